@@ -1,0 +1,43 @@
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import ts from 'typescript-eslint';
+
+const onlyImports = (regex, message) => ({
+  'no-restricted-imports': ['error', { patterns: [{ regex, message }] }],
+});
+
+export default defineConfig(
+  { ignores: ['dist', 'coverage', 'test/api'] },
+  js.configs.recommended,
+  {
+    files: ['{loops,src,demos}/**/*.ts'],
+    extends: [ts.configs.recommendedTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: {
+      '@typescript-eslint/explicit-module-boundary-types': 'error',
+      // What users throw is passed on as it is, whatever its type.
+      '@typescript-eslint/only-throw-error': ['error', { allowThrowingUnknown: true }],
+      '@typescript-eslint/prefer-promise-reject-errors': ['error', { allowThrowingUnknown: true }],
+    },
+  },
+  {
+    files: ['loops/**/*.ts'],
+    rules: {
+      ...onlyImports(
+        '^(?!\\.|rxjs(/|$)|luxon$)|(^|/)src/',
+        'loops/ runs in browsers too: it imports only rxjs, luxon and itself.',
+      ),
+      'no-restricted-globals': ['error', 'process', 'Buffer', 'require'],
+      'no-restricted-syntax': ['error', { selector: 'ImportExpression', message: 'Import statically.' }],
+    },
+  },
+  {
+    files: ['demos/**/*.ts'],
+    rules: onlyImports('^(\\.\\./)+(src|loops)/', "Demos import 'loopwire' by name, as users do."),
+  },
+  {
+    files: ['test/**/*.ts'],
+    extends: [ts.configs.recommended],
+    rules: { '@typescript-eslint/no-explicit-any': 'off' },
+  },
+);

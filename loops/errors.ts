@@ -1,0 +1,90 @@
+/** The base of loopwire's own errors. Branch on `code` or the class: messages may be reworded. */
+export class LoopwireError extends Error {
+  override name = 'LoopwireError';
+  /** A stable identifier, such as `ERR_TIMEOUT`. */
+  readonly code: string;
+
+  constructor(code: string, message: string, options?: ErrorOptions) {
+    super(message, options);
+    this.code = code;
+  }
+}
+
+/** An operation was cancelled. `cause` is the reason that the canceller gave. */
+export class CancelledError extends LoopwireError {
+  override name = 'CancelledError';
+
+  constructor(reason?: unknown) {
+    const why = reason === undefined ? '' : `: ${messageOf(reason)}`;
+    super('ERR_CANCELLED', `The operation was cancelled${why}`, { cause: reason });
+  }
+}
+
+/** Something took longer than it was allowed to. */
+export class TimeoutError extends LoopwireError {
+  override name = 'TimeoutError';
+
+  constructor(message = 'The operation timed out', options?: ErrorOptions) {
+    super('ERR_TIMEOUT', message, options);
+  }
+}
+
+/** Too many members of `some` or `any` failed. `reasons` holds their errors under their keys. */
+export class CompositeError extends AggregateError {
+  override name = 'CompositeError';
+  readonly code = 'ERR_COMPOSITE';
+  /** A record if the members were one, else a Map by key or index. */
+  readonly reasons: ReadonlyMap<unknown, unknown> | Readonly<Record<string, unknown>>;
+
+  constructor(reasons: CompositeError['reasons'], message: string) {
+    super(reasons instanceof Map ? reasons.values() : Object.values(reasons), message);
+    this.reasons = reasons;
+  }
+}
+
+/** An argument of the wrong kind. */
+export function invalidArgument(message: string): TypeError {
+  return Object.assign(new TypeError(message), { code: 'ERR_INVALID_ARGUMENT' });
+}
+
+/** An argument of the right kind whose value cannot be used. */
+export function invalidValue(message: string, code = 'ERR_INVALID_ARGUMENT'): RangeError {
+  return Object.assign(new RangeError(message), { code });
+}
+
+/** Whether an error is how a cancellation or an AbortSignal unwinds the stack. */
+export function isCancellation(error: unknown): boolean {
+  return error instanceof CancelledError || (error as Error | null | undefined)?.name === 'AbortError';
+}
+
+/** The message of anything thrown. Never throws. */
+export function messageOf(error: unknown): string {
+  if (typeof error === 'string') return error;
+  try {
+    const message = (error as Error | null | undefined)?.message;
+    return typeof message === 'string' ? message : show(error);
+  } catch {
+    return show(error);
+  }
+}
+
+/** A value as it is quoted in a message: short, on one line, with no control characters. Never throws. */
+export function show(value: unknown): string {
+  let text: string;
+  try {
+    if (typeof value === 'function') text = `function ${value.name}`.trimEnd();
+    else if (typeof value === 'string' || typeof value === 'object') text = JSON.stringify(value);
+    else text = String(value as number);
+    return printable(text.length > 120 ? `${text.slice(0, 117)}...` : text);
+  } catch {
+    return 'an object that cannot be shown';
+  }
+}
+
+/** Text with its control and direction characters spelled out, so that a terminal shows and does not obey them. */
+export function printable(text: string): string {
+  return text.replace(
+    /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}

@@ -1,0 +1,2 @@
+export { CancelledError, CompositeError, LoopwireError, TimeoutError } from './errors.js';
+export type { LoopRecord, LoopStore, LoopStoreEntry } from './store.js';

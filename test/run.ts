@@ -1,0 +1,63 @@
+// Runs each uvu file in a process of its own under c8, and ends with the totals.
+// Arguments keep only the files whose path contains one of them, and turn coverage off.
+import { spawn, spawnSync } from 'node:child_process';
+import { readdirSync, rmSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { availableParallelism } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+
+const root = fileURLToPath(new URL('../../', import.meta.url));
+const filters = process.argv.slice(2);
+const coverage = filters.length === 0 ? join(root, 'coverage/tmp') : undefined;
+const files = readdirSync(join(root, 'test'), { recursive: true, encoding: 'utf8' })
+  .filter((file) => file.endsWith('.test.ts'))
+  .filter((file) => filters.length === 0 || filters.some((filter) => file.includes(filter)))
+  .sort();
+const totals = { passed: 0, failed: 0, skipped: 0 };
+
+async function runFile(file) {
+  const began = performance.now();
+  const child = spawn(process.execPath, ['--expose-gc', join('dist/test', file.replace(/ts$/, 'js'))], {
+    cwd: root,
+    env: { ...process.env, FORCE_COLOR: undefined, NODE_V8_COVERAGE: coverage },
+    stdio: ['ignore', 'pipe', 'pipe'],
+    timeout: 300_000,
+    killSignal: 'SIGKILL',
+  });
+  let output = '';
+  for (const stream of [child.stdout, child.stderr]) stream.on('data', (chunk) => (output += chunk));
+  const exitCode = await new Promise((resolve) => child.on('close', resolve));
+
+  const count = (label) => Number(new RegExp(`^ +${label}: +(\\d+)$`, 'm').exec(output)?.[1] ?? 0);
+  const [total, passed, skipped] = [count('Total'), count('Passed'), count('Skipped')];
+  // A file that crashed or ran nothing counts as one failure.
+  const failed = Math.max(total - passed, exitCode !== 0 || total + skipped === 0 ? 1 : 0);
+  totals.passed += passed;
+  totals.failed += failed;
+  totals.skipped += skipped;
+  const seconds = ((performance.now() - began) / 1000).toFixed(1);
+  console.log(`${failed ? 'FAIL' : 'ok  '} ${file} (${passed}/${total}, ${seconds} s)`);
+  if (failed || skipped) console.log(output);
+}
+
+if (coverage) rmSync(coverage, { recursive: true, force: true });
+await Promise.all(
+  Array.from({ length: Math.min(availableParallelism() + 1, 8) }, async () => {
+    while (files.length > 0) await runFile(files.shift());
+  }),
+);
+
+let covered = true;
+if (coverage) {
+  const c8 = createRequire(import.meta.url).resolve('c8/bin/c8.js');
+  const report = spawnSync(process.execPath, [c8, 'report', '--check-coverage'], {
+    cwd: root,
+    stdio: 'inherit',
+  });
+  covered = report.status === 0;
+}
+console.log(
+  `${totals.passed} passed, ${totals.failed} failed${totals.skipped ? `, ${totals.skipped} skipped` : ''}`,
+);
+process.exitCode = covered && totals.failed === 0 && totals.passed > 0 ? 0 : 1;
