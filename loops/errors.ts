@@ -74,7 +74,7 @@ export function show(value: unknown): string {
   try {
     if (typeof value === 'function') text = `function ${value.name}`.trimEnd();
     else if (typeof value === 'string' || typeof value === 'object') text = JSON.stringify(value);
-    else text = String(value as number);
+    else text = String(value);
     return printable(text.length > 120 ? `${text.slice(0, 117)}...` : text);
   } catch {
     return 'an object that cannot be shown';
