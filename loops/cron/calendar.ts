@@ -25,6 +25,9 @@ export class Calendar {
   readonly #months: number;
   /** The day rule's answer for each of the 28 shapes of month, or -1 until it is needed. */
   readonly #masks = new Array<number>(28).fill(-1);
+  /** The last search for a day, whose answer holds for every day up to it. */
+  #searchedFrom = 1;
+  #foundDay = 0;
 
   constructor({ seconds, minutes, hours, days, months }: CalendarFields) {
     this.#seconds = successors(seconds, 60);
@@ -48,7 +51,12 @@ export class Calendar {
   next(wall: number): number {
     const today = Math.floor(wall / ONE_DAY) | 0;
     const time = this.#nextTime((wall - today * ONE_DAY) | 0);
-    const day = this.#nextDay(time < 0 ? today + 1 : today);
+    const from = time < 0 ? today + 1 : today;
+    if (from < this.#searchedFrom || from > this.#foundDay) {
+      this.#searchedFrom = from;
+      this.#foundDay = this.#nextDay(from);
+    }
+    const day = this.#foundDay;
     return day * ONE_DAY + (day === today ? time : this.#nextTime(0));
   }
 

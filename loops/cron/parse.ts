@@ -39,6 +39,8 @@ export function invalidCron(expression: string, why: string): RangeError {
 export function parseCron(expression: string): ParsedCron {
   if (expression.length > MAX_LENGTH)
     throw invalidCron(expression, `it is over ${MAX_LENGTH} characters long`);
+  if (expression.includes('\0'))
+    throw invalidCron(expression, 'it has NUL characters; was UTF-16 read as UTF-8?');
   // Invisible characters are dropped, not taken for spaces: a space would make two fields of one.
   const words = unquote(expression.replace(/[\ufeff\u200b]/g, '').trim()).match(/\S+/g) ?? [];
   const text = words.join(' ');

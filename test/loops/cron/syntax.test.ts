@@ -127,6 +127,7 @@ test('anything else throws at construction and names the cause', () => {
     ['0 5 * * * # nightly', /"# nightly" looks like a comment/],
     ['#0 5 * * *', /it is a comment/],
     ['MAILTO=me 0 5 * * *', /"MAILTO=me" is not a field/],
+    [Buffer.from('0 9 * * *', 'utf16le').toString(), /UTF-16/],
     ['@reboot', /"@reboot" is not a schedule; use one of @yearly/],
     ['0, 30 * * * *', /"0," has an empty item/],
     ['0 9 * * 1–5', /day of week "1–5".*plain hyphen/],
