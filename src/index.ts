@@ -1,1 +1,2 @@
 export * from '../loops/index.js';
+export { fileStore } from './store/file-store.js';

@@ -1,0 +1,108 @@
+import { lstat, readFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { LoopwireError, messageOf, printable, show } from '../../loops/errors.js';
+import type { LoopRecord, LoopStoreEntry } from '../../loops/store.js';
+import { codeOf, makeDirectory, replaceFile } from './disk.js';
+import { Lock } from './lock.js';
+import { damaged, decodeRecord, encodeRecord, keyOf } from './record.js';
+
+/** Locks and reads one loop's record in a directory, whose path must be absolute. */
+export async function openEntry(directory: string, name: string): Promise<LoopStoreEntry> {
+  const key = await keyOf(name);
+  const file = join(directory, `${key}.json`);
+  await makeDirectory(directory).catch(failure('open', name, file));
+  const lock = await Lock.take(join(directory, '.locks', key)).catch(failure('lock', name, file));
+  if (!(lock instanceof Lock)) {
+    throw new LoopwireError(
+      'ERR_STORE_LOCKED',
+      `The record of loop ${show(name)} in ${printable(file)} is in use by process ${lock.pid}` +
+        `${lock.pid === process.pid ? ' (this one, or its like in another container)' : ''}. ` +
+        'Stop that loop first, or give this one another name or directory',
+    );
+  }
+  try {
+    return new FileEntry(name, file, lock, await readRecord(name, file));
+  } catch (error) {
+    // The lock is free even if this rejects, and the record's error is the one to report.
+    await lock.release().catch(() => {});
+    return failure('read', name, file)(error);
+  }
+}
+
+class FileEntry implements LoopStoreEntry {
+  readonly record: LoopRecord | undefined;
+  readonly #name: string;
+  readonly #file: string;
+  readonly #lock: Lock;
+  /** Fulfils when every save so far has settled. */
+  #idle: Promise<void> = Promise.resolve();
+  /** The write that waits its turn. Later saves replace its text and share its outcome, so no queue grows. */
+  #waiting: Promise<void> | undefined;
+  #text = '';
+  #closed: Promise<void> | undefined;
+
+  constructor(name: string, file: string, lock: Lock, record: LoopRecord | undefined) {
+    this.record = record;
+    this.#name = name;
+    this.#file = file;
+    this.#lock = lock;
+  }
+
+  async save(record: LoopRecord): Promise<void> {
+    if (this.#closed) {
+      throw new LoopwireError(
+        'ERR_STORE_CLOSED',
+        `Cannot save the record of loop ${show(this.#name)}: it was closed`,
+      );
+    }
+    this.#text = encodeRecord(this.#name, record);
+    if (!this.#waiting) {
+      this.#waiting = this.#idle.then(() => this.#write()).catch(failure('save', this.#name, this.#file));
+      this.#idle = this.#waiting.catch(() => {});
+    }
+    return this.#waiting;
+  }
+
+  close(): Promise<void> {
+    return (this.#closed ??= this.#idle
+      .then(() => this.#lock.release())
+      .catch(failure('unlock', this.#name, this.#file)));
+  }
+
+  async #write(): Promise<void> {
+    const text = this.#text;
+    this.#waiting = undefined;
+    if (!(await this.#lock.isHeld())) {
+      throw new LoopwireError(
+        'ERR_STORE_LOCK_LOST',
+        `Cannot save the record of loop ${show(this.#name)} in ${printable(this.#file)}: its lock was removed, ` +
+          'or taken over from another machine. Make sure that the loop runs in one place, and start it again',
+      );
+    }
+    await replaceFile(this.#file, text, this.#lock.scratch);
+  }
+}
+
+async function readRecord(name: string, file: string): Promise<LoopRecord | undefined> {
+  try {
+    return decodeRecord(name, await readFile(file), file);
+  } catch (error) {
+    if (codeOf(error) !== 'ENOENT') throw error;
+    if (await lstat(file).catch(() => false)) throw damaged(name, file, 'it is a link to a missing file');
+    return undefined;
+  }
+}
+
+/** Rethrows a system error as one that names the loop and the file. */
+function failure(action: string, name: string, file: string): (cause: unknown) => never {
+  return (cause) => {
+    if (cause instanceof LoopwireError) throw cause;
+    const sockets = action === 'lock' ? ', on a file system that can hold Unix sockets' : '';
+    throw new LoopwireError(
+      'ERR_STORE_IO',
+      `Cannot ${action} the record of loop ${show(name)} in ${printable(file)}: ${printable(messageOf(cause))}. ` +
+        `The store needs a directory that it can read and write, with free space${sockets}`,
+      { cause },
+    );
+  };
+}

@@ -1,0 +1,94 @@
+import { invalidArgument, LoopwireError, messageOf, printable, show } from '../../loops/errors.js';
+import type { LoopRecord } from '../../loops/store.js';
+
+/** Raise it with any change to the fields, and describe the change in docs/store-format.md. */
+const VERSION = 1;
+const MAX_TIME = 8.64e15;
+
+/** A file name, without extension, that no other loop name shares on any file system. */
+export async function keyOf(name: string): Promise<string> {
+  const { createHash } = await import('node:crypto');
+  // UTF-8 would make all lone surrogates the same.
+  const hash = createHash('sha256').update(name, 'utf16le').digest('hex').slice(0, 16);
+  const words = name.toLowerCase().match(/[a-z\d]+/g) ?? ['loop'];
+  return `${words.join('-').slice(0, 40)}-${hash}`;
+}
+
+/** The text of a record's file. Throws for a record that would not be read back. */
+export function encodeRecord(name: string, record: LoopRecord): string {
+  try {
+    if (!isObject(record)) throw new Error(`it is ${show(record)}, not an object`);
+    const { last, unfinished, checkpoint } = record;
+    const fault = timeFault({ last, unfinished });
+    if (fault) throw new Error(fault);
+    return `${JSON.stringify({ version: VERSION, name, last, unfinished, checkpoint }, refuseLoss)}\n`;
+  } catch (cause) {
+    throw Object.assign(
+      invalidArgument(`Cannot save the record of loop ${show(name)}: ${messageOf(cause)}`),
+      { cause },
+    );
+  }
+}
+
+/** The record in a file's bytes. Throws if it is damaged or from a newer version. */
+export function decodeRecord(name: string, bytes: Uint8Array, file: string): LoopRecord {
+  let data: unknown;
+  try {
+    // The decoder drops a byte-order mark.
+    data = JSON.parse(new TextDecoder('utf-8', { fatal: true }).decode(bytes));
+  } catch (error) {
+    throw damaged(name, file, `it is not JSON in UTF-8 (${printable(messageOf(error))})`);
+  }
+  if (!isObject(data)) throw damaged(name, file, 'it is not a JSON object');
+
+  const { version, name: owner, ...record } = data;
+  if (Number.isInteger(version) && Number(version) > VERSION) {
+    throw new LoopwireError(
+      'ERR_STORE_VERSION',
+      `The record of loop ${show(name)} in ${printable(file)} has format version ${show(version)}, and this ` +
+        `loopwire reads version ${VERSION}. Upgrade loopwire, or remove the file to start the loop afresh`,
+    );
+  }
+  if (version !== VERSION) throw damaged(name, file, `"version" is ${show(version)}, not ${VERSION}`);
+  if (owner !== name) throw damaged(name, file, `"name" is ${show(owner)}, not this loop's`);
+  const stranger = Object.keys(record).find((key) => !['last', 'unfinished', 'checkpoint'].includes(key));
+  if (stranger !== undefined) throw damaged(name, file, `it has an unknown field ${show(stranger)}`);
+  const fault = timeFault(record);
+  if (fault) throw damaged(name, file, fault);
+  return record;
+}
+
+/** The error for a record that is there but cannot be used. */
+export function damaged(name: string, file: string, why: string): LoopwireError {
+  return new LoopwireError(
+    'ERR_STORE_DAMAGED',
+    `The record of loop ${show(name)} in ${printable(file)} is damaged: ${why}. ` +
+      'Repair or restore the file, or remove it to start the loop afresh',
+  );
+}
+
+function timeFault(record: Record<string, unknown>): string | undefined {
+  for (const field of ['last', 'unfinished']) {
+    const time = record[field];
+    if (time === undefined || (typeof time === 'number' && Math.abs(time) <= MAX_TIME)) continue;
+    return `"${field}" is ${show(time)}, not a time in epoch milliseconds`;
+  }
+  return undefined;
+}
+
+/** Stops the values that JSON.stringify would turn into `null`, `{}` or nothing without a word. */
+function refuseLoss(key: string, value: unknown): unknown {
+  const kind = Object.prototype.toString.call(value).slice(8, -1);
+  if (
+    typeof value === 'number'
+      ? Number.isFinite(value)
+      : /^(Object|Array|String|Boolean|Null|Undefined)$/.test(kind)
+  ) {
+    return value;
+  }
+  throw new Error(`JSON cannot hold the ${typeof value === 'number' ? value : kind} at ${show(key)}`);
+}
+
+function isObject(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
