@@ -1,6 +1,7 @@
 import fs from 'node:fs';
 import { open } from 'node:fs/promises';
-import { join } from 'node:path';
+import { createServer } from 'node:net';
+import { basename, dirname, join } from 'node:path';
 import { setImmediate as turn } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
 import { fileStore, LoopwireError } from 'loopwire';
@@ -243,6 +244,32 @@ test('of many opens at once, exactly one wins', async () => {
     assert.deepEqual(outcomes, [...Array(7).fill('ERR_STORE_LOCKED'), 'open']);
     await results.find((result) => result.value).value.close();
   }
+});
+
+test('an open that meets another contender tries again until that one has won or left', async () => {
+  const directory = tempDir();
+  await read(directory);
+  const claim = join(directory, '.locks', JOB.replace('.json', ''), `7-${'0'.repeat(16)}`);
+  const contendUntilThirdProbe = (then) => {
+    let probes = 0;
+    const server = createServer((socket) => {
+      socket.destroy();
+      if (++probes === 3) then(server);
+    });
+    defer(() => server.close());
+    // By a relative path, as the whole one may be too long for a socket.
+    const before = process.cwd();
+    process.chdir(dirname(claim));
+    server.listen(`${basename(claim)}.sock`);
+    process.chdir(before);
+    return () => probes;
+  };
+
+  const probes = contendUntilThirdProbe((server) => server.close());
+  assert.equal(await read(directory), undefined);
+  assert.ok(probes() >= 3);
+  contendUntilThirdProbe(() => fs.writeFileSync(`${claim}.held`, ''));
+  await assert.rejects(read(directory), { code: 'ERR_STORE_LOCKED', message: /process 7\b/ });
 });
 
 test('a holder whose lock was removed cannot overwrite its successor', async () => {
