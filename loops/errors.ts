@@ -74,7 +74,8 @@ export function show(value: unknown): string {
   try {
     if (typeof value === 'function') text = `function ${value.name}`.trimEnd();
     else if (typeof value === 'string' || typeof value === 'object') text = JSON.stringify(value);
-    else text = String(value);
+    else if (value === undefined) text = 'undefined';
+    else text = (value as number | bigint | boolean | symbol).toString();
     return printable(text.length > 120 ? `${text.slice(0, 117)}...` : text);
   } catch {
     return 'an object that cannot be shown';
@@ -87,4 +88,15 @@ export function printable(text: string): string {
     /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
+}
+
+/** Throws unless `value` is a function. `what` starts the message. */
+export function requireFunction(value: unknown, what: string): void {
+  if (typeof value !== 'function') throw invalidArgument(`${what} must be a function, not ${show(value)}.`);
+}
+
+/** Returns `value` if it is a whole number of at least `least`, or Infinity. `what` starts the message. */
+export function requireCount(value: number, what: string, least = 0): number {
+  if (value === Infinity || (Number.isInteger(value) && value >= least)) return value;
+  throw invalidValue(`${what} must be a whole number of at least ${least}, not ${show(value)}.`);
 }

@@ -1,3 +1,28 @@
+export type { LoopCallback } from './callback-loop.js';
+export { all, any, type Members, race, settle, some } from './cancellation/combinators.js';
+export type { Member, SignalOptions } from './cancellation/contest.js';
+export {
+  CompositeCancellation,
+  DeferredCancellation,
+  NullCancellation,
+  TimeoutCancellation,
+} from './cancellation/sources.js';
+export { delay, timeout, type TimingOptions } from './cancellation/timing.js';
+export type { Cancellation, CancellationSource } from './cancellation/token.js';
+export { CronLoop, type CronLoopOptions } from './cron-loop.js';
 export { CronSchedule } from './cron/cron-schedule.js';
 export { CancelledError, CompositeError, LoopwireError, TimeoutError } from './errors.js';
+export type { LoopEvent, LoopState, LoopStatus } from './events.js';
+export { GenericLoop } from './generic-loop.js';
+export { LoopGroup, type LoopGroupOptions } from './loop-group.js';
+export { Loop } from './loop.js';
+export { PeriodicLoop, type PeriodicLoopOptions } from './periodic-loop.js';
+export type { RestartOptions } from './restart.js';
+export { ResumableLoop } from './resumable-loop.js';
+export type { Run } from './runs/run.js';
+export type { CallbackLoopOptions, RetryOptions } from './runs/runner.js';
+export type { LoopOptions, StopOptions } from './settings.js';
+export { ResumableSignalLoop, SignalLoop } from './signal-loop.js';
 export type { LoopRecord, LoopStore, LoopStoreEntry } from './store.js';
+export type { Clock, Timer } from './time/clock.js';
+export type { Span } from './time/duration.js';

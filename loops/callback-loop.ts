@@ -1,0 +1,305 @@
+import { DateTime } from 'luxon';
+import { invalidArgument, requireFunction, show } from './errors.js';
+import { emit, isObserved } from './feed.js';
+import {
+  ACCEPT,
+  CLOCK,
+  ENTER,
+  EXIT,
+  HALT,
+  LAUNCH,
+  NEXT_RUN,
+  PAUSES,
+  REFRESH,
+  RUNNER,
+  SETTINGS,
+  SIGNALS,
+  STATS,
+  STOPPING,
+} from './internal.js';
+import type { Failure } from './loop.js';
+import { LoopRun, type Run } from './runs/run.js';
+import { describe, DONE, LAST, type Outcome } from './runs/outcome.js';
+import { type CallbackLoopOptions, Runner } from './runs/runner.js';
+import type { Timetable } from './runs/timetable.js';
+import { ResumableSignalLoop } from './signal-loop.js';
+import type { Stopping } from './stopping.js';
+import { Deferred, isThenable } from './support/deferred.js';
+import type { Timer } from './time/clock.js';
+import { soon } from './time/turn.js';
+
+/** The callback of a loop `L`. It may be async. */
+export type LoopCallback<L, R = unknown> = (this: L, loop: L, run: Run) => R | PromiseLike<R>;
+
+/**
+ * What `GenericLoop`, `PeriodicLoop` and `CronLoop` share: a callback whose runs never overlap. Signals are
+ * taken in order between runs: `true` ends the loop, an Error fails it, and any other starts a run.
+ */
+// A state machine rather than an async `while`, so that a sync tick costs no promise.
+export abstract class CallbackLoop extends ResumableSignalLoop {
+  readonly #callback: LoopCallback<this>;
+  readonly #table: Timetable;
+  #runner: Runner | undefined;
+  #timer: Timer | undefined;
+  /** The run in flight, for a stop to cancel. */
+  #run: LoopRun | undefined;
+  /** `between` runs is the only phase in which the next step is decided. */
+  #phase: 'off' | 'busy' | 'between' | 'woken' = 'off';
+  #count = 0;
+  #isDue = false;
+  #wasBlocked = false;
+  /** A `runNow()` that has not begun. */
+  #asked: Deferred | undefined;
+  /** Set if a subclass awaits `super.loop()`. */
+  #body: Deferred | undefined;
+
+  /** @internal */
+  constructor(callback: unknown, name: string, table: Timetable, options: CallbackLoopOptions<never>) {
+    if (typeof options !== 'object' || options === null) {
+      throw invalidArgument(`A loop's options must be an object, not ${show(options)}.`);
+    }
+    super({ ...options, name });
+    requireFunction(callback, `The callback of the loop ${show(this.name)}`);
+    this.#callback = callback as LoopCallback<this>;
+    this.#table = table;
+    const { timeout, retry, onError, store } = options;
+    if ((timeout ?? retry ?? onError ?? store) !== undefined)
+      this.#runner = new Runner(this, table.zone, options);
+    if (store && name === undefined)
+      throw invalidArgument('A loop with a store needs a name to be stored under.');
+  }
+
+  /**
+   * Runs the callback off the schedule: now, or after the run in flight, and also while paused or held. Calls
+   * that wait together share one run. Resolves when that run or the loop has ended; never rejects.
+   */
+  runNow(): Promise<void> {
+    if (!this.isRunning() || this[STOPPING]) return Promise.resolve();
+    this.#asked ??= new Deferred();
+    this.#wake();
+    return this.#asked.promise;
+  }
+
+  /** Ends every pause and hold. Unless this is a cron loop, it also ends the wait for the next run. */
+  override resume(): Promise<void> {
+    if (this.#table.isCalendar || this.#phase === 'busy' || this.#phase === 'off') return super.resume();
+    const ran = this.runNow();
+    this[PAUSES]?.release();
+    this[REFRESH]();
+    return ran;
+  }
+
+  protected override loop(): Promise<void> {
+    const body = (this.#body = new Deferred());
+    this.#open();
+    return body.promise;
+  }
+
+  /** @internal */
+  get [RUNNER](): Runner {
+    return (this.#runner ??= new Runner(this, this.#table.zone, {}));
+  }
+
+  /** @internal Judges what a run returned. */
+  [ACCEPT](result: unknown): Outcome {
+    return result === true ? LAST : DONE;
+  }
+
+  /** @internal */
+  override [HALT](graceMs?: number): Stopping | undefined {
+    const known = this[STOPPING];
+    const stopping = super[HALT](graceMs);
+    if (!known) stopping?.expired.subscribe((error) => this.#run && LoopRun.cancel(this.#run, error));
+    return stopping;
+  }
+
+  /** @internal */
+  override [LAUNCH](): void {
+    if (this.loop === CallbackLoop.prototype.loop) this.#open();
+    else super[LAUNCH](false);
+  }
+
+  /** @internal */
+  override [EXIT](failure?: Failure): void {
+    this.#asked?.resolve();
+    this.#asked = undefined;
+    super[EXIT](failure);
+  }
+
+  /** @internal */
+  override [REFRESH](): void {
+    if (this.#phase === 'busy' || this.#phase === 'off') return;
+    this.#wasBlocked ||= this[PAUSES]?.isBlocking === true;
+    this.#wake();
+    this.#rest();
+  }
+
+  /** @internal */
+  override [NEXT_RUN](): DateTime | undefined {
+    const pausedUntil = this[PAUSES]?.isPending ? this[CLOCK].now() + this[PAUSES].msLeft : -Infinity;
+    const at = this.#table.isCalendar && pausedUntil > this.#table.nextAt ? Infinity : this.#table.nextAt;
+    return at < Infinity && pausedUntil < Infinity
+      ? DateTime.fromMillis(Math.round(Math.max(at, pausedUntil)), { zone: this.#table.zone })
+      : undefined;
+  }
+
+  #open(): void {
+    this.#phase = 'busy';
+    this.#count = 0;
+    this.#wasBlocked = false;
+    const runner = this.#runner;
+    if (runner?.stuck) return this.#close({ error: runner.stuck });
+    const begin = (): void => {
+      this.#plan(this[CLOCK].now());
+      this.#phase = 'between';
+      this.#step();
+    };
+    if (runner?.journal.isStored)
+      return void runner.open(this.#table).then(begin, (error: unknown) => this.#close({ error }));
+    this.#table.begin(this[CLOCK].now(), undefined);
+    begin();
+  }
+
+  #plan(now: number): void {
+    const ms = this.#table.wait(now);
+    this.#isDue = ms <= 0;
+    if (ms <= 0 || ms === Infinity) return this.#timer?.clear();
+    this.#timer ??= this[CLOCK].createTimer(this.#onTimer.bind(this), this[SETTINGS]);
+    this.#timer.set(ms);
+  }
+
+  #onTimer(): void {
+    this.#isDue = true;
+    if (this.#phase === 'between') this.#step();
+  }
+
+  /** Takes the next step, but not inside the caller, which may be another loop's callback. */
+  #wake(): void {
+    if (this.#phase !== 'between') return;
+    this.#phase = 'woken';
+    soon(this[CLOCK], () => {
+      if (this.#phase !== 'woken') return;
+      this.#phase = 'between';
+      this.#step();
+    });
+  }
+
+  #rest(): void {
+    this[ENTER](this[PAUSES]?.isHeld ? 'held' : 'paused');
+  }
+
+  /** Between runs: ends the loop, begins a run, or rests. */
+  #step(): void {
+    if (this[STOPPING]) return this.#close();
+    const pauses = this[PAUSES];
+    const table = this.#table;
+    const now = this[CLOCK].now();
+    const isBlocked = pauses?.isBlocking === true;
+    const isResumed = pauses?.isResumed === true && !table.isCalendar;
+    if (pauses) {
+      pauses.isResumed = false;
+      if (!isResumed) pauses.rested();
+      if (table.skip && (isBlocked || this.#wasBlocked)) {
+        table.skip(now);
+        this.#plan(now);
+      }
+      this.#wasBlocked = isBlocked;
+    }
+
+    if (this[SIGNALS]?.isReady) {
+      const signal = this[SIGNALS].take();
+      if (signal === true) return this.#close();
+      return signal instanceof Error ? this.#close({ error: signal }) : this.#execute(now, undefined, signal);
+    }
+    const asked = this.#asked;
+    this.#asked = undefined;
+    if (asked ?? isResumed) return this.#execute(now, undefined, undefined, asked);
+    if (this.#isDue && !isBlocked) {
+      const slot = table.take(now);
+      if (slot !== undefined) return this.#execute(now, slot, undefined);
+      this.#plan(now);
+    }
+    this.#rest();
+  }
+
+  #execute(now: number, slot: number | undefined, payload: unknown, asked?: Deferred): void {
+    this.#phase = 'busy';
+    if (slot === undefined) this.#table.interrupt?.(now);
+    const run = (this.#run = new LoopRun(this, ++this.#count, slot ?? now, payload));
+    this[STATS].begin(now);
+    this[ENTER]('running');
+    if (isObserved(this)) emit(this, { type: 'run-start', count: run.count, scheduledAt: run.scheduledAt });
+    if (this.#runner?.mustPrepare) return void this.#conclude(run, slot, undefined, asked);
+
+    let result: unknown;
+    try {
+      result = this.#callback(this, run);
+    } catch (error) {
+      result = Promise.reject(error);
+    }
+    if (isThenable(result) || LoopRun.savesOf(run) || asked) {
+      return void this.#conclude(run, slot, Promise.resolve(result), asked);
+    }
+    const outcome = this[ACCEPT](result);
+    const end = this[CLOCK].now();
+    this.#table.ended(end, slot, outcome.kind === 'failed');
+    this.#record(run, Math.max(end - now, 0), outcome);
+    if (outcome.kind === 'done') this.#goOn(end);
+    else void this.#recover(outcome);
+  }
+
+  /** The long way through a run: one that is async, saves, has a timeout or fails. */
+  async #conclude(run: LoopRun, slot?: number, begun?: Promise<unknown>, asked?: Deferred): Promise<void> {
+    const clock = this[CLOCK];
+    const began = clock.monotonic() - Math.max(clock.now() - this[STATS].startedAt, 0);
+    const runner = this[RUNNER];
+    let outcome = await runner.perform(run, slot, () => this.#callback(this, run), begun);
+    if (outcome.kind === 'done') outcome = this[ACCEPT](outcome.result);
+    if (outcome.kind !== 'cancelled' && outcome.kind !== 'stuck') {
+      this.#table.ended(clock.now(), slot, outcome.kind === 'failed');
+      if (runner.journal.isStored) outcome = await runner.commit(outcome, this.#table, slot);
+    }
+    this.#record(run, clock.monotonic() - began, outcome);
+    if (outcome.kind === 'done') this.#goOn(clock.now());
+    else await this.#recover(outcome);
+    asked?.resolve();
+  }
+
+  #record(run: LoopRun, duration: number, outcome: Outcome): void {
+    LoopRun.end(run);
+    this.#run = undefined;
+    const stats = this[STATS];
+    stats.duration = duration;
+    if ('error' in outcome) {
+      stats.failures++;
+      stats.lastError = outcome.error;
+    }
+    if (isObserved(this)) emit(this, { type: 'run-end', count: run.count, duration, ...describe(outcome) });
+  }
+
+  async #recover(outcome: Outcome): Promise<void> {
+    if (!('error' in outcome)) return this.#close();
+    const failure = outcome.kind === 'stuck' ? outcome : await this[RUNNER].recover(outcome.error);
+    if (failure) this.#close(failure);
+    else this.#goOn(this[CLOCK].now());
+  }
+
+  #goOn(now: number): void {
+    this.#plan(now);
+    this.#phase = 'between';
+    if (this.#isDue || (this[STOPPING] ?? this.#asked ?? this[PAUSES] ?? this[SIGNALS])) this.#wake();
+    if (!this.#isDue) this.#rest();
+  }
+
+  #close(failure?: Failure): void {
+    this.#phase = 'off';
+    this.#timer?.clear();
+    const body = this.#body;
+    this.#body = undefined;
+    void Promise.resolve(this.#runner?.close(this.#table, failure) ?? failure).then((failed) => {
+      if (!body) this[EXIT](failed);
+      else if (failed) body.reject(failed.error);
+      else body.resolve();
+    });
+  }
+}

@@ -1,0 +1,47 @@
+import { TimeoutError } from '../errors.js';
+import { type Clock, toClock } from '../time/clock.js';
+import { showMillis, type Span, toMillis } from '../time/duration.js';
+import { toOptionalToken } from './adapt.js';
+import { contest, type Member, type SignalOptions } from './contest.js';
+
+/** The last argument of `delay` and `timeout`. */
+export interface TimingOptions extends SignalOptions {
+  readonly clock?: Clock;
+  /** The timer does not keep the process alive. */
+  readonly unref?: boolean;
+}
+
+/** Resolves after `span`. Rejects with `CancelledError`, and clears its timer, if `signal` comes first. */
+export function delay(span: Span, options: TimingOptions = {}): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const ms = toMillis(span, 'The delay');
+    const timer = toClock(options.clock).createTimer(() => {
+      unsubscribe?.();
+      resolve();
+    }, options);
+    const signal = toOptionalToken(options.signal);
+    timer.set(ms);
+    const unsubscribe = signal?.subscribe((error) => {
+      timer.clear();
+      reject(error);
+    });
+  });
+}
+
+/** The member's result, or `TimeoutError` after `span`. A member that is a function is then cancelled. */
+export async function timeout<T>(member: Member<T>, span: Span, options: TimingOptions = {}): Promise<T> {
+  const ms = toMillis(span, 'The timeout');
+  const clock = toClock(options.clock);
+  return contest<T>([member], options, (verdict) => {
+    const timer = clock.createTimer(() => {
+      const error = new TimeoutError(`The operation did not end within ${showMillis(ms)}`);
+      verdict.reject(error, error);
+    }, options);
+    timer.set(ms);
+    return {
+      onValue: (_, value) => verdict.resolve(value as T),
+      onError: (_, error) => verdict.reject(error),
+      onEnd: () => timer.clear(),
+    };
+  });
+}

@@ -1,0 +1,109 @@
+import { CancelledError, requireFunction } from '../errors.js';
+import { noop } from '../support/deferred.js';
+
+/** The ability to observe a request to cancel, without the right to make one. Cancellation is advisory. */
+export interface Cancellation {
+  /** Once true, always true. */
+  isRequested(): boolean;
+  /** Throws `CancelledError`, with the first reason given as its `cause`. */
+  throwIfRequested(): void;
+  /** Calls back once, and at once if already requested. Returns the function that unsubscribes. */
+  subscribe(callback: (error: CancelledError) => void): () => void;
+  /** The same request for APIs that take an AbortSignal. Its `reason` is the `CancelledError`. */
+  readonly signal: AbortSignal;
+}
+
+/** What every option named `signal` takes. */
+export type CancellationSource = Cancellation | AbortSignal;
+
+/** @internal Keys of the members that only a token's owner may use. */
+export const REQUEST = Symbol('request');
+/** @internal */
+export const POLL = Symbol('poll');
+/** @internal */
+export const CONNECT = Symbol('connect');
+
+/** @internal */
+export interface CancelRequest {
+  readonly error: CancelledError;
+  /** Orders requests, so that a composite can tell which source came first. */
+  readonly order: number;
+}
+
+let requests = 0;
+
+/** The one implementation of `Cancellation`. It allocates nothing until it is observed. */
+export class Token implements Cancellation {
+  #request: CancelRequest | undefined;
+  #subscribers: Set<(error: CancelledError) => void> | undefined;
+  #signal: AbortSignal | undefined;
+  #disconnect: (() => void) | undefined;
+
+  isRequested(): boolean {
+    return this[POLL]() !== undefined;
+  }
+
+  throwIfRequested(): void {
+    const request = this[POLL]();
+    if (request) throw request.error;
+  }
+
+  subscribe(callback: (error: CancelledError) => void): () => void {
+    requireFunction(callback, 'The callback of subscribe()');
+    const request = this[POLL]();
+    if (request) {
+      callback(request.error);
+      return noop;
+    }
+    // Wrapped, so that one function can be subscribed twice.
+    const subscriber = (error: CancelledError): void => callback(error);
+    const subscribers = (this.#subscribers ??= new Set());
+    subscribers.add(subscriber);
+    this.#disconnect ??= this[CONNECT]();
+    return () => {
+      if (subscribers.delete(subscriber) && subscribers.size === 0) this.#release();
+    };
+  }
+
+  get signal(): AbortSignal {
+    if (!this.#signal) {
+      const controller = new AbortController();
+      this.#signal = controller.signal;
+      this.subscribe((error) => controller.abort(error));
+    }
+    return this.#signal;
+  }
+
+  /** @internal The request, if any. Tokens that follow other sources look at them first. */
+  [POLL](): CancelRequest | undefined {
+    return this.#request;
+  }
+
+  /** @internal Called for the first subscriber. What it returns is called when the last has left. */
+  [CONNECT](): () => void {
+    return noop;
+  }
+
+  /** @internal The first request stands. A subscriber that throws is an uncaught exception; the rest still run. */
+  [REQUEST](reason?: unknown, order = ++requests): void {
+    if (this.#request) return;
+    const error = reason instanceof CancelledError ? reason : new CancelledError(reason);
+    this.#request = { error, order };
+    this.#release();
+    for (const subscriber of this.#subscribers ?? []) {
+      try {
+        subscriber(error);
+      } catch (thrown) {
+        queueMicrotask(() => {
+          throw thrown;
+        });
+      }
+    }
+    this.#subscribers = undefined;
+  }
+
+  #release(): void {
+    this.#disconnect?.();
+    this.#disconnect = undefined;
+  }
+}

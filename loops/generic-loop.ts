@@ -1,0 +1,93 @@
+import { CallbackLoop, type LoopCallback } from './callback-loop.js';
+import { invalidValue, show } from './errors.js';
+import { report } from './feed.js';
+import { ACCEPT } from './internal.js';
+import { IntervalTimetable, PLAIN } from './runs/interval-timetable.js';
+import { DONE, LAST, type Outcome } from './runs/outcome.js';
+import type { CallbackLoopOptions } from './runs/runner.js';
+import { type Span, toMillis } from './time/duration.js';
+
+const PAUSE_AFTER_ERROR_MS = 1000;
+
+/** Each run says how long to wait for the next. */
+class GenericTimetable extends IntervalTimetable {
+  onPause: ((ms: number) => void) | undefined;
+
+  constructor() {
+    super(0, PLAIN);
+  }
+
+  override get last(): undefined {
+    return undefined;
+  }
+
+  override begin(now: number): void {
+    super.begin(now, undefined);
+  }
+
+  override wait(): number {
+    if (this.waitMs > 0) this.onPause?.(this.waitMs);
+    return this.waitMs;
+  }
+
+  override ended(now: number, _slot: number | undefined, hasFailed: boolean): void {
+    if (hasFailed) this.intervalMs = PAUSE_AFTER_ERROR_MS;
+    super.ended(now);
+  }
+}
+
+/** Runs a callback that returns how long to wait before the next run. */
+export class GenericLoop extends CallbackLoop {
+  /** Return this to end the loop. */
+  static readonly STOP = -1;
+  /** Return this, or nothing, to wait until resumed or signalled. */
+  static readonly PAUSE = null;
+  /** Return this to run again at once. Timers and I/O still get their turn. */
+  static readonly CONTINUE = 0;
+
+  readonly #table: GenericTimetable;
+
+  /** Any negative span but `STOP` fails the run, so that a computed wait gone negative is noticed. */
+  constructor(
+    callback: LoopCallback<GenericLoop, Span | null | void>,
+    name: string,
+    options: CallbackLoopOptions<GenericLoop> = {},
+  ) {
+    const table = new GenericTimetable();
+    super(callback, name, table, options);
+    this.#table = table;
+    table.onPause = (ms) => {
+      try {
+        this.reportPause(ms === Infinity ? 0 : ms);
+      } catch (error) {
+        report(this, error);
+      }
+    };
+  }
+
+  /** Called before each wait, with its length in milliseconds; 0 means until resumed. */
+  protected reportPause(_ms: number): void {}
+
+  /** @internal */
+  override [ACCEPT](result: unknown): Outcome {
+    if (result === GenericLoop.STOP) return LAST;
+    try {
+      this.#table.intervalMs = this.#toWait(result);
+      return DONE;
+    } catch (error) {
+      return { kind: 'failed', error };
+    }
+  }
+
+  #toWait(result: unknown): number {
+    if (result === null || result === undefined) return Infinity;
+    if (typeof result === 'number' && result >= 0) return result;
+    const subject = `The loop ${show(this.name)}`;
+    const ms = toMillis(result, `${subject} must return a span, STOP, PAUSE or CONTINUE, but`);
+    if (ms >= 0) return ms;
+    throw invalidValue(
+      `${subject} returned the negative wait ${show(result)}. ` +
+        'Clamp a computed wait with Math.max(0, wait), or return GenericLoop.STOP to end the loop.',
+    );
+  }
+}

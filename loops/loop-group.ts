@@ -1,0 +1,162 @@
+import { invalidArgument, invalidValue, show } from './errors.js';
+import { report } from './feed.js';
+import {
+  BLOCK,
+  CAN_RESTART,
+  FAIL,
+  HALT,
+  MEMBERS,
+  OWNER,
+  PAUSES,
+  RECEIVE,
+  STOPPING,
+  UNTIL_STOPPED,
+} from './internal.js';
+import { Loop } from './loop.js';
+import { Membership, type Supervisor } from './membership.js';
+import { type RestartOptions, RestartPolicy } from './restart.js';
+import { ResumableLoop } from './resumable-loop.js';
+import { ServiceLoop } from './service-loop.js';
+import type { LoopOptions } from './settings.js';
+import { ResumableSignalLoop, SignalLoop } from './signal-loop.js';
+
+/** The options of `LoopGroup`. */
+export interface LoopGroupOptions extends LoopOptions {
+  /** Starts a failed member again, in place of failing the group. `true` takes the defaults. */
+  readonly restart?: boolean | RestartOptions;
+}
+
+/**
+ * A loop that owns loops. It starts them in order, stops them in reverse under one deadline, passes on holds,
+ * resumes and signals, and merges their events. It ends when they all have, and fails when one does.
+ */
+export class LoopGroup extends ServiceLoop {
+  readonly #loops = new Set<Loop>();
+  readonly #supervisor: Supervisor;
+  #members: Membership[] = [];
+  #isOpen = false;
+
+  constructor(loops: Iterable<Loop> = [], options: LoopGroupOptions = {}) {
+    super(options);
+    const policy = RestartPolicy.from(options.restart);
+    this.#supervisor = {
+      group: this,
+      policyFor: (error) => (this[CAN_RESTART](error) ? policy : undefined),
+      isBlocked: () => this[PAUSES]?.isBlocking === true,
+      onEnded: () => this.#endIfDone(),
+      onFailed: (error) => this[FAIL](error),
+    };
+    if (typeof loops?.[Symbol.iterator] !== 'function') {
+      throw invalidArgument('A LoopGroup takes a list of loops, as in new LoopGroup([first, second]).');
+    }
+    for (const loop of loops) this.#admit(loop);
+  }
+
+  /** The members, in the order in which they start. */
+  get loops(): readonly Loop[] {
+    return [...this.#loops];
+  }
+
+  /**
+   * Adds a loop, running or not, and returns it. A running group starts it at once; a stopping one stops it.
+   * Throws if another running group owns it.
+   */
+  add<L extends Loop>(loop: L): L {
+    if (this.#loops.has(loop)) return loop;
+    this.#admit(loop);
+    if (!this.#isOpen) return loop;
+    const member = this.#enrol(loop);
+    if (!this[STOPPING]) member.start();
+    else if (this[STOPPING].expired.isRequested()) member.expire();
+    return loop;
+  }
+
+  /** Holds every member, also those that were resumed one by one since the last hold. */
+  override hold(): void {
+    const wasBlocked = this.#supervisor.isBlocked();
+    super.hold();
+    if (wasBlocked) this[BLOCK](true);
+  }
+
+  /** Resumes every member, whether or not it was the group that held it. */
+  override resume(): Promise<void> {
+    if (!this.#supervisor.isBlocked() && !this[STOPPING]) this[BLOCK](false);
+    return super.resume();
+  }
+
+  protected override async loop(): Promise<void> {
+    this.#isOpen = true;
+    try {
+      for (const member of this.loops.map((loop) => this.#enrol(loop))) if (!this[STOPPING]) member.start();
+      // Not at once, so that an empty group can be started and then filled.
+      void Promise.resolve().then(() => this.#endIfDone());
+    } catch (error) {
+      this[FAIL](error);
+    }
+    await this[UNTIL_STOPPED]();
+
+    const stopping = this[STOPPING]!;
+    stopping.expired.subscribe(() => this.#members.toReversed().forEach((member) => member.expire()));
+    // A member can be added or started while another stops, so look again until none is left.
+    while (this.#members.some((member) => member.isActive)) {
+      for (const member of this.#members.toReversed()) await member.stop(stopping.graceLeft);
+    }
+    this.#isOpen = false;
+    for (const member of this.#members.splice(0)) member.release();
+  }
+
+  /** @internal Whether starting a member again could cure this failure. */
+  [CAN_RESTART](_error: unknown): boolean {
+    return true;
+  }
+
+  /** @internal */
+  override [MEMBERS](): readonly Loop[] {
+    return this.loops;
+  }
+
+  /** @internal */
+  override [BLOCK](isBlocked: boolean): void {
+    for (const { loop } of this.#members) {
+      if (!(loop instanceof ResumableLoop)) continue;
+      if (isBlocked) loop.hold();
+      else void loop.resume();
+    }
+  }
+
+  /** @internal */
+  override [RECEIVE](value: unknown): void {
+    for (const { loop } of this.#members) {
+      try {
+        if (loop instanceof SignalLoop || loop instanceof ResumableSignalLoop) loop.signal(value);
+      } catch (error) {
+        report(loop, error);
+      }
+    }
+  }
+
+  #admit(loop: Loop): void {
+    if (!(loop instanceof Loop)) throw invalidArgument(`A group's member must be a Loop, not ${show(loop)}.`);
+    const contains = (outer: Loop): boolean => outer === this || outer[MEMBERS]().some(contains);
+    if (contains(loop)) throw invalidValue(`The group ${show(this.toString())} cannot contain itself.`);
+    this.#requireUnowned(loop);
+    this.#loops.add(loop);
+  }
+
+  #enrol(loop: Loop): Membership {
+    this.#requireUnowned(loop);
+    const member = new Membership(loop, this.#supervisor);
+    this.#members.push(member);
+    return member;
+  }
+
+  #requireUnowned(loop: Loop): void {
+    const owner = loop[OWNER];
+    if (!owner) return;
+    throw invalidValue(`The loop ${show(loop.toString())} already belongs to ${show(owner.toString())}.`);
+  }
+
+  #endIfDone(): void {
+    if (this.#isOpen && !this.#members.findLast((member) => member.isActive)) this[HALT]();
+  }
+}

@@ -1,0 +1,100 @@
+import { emit, feedOf, report } from './feed.js';
+import { CLOCK, HALT, OWNER, SETTINGS, STOPPING } from './internal.js';
+import type { Loop } from './loop.js';
+import type { RestartPolicy } from './restart.js';
+import { ResumableLoop } from './resumable-loop.js';
+import type { Timer } from './time/clock.js';
+
+/** What a membership needs from its group. */
+export interface Supervisor {
+  readonly group: Loop;
+  /** The policy for this failure, if the member may be restarted. */
+  policyFor(error: unknown): RestartPolicy | undefined;
+  isBlocked(): boolean;
+  onEnded(): void;
+  onFailed(error: unknown): void;
+}
+
+/** One member during one run of its group: watches it, whoever starts or stops it, and restarts it. */
+export class Membership {
+  readonly loop: Loop;
+  readonly #supervisor: Supervisor;
+  readonly #failures: number[] = [];
+  readonly #unsubscribe: () => void;
+  /** The member's `join()` for the start being watched. */
+  #watched: Promise<void> | undefined;
+  /** Resolves once that exit has been dealt with. */
+  #exit: Promise<void> | undefined;
+  #backoff: Timer | undefined;
+
+  constructor(loop: Loop, supervisor: Supervisor) {
+    this.loop = loop;
+    this.#supervisor = supervisor;
+    loop[OWNER] = supervisor.group;
+    this.#unsubscribe = feedOf(loop).states.observe(() => this.#watch());
+    this.#watch();
+  }
+
+  /** Running, or waiting to be restarted. */
+  get isActive(): boolean {
+    return this.#exit !== undefined || this.#backoff !== undefined;
+  }
+
+  start(): void {
+    this.#endBackoff();
+    this.loop.start();
+    this.#watch();
+    if (this.#supervisor.isBlocked() && this.loop instanceof ResumableLoop) this.loop.hold();
+  }
+
+  /** Resolves when the member has exited. Never rejects: the group's own deadline reports a member that hangs. */
+  async stop(graceMs: number): Promise<void> {
+    this.#endBackoff();
+    this.loop[HALT](graceMs);
+    await this.#exit;
+  }
+
+  /** Cancels the member's work now. */
+  expire(): void {
+    this.loop[HALT](0)?.expire();
+  }
+
+  release(): void {
+    this.#endBackoff();
+    this.#unsubscribe();
+    this.loop[OWNER] = undefined;
+  }
+
+  #watch(): void {
+    if (!this.loop.isRunning()) return;
+    const joined = this.loop.join();
+    if (joined === this.#watched) return;
+    this.#watched = joined;
+    this.#endBackoff();
+    const leave = (): void => {
+      if (this.#watched === joined) this.#exit = undefined;
+    };
+    this.#exit = joined.then(
+      () => (leave(), this.#supervisor.onEnded()),
+      (error: unknown) => (leave(), this.#onFailure(error)),
+    );
+  }
+
+  #onFailure(error: unknown): void {
+    const { group } = this.#supervisor;
+    const policy = group[STOPPING] ? undefined : this.#supervisor.policyFor(error);
+    const delay = policy?.onFailure(this.#failures, group[CLOCK].monotonic());
+    if (delay === undefined) return this.#supervisor.onFailed(error);
+    if (!this.loop.isRunning()) {
+      this.#backoff = group[CLOCK].createTimer(() => group[STOPPING] ?? this.start(), group[SETTINGS]);
+      this.#backoff.set(delay);
+    }
+    report(this.loop, error);
+    emit(this.loop, { type: 'restart', attempt: this.#failures.length, delay });
+  }
+
+  #endBackoff(): void {
+    this.#backoff?.clear();
+    this.#backoff = undefined;
+  }
+}

@@ -1,0 +1,40 @@
+import { CallbackLoop, type LoopCallback } from './callback-loop.js';
+import { invalidValue } from './errors.js';
+import { GridTimetable, IntervalTimetable, PLAIN } from './runs/interval-timetable.js';
+import type { CallbackLoopOptions } from './runs/runner.js';
+import { toJitter } from './runs/timetable.js';
+import { toClock } from './time/clock.js';
+import { type Span, toLimit } from './time/duration.js';
+
+/** The options of `PeriodicLoop`. */
+export interface PeriodicLoopOptions extends CallbackLoopOptions<PeriodicLoop> {
+  /** Keeps to a grid that does not drift, in place of waiting after each run. Ticks that a run overruns are skipped. */
+  readonly fixedRate?: boolean;
+  /** With `false`, waits one interval before the first run. */
+  readonly immediate?: boolean;
+  /** Puts each timed run off by up to this much, by an amount that depends only on the name and the slot. */
+  readonly jitter?: Span;
+}
+
+/** Runs a callback at once, then `interval` after each run ends. A run that returns `true` ends the loop. */
+export class PeriodicLoop extends CallbackLoop {
+  /** With an `interval` of `null`, later runs come only from `resume()`, `runNow()` or a signal. */
+  constructor(
+    callback: LoopCallback<PeriodicLoop>,
+    name: string,
+    interval: Span | null,
+    options: PeriodicLoopOptions = {},
+  ) {
+    super(callback, name, toTimetable(name, toLimit(interval, 'The interval'), options ?? {}), options);
+  }
+}
+
+function toTimetable(name: string, intervalMs: number, options: PeriodicLoopOptions): IntervalTimetable {
+  const immediate = options.immediate !== false;
+  const jitterMs = toJitter(options.jitter);
+  const rhythm = immediate && jitterMs === 0 ? PLAIN : { name, immediate, jitterMs };
+  if (!options.fixedRate) return new IntervalTimetable(intervalMs, rhythm);
+  if (intervalMs === 0 || intervalMs === Infinity)
+    throw invalidValue('A fixed rate needs an interval above zero.');
+  return new GridTimetable(intervalMs, rhythm, toClock(options.clock));
+}

@@ -1,0 +1,39 @@
+import { REFRESH, SIGNALS, STOPPING } from './internal.js';
+import { Loop } from './loop.js';
+import { type Span, toMillis } from './time/duration.js';
+import { Pauses } from './waiting/pauses.js';
+
+/** A loop that can sleep, and be paused, held and woken from outside. */
+export abstract class ResumableLoop extends Loop {
+  /**
+   * Resolves after `span` or on `resume()`; with no span or `null`, only on `resume()`. Works from outside too:
+   * pauses that overlap end together, with the last. Rejects with `CancelledError` when the loop is stopped,
+   * but is never an unhandled rejection. Resolves at once if the loop is not running.
+   */
+  pause(span?: Span | null): Promise<void> {
+    const ms = span === undefined || span === null ? Infinity : toMillis(span, 'The pause');
+    return this.isRunning() ? Pauses.of(this).pause(ms) : Promise.resolve();
+  }
+
+  /** Keeps the loop in its next pause until `resume()`. Signals wait meanwhile, but `true` or an Error lifts it. */
+  hold(): void {
+    if (this.isRunning() && !this[STOPPING]) Pauses.of(this).hold();
+  }
+
+  /**
+   * Ends every pause and hold. With none to end it is remembered, once, and the next pause returns at once.
+   * Resolves when the loop next pauses or exits, so the body must not await it.
+   */
+  resume(): Promise<void> {
+    if (!this.isRunning()) return Promise.resolve();
+    const pauses = Pauses.of(this);
+    const rest = pauses.nextRest;
+    if (!pauses.isBlocking && !this[STOPPING]) pauses.isResumed = true;
+    // Signals that a hold kept back go first: they came before this resume.
+    pauses.isHeld = false;
+    this[SIGNALS]?.serve();
+    pauses.release();
+    this[REFRESH]();
+    return rest;
+  }
+}

@@ -1,0 +1,122 @@
+import type { LoopRecord } from '../store.js';
+import type { Clock } from '../time/clock.js';
+import { jitterOf, type Timetable } from './timetable.js';
+
+export interface Rhythm {
+  readonly name: string;
+  readonly immediate: boolean;
+  readonly jitterMs: number;
+}
+
+/** Shared by the loops that need no more, to keep them small. */
+export const PLAIN: Rhythm = { name: '', immediate: true, jitterMs: 0 };
+
+/** Each run is due an interval after the last one ended. */
+export class IntervalTimetable implements Timetable {
+  /** A GenericLoop sets it after each run. */
+  intervalMs: number;
+  protected readonly rhythm: Rhythm;
+  protected slot = NaN;
+  protected waitMs = 0;
+  nextAt = NaN;
+
+  constructor(intervalMs: number, rhythm: Rhythm) {
+    this.intervalMs = intervalMs;
+    this.rhythm = rhythm;
+  }
+
+  get isCalendar(): boolean {
+    return false;
+  }
+
+  get last(): number | undefined {
+    return this.intervalMs < Infinity ? this.slot - this.intervalMs : undefined;
+  }
+
+  begin(now: number, record: LoopRecord | undefined): void {
+    const last = this.intervalMs < Infinity ? record?.last : undefined;
+    if (record?.unfinished !== undefined) this.dueNow(now, record.unfinished);
+    // A record from the future, left by a clock that was wrong, must not put the run off for longer than usual.
+    else if (last !== undefined) this.dueAt(now, Math.min(last, now) + this.intervalMs);
+    else if (this.rhythm.immediate) this.dueNow(now, now);
+    else this.dueAt(now, now + this.intervalMs);
+  }
+
+  wait(): number {
+    return this.waitMs;
+  }
+
+  take(_now: number): number {
+    return this.slot;
+  }
+
+  ended(now: number, _slot?: number, _hasFailed?: boolean): void {
+    this.slot = now + this.intervalMs;
+    this.waitMs = this.rhythm.jitterMs === 0 ? this.intervalMs : this.intervalMs + this.jitter(this.slot);
+    this.nextAt = now + this.waitMs;
+  }
+
+  protected jitter(slot: number): number {
+    return jitterOf(this.rhythm.name, slot, this.rhythm.jitterMs);
+  }
+
+  protected dueAt(now: number, slot: number): void {
+    this.slot = slot;
+    this.nextAt = slot + this.jitter(slot);
+    this.waitMs = this.nextAt - now;
+  }
+
+  private dueNow(now: number, slot: number): void {
+    this.slot = slot;
+    this.nextAt = now;
+    this.waitMs = 0;
+  }
+}
+
+/** How far the wall clock may part from the monotonic one before the slots' times follow it. */
+const DRIFT_MS = 1000;
+
+/** Runs are due on a grid in monotonic time. Ticks that pass during a run are skipped. */
+export class GridTimetable extends IntervalTimetable {
+  readonly #clock: Clock;
+  /** The wall time at which the monotonic clock read zero. */
+  #origin = 0;
+  #isRepeat = false;
+
+  constructor(intervalMs: number, rhythm: Rhythm, clock: Clock) {
+    super(intervalMs, { ...rhythm, jitterMs: Math.min(rhythm.jitterMs, intervalMs) });
+    this.#clock = clock;
+  }
+
+  override begin(now: number, record: LoopRecord | undefined): void {
+    this.#origin = now - this.#clock.monotonic();
+    this.#isRepeat = record?.unfinished !== undefined;
+    super.begin(now, record);
+  }
+
+  override take(now: number): number {
+    // After downtime or a hold, the run is for the latest tick.
+    const behind = Math.floor((this.#steady(now) - this.slot) / this.intervalMs);
+    if (behind > 0 && !this.#isRepeat) this.slot += behind * this.intervalMs;
+    this.#isRepeat = false;
+    return this.slot;
+  }
+
+  override ended(now: number, slot: number | undefined): void {
+    const steady = this.#steady(now);
+    let next = slot === undefined ? this.slot : this.slot + this.intervalMs;
+    next += Math.max(0, Math.floor((steady - next) / this.intervalMs)) * this.intervalMs;
+    if (next + this.jitter(next) < steady) next += this.intervalMs;
+    this.dueAt(steady, next);
+  }
+
+  /** The wall time as the monotonic clock tells it. After a jump, the grid's times move and its rhythm stays. */
+  #steady(now: number): number {
+    const steady = this.#origin + this.#clock.monotonic();
+    const jump = Math.round(now - steady);
+    if (Math.abs(jump) < DRIFT_MS) return steady;
+    this.#origin += jump;
+    this.slot += jump;
+    return steady + jump;
+  }
+}

@@ -1,0 +1,99 @@
+import { DateTime } from 'luxon';
+import { type Cancellation, REQUEST, Token } from '../cancellation/token.js';
+import { LoopwireError } from '../errors.js';
+import { RUNNER } from '../internal.js';
+import type { Failure } from '../loop.js';
+import { noop } from '../support/deferred.js';
+
+/** One run of a callback loop. */
+export interface Run {
+  /** From 1 after each `start()`. */
+  readonly count: number;
+  /** From 1. Higher only with the `retry` option. */
+  readonly attempt: number;
+  /** The slot that this run is for, without jitter. For a run off the schedule, the time it began. */
+  readonly scheduledAt: DateTime;
+  /** Requested at the run's `timeout`, or when the grace of a `stop()` runs out. */
+  readonly cancellation: Cancellation;
+  /** The signal that started this run, if one did. */
+  readonly payload: unknown;
+  /** The last value saved by this run or an earlier one. */
+  readonly checkpoint: unknown;
+  /**
+   * Keeps a JSON value as the checkpoint: in the loop's store or cluster, else in memory. Resolves once it is
+   * safe. If it rejects, the run counts as failed even when the callback goes on.
+   */
+  save(value: unknown): Promise<void>;
+}
+
+/** @internal What a run needs from its loop. */
+export interface RunHost {
+  readonly zone: string | undefined;
+  readonly checkpoint: unknown;
+  save(value: unknown): Promise<void>;
+}
+
+/** @internal Everything costly is made on first use, so that a bare tick is one small object. */
+export class LoopRun implements Run {
+  readonly count: number;
+  readonly payload: unknown;
+  attempt = 1;
+  readonly #at: number;
+  readonly #loop: { readonly [RUNNER]: RunHost };
+  #token: Token | undefined;
+  #saves: Promise<Failure | undefined> | undefined;
+  #isOver = false;
+
+  constructor(loop: { readonly [RUNNER]: RunHost }, count: number, at: number, payload: unknown) {
+    this.count = count;
+    this.#at = at;
+    this.payload = payload;
+    this.#loop = loop;
+  }
+
+  get scheduledAt(): DateTime {
+    return DateTime.fromMillis(this.#at, { zone: this.#loop[RUNNER].zone });
+  }
+
+  get cancellation(): Token {
+    return (this.#token ??= new Token());
+  }
+
+  get checkpoint(): unknown {
+    return this.#loop[RUNNER].checkpoint;
+  }
+
+  // A getter, so that `save` can be destructured.
+  get save(): (value: unknown) => Promise<void> {
+    return (value) => {
+      if (this.#isOver) {
+        const message = 'This run has ended and can save no checkpoint. Await save() inside the callback.';
+        return Promise.reject(new LoopwireError('ERR_RUN_ENDED', message));
+      }
+      const earlier = this.#saves;
+      const saved = this.#loop[RUNNER].save(value);
+      const outcome = saved.then(noop, (error: unknown) => ({ error })) as Promise<Failure | undefined>;
+      this.#saves = outcome.then(async (failure) => (await earlier) ?? failure);
+      return saved;
+    };
+  }
+
+  /** Resolves when this attempt's saves have ended, with the first that failed. */
+  static savesOf(run: LoopRun): Promise<Failure | undefined> | undefined {
+    return run.#saves;
+  }
+
+  static cancel(run: LoopRun, reason: unknown): void {
+    run.cancellation[REQUEST](reason);
+  }
+
+  static renew(run: LoopRun): void {
+    run.attempt++;
+    run.#token = undefined;
+    run.#saves = undefined;
+  }
+
+  static end(run: LoopRun): void {
+    run.#isOver = true;
+  }
+}

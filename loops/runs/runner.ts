@@ -1,0 +1,217 @@
+import { delay } from '../cancellation/timing.js';
+import {
+  invalidArgument,
+  isCancellation,
+  messageOf,
+  requireCount,
+  requireFunction,
+  show,
+  TimeoutError,
+} from '../errors.js';
+import { report } from '../feed.js';
+import { CLOCK, SETTINGS, STOPPING } from '../internal.js';
+import type { Failure, Loop } from '../loop.js';
+import { backoffFor } from '../restart.js';
+import type { LoopOptions } from '../settings.js';
+import type { LoopStore } from '../store.js';
+import { Deferred } from '../support/deferred.js';
+import { showMillis, type Span, toLength, toLimit } from '../time/duration.js';
+import { Journal } from './journal.js';
+import { CANCELLED, type Outcome } from './outcome.js';
+import { LoopRun, type RunHost } from './run.js';
+import type { Timetable } from './timetable.js';
+
+/** How a failed run is tried again before it counts as failed. */
+export interface RetryOptions {
+  /** The most tries of one run, the first included. */
+  readonly attempts: number;
+  /** The wait before the second try, doubled for each after it. Default: 1 s. */
+  readonly backoff?: Span;
+  /** The longest wait. Default: 30 s, or `backoff` if that is longer. */
+  readonly maxBackoff?: Span;
+}
+
+/** The options of `GenericLoop`, `PeriodicLoop` and `CronLoop`. */
+export interface CallbackLoopOptions<L> extends Omit<LoopOptions, 'name'> {
+  /** Cancels a try that takes longer, and counts it as failed. If it goes on for `grace` more, the loop fails. */
+  readonly timeout?: Span | null;
+  readonly retry?: RetryOptions;
+  /** Takes the error of a failed run, and the loop goes on. Without it, or if it throws, the loop fails. */
+  readonly onError?: (error: unknown, loop: L) => unknown;
+  /** Keeps the loop's place and checkpoint across restarts, under its name. */
+  readonly store?: LoopStore;
+}
+
+/** @internal Sees a run through its timeout, retries and saves. A loop that needs none of that never makes one. */
+export class Runner implements RunHost {
+  readonly journal: Journal;
+  readonly zone: string | undefined;
+  /** The error of a stuck run, until its callback ends. */
+  stuck: TimeoutError | undefined;
+  readonly #loop: Loop;
+  readonly #onError: ((error: unknown, loop: never) => unknown) | undefined;
+  readonly #timeoutMs: number;
+  readonly #attempts: number;
+  readonly #backoffMs: number;
+  readonly #maxBackoffMs: number;
+
+  constructor(loop: Loop, zone: string | undefined, options: CallbackLoopOptions<never>) {
+    const { timeout = null, retry = { attempts: 1 }, onError, store } = options;
+    if (typeof retry !== 'object' || retry === null) {
+      throw invalidArgument(
+        `The retry option must be an object such as { attempts: 3 }, not ${show(retry)}.`,
+      );
+    }
+    if (onError !== undefined) requireFunction(onError, 'The onError option');
+    this.#loop = loop;
+    this.zone = zone;
+    this.#onError = onError;
+    this.journal = new Journal(store);
+    this.#timeoutMs = toLimit(timeout, 'The timeout');
+    this.#attempts = requireCount(retry.attempts, 'retry.attempts', 1);
+    this.#backoffMs = toLength(retry.backoff ?? 1000, 'retry.backoff');
+    this.#maxBackoffMs = toLength(retry.maxBackoff ?? Math.max(30_000, this.#backoffMs), 'retry.maxBackoff');
+  }
+
+  /** Whether something has to happen before the callback is called. */
+  get mustPrepare(): boolean {
+    return this.#timeoutMs < Infinity || this.journal.isStored;
+  }
+
+  get checkpoint(): unknown {
+    return this.journal.record.checkpoint;
+  }
+
+  save(value: unknown): Promise<void> {
+    return this.journal.saveCheckpoint(value);
+  }
+
+  /** Opens the store and sets the timetable from its record. */
+  async open(table: Timetable): Promise<void> {
+    const { journal } = this;
+    await journal.open(this.#loop.name);
+    table.begin(this.#loop[CLOCK].now(), journal.record);
+    // Or a loop that is restarted before its first run would wait from the start each time.
+    await journal.write({ last: journal.record.last ?? table.last });
+  }
+
+  /** Never rejects. Gives the failure with which the loop ends, if any. */
+  async close(table: Timetable, failure: Failure | undefined): Promise<Failure | undefined> {
+    const onError = (error: unknown): void => {
+      if (failure) report(this.#loop, error);
+      failure ??= { error };
+    };
+    // Slots skipped since the last run must stay skipped.
+    if (table.isCalendar && this.journal.isOpen && !failure)
+      await this.journal.write({ last: table.last }).catch(onError);
+    await this.journal.close().catch(onError);
+    return failure;
+  }
+
+  /** Never rejects. `begun` is the first try, if the loop has already called the callback. */
+  async perform(
+    run: LoopRun,
+    slot: number | undefined,
+    callback: () => unknown,
+    begun?: Promise<unknown>,
+  ): Promise<Outcome> {
+    const loop = this.#loop;
+    const isNoted = slot !== undefined && this.journal.isStored;
+    const call = isNoted ? () => this.journal.write({ unfinished: slot }).then(callback) : callback;
+    let outcome = await this.#attempt(run, begun ? () => begun : call);
+    while (outcome.kind === 'failed' && run.attempt < this.#attempts && !loop[STOPPING]) {
+      report(loop, outcome.error);
+      const wait = backoffFor(run.attempt, this.#backoffMs, this.#maxBackoffMs);
+      try {
+        await delay(wait, { signal: loop.cancellation, clock: loop[CLOCK], unref: loop[SETTINGS].unref });
+      } catch {
+        return CANCELLED;
+      }
+      LoopRun.renew(run);
+      outcome = await this.#attempt(run, call);
+    }
+    return outcome;
+  }
+
+  /** Marks a run's slot as done in the store. If that fails, so has the run. */
+  async commit(outcome: Outcome, table: Timetable, slot: number | undefined): Promise<Outcome> {
+    const isStillOwed = slot === undefined && table.isCalendar;
+    try {
+      await this.journal.write(
+        isStillOwed ? { last: table.last } : { last: table.last, unfinished: undefined },
+      );
+    } catch (error) {
+      if (outcome.kind !== 'failed') return { kind: 'failed', error };
+      // A store that is down fails every write in the same way.
+      if (messageOf(error) !== messageOf(outcome.error)) report(this.#loop, error);
+    }
+    return outcome;
+  }
+
+  /** Offers a run's error to `onError`. Gives the loop's failure if it does not survive. */
+  async recover(error: unknown): Promise<Failure | undefined> {
+    const onError = this.#onError;
+    if (!onError) return { error };
+    try {
+      await onError(error, this.#loop as never);
+      report(this.#loop, error, true);
+      return undefined;
+    } catch (thrown) {
+      if (thrown !== error) report(this.#loop, error);
+      return { error: thrown };
+    }
+  }
+
+  #attempt(run: LoopRun, call: () => unknown): Promise<Outcome> {
+    if (this.#timeoutMs === Infinity) return this.#await(run, call);
+    const loop = this.#loop;
+    const { graceMs } = loop[SETTINGS];
+    const subject = `Run ${run.count} of the loop ${show(loop.toString())}`;
+    const ended = new Deferred<Outcome>();
+    let late: TimeoutError | undefined;
+    const timer = loop[CLOCK].createTimer(() => {
+      if (late) {
+        const message =
+          `${subject} was cancelled at its timeout and had not ended ${showMillis(graceMs)} later. ` +
+          'Pass run.cancellation to whatever it awaits.';
+        this.stuck = new TimeoutError(message, { cause: late });
+        ended.resolve({ kind: 'stuck', error: this.stuck });
+      } else if (!run.cancellation.isRequested()) {
+        late = new TimeoutError(
+          `${subject} did not end within its timeout of ${showMillis(this.#timeoutMs)}`,
+        );
+        timer.set(graceMs);
+        LoopRun.cancel(run, late);
+      }
+    });
+    timer.set(this.#timeoutMs);
+    void this.#await(run, call).then((outcome) => {
+      timer.clear();
+      this.stuck = undefined;
+      ended.resolve(late ? { kind: 'failed', error: late } : outcome);
+    });
+    return ended.promise;
+  }
+
+  async #await(run: LoopRun, call: () => unknown): Promise<Outcome> {
+    let result: unknown;
+    let failure: Failure | undefined;
+    try {
+      result = await call();
+    } catch (error) {
+      failure = { error };
+    }
+    const saves = LoopRun.savesOf(run);
+    const unsaved = saves && (await saves);
+    if (failure && unsaved && unsaved.error !== failure.error) report(this.#loop, unsaved.error);
+    failure ??= unsaved;
+
+    if (run.cancellation.isRequested()) {
+      // It may have returned early because it was cancelled, so it is not done either way.
+      if (failure && !isCancellation(failure.error)) report(this.#loop, failure.error);
+      return CANCELLED;
+    }
+    if (!failure) return { kind: 'done', result };
+    return this.#loop[STOPPING] && isCancellation(failure.error) ? CANCELLED : { kind: 'failed', ...failure };
+  }
+}

@@ -1,0 +1,47 @@
+import { invalidValue } from '../errors.js';
+import type { LoopRecord } from '../store.js';
+import { type Span, toLength } from '../time/duration.js';
+
+/** When a callback loop runs. The loop owns the timer and asks; times are epoch milliseconds. */
+export interface Timetable {
+  /** Whether runs are tied to the calendar: `resume()` then starts none, and a hold skips slots. */
+  readonly isCalendar: boolean;
+  /** The zone in which times are shown. */
+  readonly zone?: string;
+  /** When the next run is due; Infinity for never. */
+  readonly nextAt: number;
+  /** What a store keeps as the record's `last`. */
+  readonly last: number | undefined;
+
+  /** The loop starts, with the stored record if it has a store. */
+  begin(now: number, record: LoopRecord | undefined): void;
+  /** Milliseconds until `take` should be called. Asked after `begin`, `ended`, `skip`, and a `take` that gave nothing. */
+  wait(now: number): number;
+  /** The slot to run now, if one is due. */
+  take(now: number): number | undefined;
+  /** A run off the schedule is about to begin. */
+  interrupt?(now: number): void;
+  /** A run has ended. `slot` is what `take` gave for it. */
+  ended(now: number, slot: number | undefined, hasFailed: boolean): void;
+  /** Gives up the slots that have come due, since the loop is held or paused. */
+  skip?(now: number): void;
+}
+
+/** The part of `spanMs` that a slot is put off by: even across names and slots, and the same in every process. */
+export function jitterOf(name: string, slot: number, spanMs: number): number {
+  if (spanMs === 0) return 0;
+  const text = `${slot} ${name}`;
+  // FNV-1a, then a finishing mix, since texts that differ only near the end would give close values.
+  let hash = 0x811c9dc5;
+  for (let index = 0; index < text.length; index++)
+    hash = Math.imul(hash ^ text.charCodeAt(index), 0x01000193);
+  hash = Math.imul(hash ^ (hash >>> 16), 0x85ebca6b);
+  hash = Math.imul(hash ^ (hash >>> 13), 0xc2b2ae35);
+  return Math.floor((((hash ^ (hash >>> 16)) >>> 0) / 2 ** 32) * spanMs);
+}
+
+export function toJitter(option: Span = 0): number {
+  const ms = toLength(option, 'The jitter');
+  if (ms === Infinity) throw invalidValue('The jitter must be finite.');
+  return ms;
+}

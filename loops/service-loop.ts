@@ -1,0 +1,57 @@
+import {
+  BLOCK,
+  ENTER,
+  FAIL,
+  HALT,
+  PAUSES,
+  RECEIVE,
+  REFRESH,
+  SIGNALS,
+  STOPPING,
+  UNTIL_STOPPED,
+} from './internal.js';
+import { ResumableSignalLoop } from './signal-loop.js';
+
+/**
+ * A loop with no rounds of its own: a group, a peer, a pool or a server. A pause or a hold takes effect at
+ * once, `signal(true)` stops it, and an Error sent as a signal fails it.
+ */
+export abstract class ServiceLoop extends ResumableSignalLoop {
+  #isBlocked = false;
+
+  /** Ends every pause and hold. Nothing is remembered, and the promise is already resolved. */
+  override resume(): Promise<void> {
+    this[PAUSES]?.release();
+    this[REFRESH]();
+    return Promise.resolve();
+  }
+
+  /** @internal For the body to await between setting up and winding down. */
+  [UNTIL_STOPPED](): Promise<void> {
+    return new Promise((resolve) => this.cancellation.subscribe(() => resolve()));
+  }
+
+  /** @internal A pause or hold began, or the last one ended. Not called for the end that a stop brings. */
+  [BLOCK](_isBlocked: boolean): void {}
+
+  /** @internal A signal other than `true` or an Error. */
+  [RECEIVE](_value: unknown): void {}
+
+  /** @internal */
+  override [REFRESH](): void {
+    const signals = this[SIGNALS];
+    signals?.serve();
+    while (signals?.isReady && !this[STOPPING]) {
+      const value = signals.take();
+      if (value === true) this[HALT]();
+      else if (value instanceof Error) this[FAIL](value);
+      else this[RECEIVE](value);
+    }
+    const pauses = this[PAUSES];
+    const wasBlocked = this.#isBlocked;
+    this.#isBlocked = pauses?.isBlocking === true;
+    if (this[STOPPING]) return;
+    if (this.#isBlocked !== wasBlocked) this[BLOCK](this.#isBlocked);
+    this[ENTER](pauses?.isHeld ? 'held' : pauses?.isPending ? 'paused' : 'running');
+  }
+}

@@ -1,0 +1,99 @@
+import { Duration } from 'luxon';
+import { invalidArgument, invalidValue, show } from '../errors.js';
+
+type Unit = 'millisecond' | 'second' | 'minute' | 'hour' | 'day' | 'week';
+
+/**
+ * A length of time: milliseconds, text (`'250ms'`, `'1h 30m'`, `'2 days'`, `'PT5M'`, `'5000'`), a luxon
+ * `Duration`, or an object such as `{ minutes: 5 }`. A day is 24 hours. Months and years are refused.
+ */
+export type Span = number | string | Duration | { readonly [U in Unit | `${Unit}s`]?: number };
+
+const UNITS: readonly (readonly [RegExp, number])[] = [
+  [/^(ms|msecs?|millis|milliseconds?)$/, 1],
+  [/^(s|secs?|seconds?)$/, 1000],
+  [/^(m|mins?|minutes?)$/, 60_000],
+  [/^(h|hrs?|hours?)$/, 3_600_000],
+  [/^(d|days?)$/, 86_400_000],
+  [/^(w|wks?|weeks?)$/, 604_800_000],
+];
+const CALENDAR_UNIT = /^(mos?|months?|quarters?|y|yrs?|years?)$/;
+const NUMBER = /^(\d+(\.\d*)?|\.\d+)$/;
+const TERM = /(\d+(?:\.\d+)?|\.\d+)\s*([a-z]+)(?:(?:,?\s+and\s|,)?\s*(?=[\d.])|$)/y;
+const FORMS = `Use milliseconds, or text such as '250ms', '1.5s', '1h 30m' or 'PT5M'.`;
+
+// Loops pass the same text on every round.
+const parsed = new Map<string, number>();
+
+/** A span in milliseconds, which may be negative or Infinity. `what` names it in errors. */
+export function toMillis(span: Span, what = 'The span'): number {
+  if (typeof span === 'number' && !Number.isNaN(span)) return span;
+  if (typeof span !== 'string') return fromObject(span, span, what);
+  let ms = parsed.get(span);
+  if (ms === undefined) {
+    if (parsed.size >= 256) parsed.clear();
+    parsed.set(span, (ms = fromText(span, what)));
+  }
+  return ms;
+}
+
+/** As `toMillis`, for settings where a negative span can only be a mistake. */
+export function toLength(span: Span, what: string): number {
+  const ms = toMillis(span, what);
+  if (ms < 0) throw invalidValue(`${what} cannot be negative, but is ${show(span)}.`);
+  return ms;
+}
+
+/** As `toLength`, with `null` for no limit. */
+export function toLimit(span: Span | null, what: string): number {
+  return span === null ? Infinity : toLength(span, what);
+}
+
+/** Milliseconds as they read best in a message. */
+export function showMillis(ms: number): string {
+  return ms < 1000 ? `${Math.round(ms)} ms` : `${Math.round(ms / 100) / 10} s`;
+}
+
+function fromText(span: string, what: string): number {
+  const trimmed = span.trim().replace(/^(['"])\s*(.*?)\s*\1$/, '$2');
+  const sign = trimmed.startsWith('-') ? -1 : 1;
+  const text = trimmed.replace(/^[+-]/, '').toLowerCase();
+  if (NUMBER.test(text)) return sign * Number(text);
+  if (/^p.*\d/.test(text)) return sign * fromObject(Duration.fromISO(text.toUpperCase()), span, what);
+
+  let ms = 0;
+  TERM.lastIndex = 0;
+  do {
+    const [, amount, unit] = TERM.exec(text) ?? [];
+    if (unit === undefined) throw notASpan(span, what);
+    ms += scale(Number(amount), unit, span, what);
+  } while (TERM.lastIndex < text.length);
+  return sign * ms;
+}
+
+function fromObject(value: unknown, span: unknown, what: string): number {
+  const parts = Duration.isDuration(value) ? value.toObject() : value;
+  const entries = typeof parts === 'object' && parts !== null ? Object.entries(parts) : [];
+  const given = entries.filter(([, amount]) => amount !== undefined);
+  if (given.length === 0) throw notASpan(span, what);
+  let ms = 0;
+  for (const [unit, amount] of given) {
+    if (typeof amount !== 'number' || !Number.isFinite(amount)) throw notASpan(span, what);
+    ms += scale(amount, unit, span, what);
+  }
+  return ms;
+}
+
+function scale(amount: number, unit: string, span: unknown, what: string): number {
+  const size = UNITS.find(([names]) => names.test(unit))?.[1];
+  // Rounding drops binary noise: 1.1 * 1000 is not 1100.
+  if (size !== undefined) return Math.round(amount * size * 1e6) / 1e6;
+  if (!CALENDAR_UNIT.test(unit)) throw notASpan(span, what);
+  if (amount === 0) return 0;
+  throw invalidValue(`${what} ${show(span)} has no fixed length. Give it in days, or use a CronLoop.`);
+}
+
+function notASpan(span: unknown, what: string): Error {
+  const fail = typeof span === 'string' || typeof span === 'number' ? invalidValue : invalidArgument;
+  return fail(`${what} ${show(span)} is not a length of time. ${FORMS}`);
+}

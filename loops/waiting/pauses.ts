@@ -1,0 +1,156 @@
+import { CLOCK, PAUSES, REFRESH, SETTINGS, STOPPING } from '../internal.js';
+import type { Loop } from '../loop.js';
+import { Deferred } from '../support/deferred.js';
+import type { Timer } from '../time/clock.js';
+import { Wait } from './wait.js';
+
+export class Pause extends Wait<void> {
+  /** On the monotonic clock. */
+  until = 0;
+  /** Tells a `waitSignal` that this pause has ended, before any signal can come between. */
+  onEnd: ((byTimer: boolean) => void) | undefined;
+}
+
+/**
+ * A loop's pending pauses and its hold. A pause from outside looks like the body's own, so they form one gate:
+ * all end together, when the last has run out and there is no hold.
+ */
+export class Pauses {
+  readonly #loop: Loop;
+  #pending: Pause[] = [];
+  #timer: Timer | undefined;
+  #rest: Deferred | undefined;
+  isHeld = false;
+  /** A resume came with nothing to end. */
+  isResumed = false;
+
+  constructor(loop: Loop) {
+    this.#loop = loop;
+  }
+
+  static of(loop: Loop): Pauses {
+    return (loop[PAUSES] ??= new Pauses(loop));
+  }
+
+  get isPending(): boolean {
+    return this.#pending.length > 0;
+  }
+
+  get isBlocking(): boolean {
+    return this.isHeld || this.#pending.length > 0;
+  }
+
+  /** Until the gate opens by itself. Infinity if it will not, or no pause is pending. */
+  get msLeft(): number {
+    return this.isHeld || !this.isPending ? Infinity : this.#end() - this.#loop[CLOCK].monotonic();
+  }
+
+  /** Resolves when the loop next pauses or exits. */
+  get nextRest(): Promise<void> {
+    return (this.#rest ??= new Deferred()).promise;
+  }
+
+  rested(): void {
+    this.#rest?.resolve();
+    this.#rest = undefined;
+  }
+
+  pause(ms: number): Promise<void> {
+    const loop = this.#loop;
+    const pause = new Pause();
+    if (loop[STOPPING]) {
+      pause.unwind(loop);
+    } else if (this.isResumed) {
+      this.isResumed = false;
+      pause.wake(loop);
+    } else {
+      const now = loop[CLOCK].monotonic();
+      pause.until = now + ms;
+      this.#pending.push(pause);
+      this.#review(now, this.#pending.length === 1 ? ms : undefined);
+      if (ms <= 0 && !this.isPending) this.rested();
+      loop[REFRESH]();
+    }
+    return pause.promise;
+  }
+
+  hold(): void {
+    this.isHeld = true;
+    this.isResumed = false;
+    this.#timer?.clear();
+    this.#loop[REFRESH]();
+  }
+
+  /** Ends the hold and leaves the pauses to run out. The caller refreshes the loop. */
+  lift(): void {
+    if (!this.isHeld) return;
+    this.isHeld = false;
+    this.#review();
+  }
+
+  /** Ends every pause and the hold. The caller refreshes the loop. */
+  release(): void {
+    this.isHeld = false;
+    this.#timer?.clear();
+    this.#open(false);
+  }
+
+  find(promise: unknown): Pause | undefined {
+    return this.#pending.findLast((pause) => pause.promise === promise);
+  }
+
+  /** Takes one pause away, since a signal won against it. The caller refreshes the loop. */
+  drop(pause: Pause): void {
+    this.#pending = this.#pending.filter((other) => other !== pause);
+    pause.resolve();
+    this.#review();
+  }
+
+  /** The loop is stopping. */
+  cancel(): void {
+    this.isResumed = false;
+    this.release();
+  }
+
+  /** The loop has exited. */
+  clear(): void {
+    for (const pause of this.#pending.splice(0)) pause.resolve();
+    this.cancel();
+    this.rested();
+  }
+
+  #end(): number {
+    let end = -Infinity;
+    for (const pause of this.#pending) end = Math.max(end, pause.until);
+    return end;
+  }
+
+  /** `exactMs` spares the usual case the rounding error that would stop the timer from being reused. */
+  #review(now = this.#loop[CLOCK].monotonic(), exactMs?: number): void {
+    const loop = this.#loop;
+    const ms = this.isHeld || !this.isPending ? Infinity : (exactMs ?? this.#end() - now);
+    if (ms > 0 && ms < Infinity) {
+      this.#timer ??= loop[CLOCK].createTimer(this.#onTimer.bind(this), loop[SETTINGS]);
+      this.#timer.set(ms);
+      return;
+    }
+    this.#timer?.clear();
+    if (ms <= 0) this.#open(false);
+  }
+
+  #onTimer(): void {
+    this.#open(true);
+    this.#loop[REFRESH]();
+  }
+
+  #open(byTimer: boolean): void {
+    const pauses = this.#pending;
+    if (pauses.length === 0) return;
+    this.#pending = [];
+    for (const pause of pauses) {
+      pause.onEnd?.(byTimer);
+      if (byTimer) pause.resolve();
+      else pause.wake(this.#loop);
+    }
+  }
+}

@@ -1,0 +1,1 @@
+export { VirtualClock } from '../../loops/time/virtual-clock.js';
