@@ -1,2 +1,29 @@
 export * from '../loops/index.js';
+export { ProtocolError, RemoteError, SessionClosedError, type SessionEnd } from './errors.js';
+export { LogMessage, type MessageClass } from './ipc/message-classes.js';
+export type { IpcPeerOptions, MessageOptions, SessionOptions } from './ipc/options.js';
+export {
+  IpcPeer,
+  type ProcessSessionOptions,
+  type StdioSessionOptions,
+  type StreamSessionOptions,
+} from './ipc/peer.js';
+export { IpcSession } from './ipc/session.js';
+export type {
+  AnyApi,
+  HandlerContext,
+  NotifyOptions,
+  ReceivedMessage,
+  RequestOptions,
+  SendResult,
+  SessionOutput,
+} from './ipc/types.js';
+export { runUntilShutdown, type ShutdownCause } from './process/shutdown.js';
+export { SignalCancellation } from './process/signal-cancellation.js';
 export { fileStore } from './store/file-store.js';
+export type { Framing } from './wire/framing.js';
+export { type HeadersInput, MessageHeaders } from './wire/headers.js';
+export { interopFraming } from './wire/interop-framing.js';
+export type { Limits } from './wire/limits.js';
+export { Message } from './wire/message.js';
+export { jsonSerializer, type Serializer, v8Serializer } from './wire/serializers.js';

@@ -1,0 +1,192 @@
+import { toOptionalToken } from '../../loops/cancellation/adapt.js';
+import { invalidValue, requireFunction, show, TimeoutError } from '../../loops/errors.js';
+import { isThenable } from '../../loops/support/deferred.js';
+import type { Timer } from '../../loops/time/clock.js';
+import { showMillis, toLimit } from '../../loops/time/duration.js';
+import { Frame } from '../wire/frame.js';
+import type { Connection } from './connection.js';
+import { CANCEL, createIdPrefix, REQUEST_HEADER } from './protocol.js';
+import { decodeError } from './remote-errors.js';
+import type { RequestOptions } from './types.js';
+
+/** A request that awaits its reply. */
+interface Call {
+  readonly name: string;
+  readonly resolve: (value: unknown) => void;
+  readonly reject: (error: unknown) => void;
+  /** Whether the caller wants the whole reply, failure or not. */
+  readonly isWhole: boolean;
+  readonly timeoutMs: number;
+  readonly onProgress: ((value: unknown) => unknown) | undefined;
+  /** The outbox's batch that holds it. */
+  readonly batch: number;
+  deadline: number;
+  unsubscribe: (() => void) | undefined;
+}
+
+/** A session's outgoing requests: their ids, replies, progress and timeouts. */
+export class Calls {
+  readonly #connection: Connection;
+  readonly #pending = new Map<string, Call>();
+  readonly #prefix = createIdPrefix();
+  #count = 0;
+  // One timer for all, set for the earliest deadline and left alone when a reply comes.
+  #timer: Timer | undefined;
+  #timerAt = Infinity;
+
+  constructor(connection: Connection) {
+    this.#connection = connection;
+  }
+
+  get size(): number {
+    return this.#pending.size;
+  }
+
+  /** Whether this side made the id, so that a message with it can only be a reply. */
+  owns(id: string): boolean {
+    return id.startsWith(this.#prefix);
+  }
+
+  /** Sends a request. Throws, with nothing sent, if that cannot be done. */
+  begin(
+    frame: Frame,
+    options: RequestOptions | undefined,
+    isWhole: boolean,
+    resolve: Call['resolve'],
+    reject: Call['reject'],
+  ): void {
+    const connection = this.#connection;
+    const { outbox, settings } = connection;
+    const name = frame.name!;
+    const timeoutMs =
+      options?.timeout === undefined ? settings.timeoutMs : toLimit(options.timeout, 'The timeout');
+    const onProgress = options?.onProgress;
+    if (onProgress !== undefined) requireFunction(onProgress, 'The onProgress option');
+    const signal = toOptionalToken(options?.signal);
+    signal?.throwIfRequested();
+    connection.requireOpenTo(name);
+
+    const id = (frame.id = this.#idFor(frame));
+    const deadline = timeoutMs === Infinity ? Infinity : connection.host.clock.monotonic() + timeoutMs;
+    const batch = outbox.flushed;
+    const call: Call = {
+      name,
+      resolve,
+      reject,
+      isWhole,
+      timeoutMs,
+      onProgress,
+      batch,
+      deadline,
+      unsubscribe: undefined,
+    };
+    // Before it is written, since an in-memory stream may bring the reply at once.
+    this.#pending.set(id, call);
+    try {
+      outbox.add(frame);
+    } catch (error) {
+      this.#pending.delete(id);
+      throw error;
+    }
+    if (this.#pending.size === 1) connection.onCallsChanged();
+    if (deadline < this.#timerAt && this.#pending.has(id)) this.#setTimer(deadline, timeoutMs);
+    if (signal && this.#pending.has(id))
+      call.unsubscribe = signal.subscribe((error) => this.#giveUp(id, error));
+  }
+
+  /** Returns whether the frame was the reply to a pending request. */
+  answer(frame: Frame): boolean {
+    const call = this.#take(frame.id!);
+    if (!call) return false;
+    try {
+      const failure = frame.extra && !call.isWhole ? decodeError(frame) : undefined;
+      if (failure) call.reject(failure);
+      else call.resolve(call.isWhole ? frame.toMessage() : this.#connection.decode(frame, call.name));
+    } catch (error) {
+      call.reject(error);
+    }
+    return true;
+  }
+
+  progress(id: string, frame: Frame): void {
+    const call = this.#pending.get(id);
+    if (!call) return;
+    const { host } = this.#connection;
+    call.deadline = host.clock.monotonic() + call.timeoutMs;
+    try {
+      const result = call.onProgress?.(this.#connection.decode(frame, call.name));
+      if (isThenable(result)) result.then(undefined, (error: unknown) => host.report(error));
+    } catch (error) {
+      host.report(error);
+    }
+  }
+
+  /** Rejects every pending request. With `cancel`, the other side is told that they are no longer wanted. */
+  rejectAll(errorFor: (name: string, isWritten: boolean) => Error, cancel = false): void {
+    const { outbox } = this.#connection;
+    for (const [id, { name, batch }] of this.#pending) {
+      // If the outbox is open, whatever is in it is going to be written.
+      const error = errorFor(name, outbox.isOpen || batch < outbox.flushed);
+      if (cancel) this.#giveUp(id, error);
+      else this.#take(id)?.reject(error);
+    }
+    this.#timer?.clear();
+    this.#timerAt = Infinity;
+  }
+
+  #idFor(frame: Frame): string {
+    const { idGenerator } = this.#connection.settings;
+    if (frame.id === undefined && !idGenerator) return this.#prefix + ++this.#count;
+    const id: unknown = frame.id ?? idGenerator!();
+    if (typeof id !== 'string' || !/^\S(.*\S)?$/.test(id)) {
+      throw invalidValue(
+        `A request's id must be one line of text with no space at either end, not ${show(id)}.`,
+      );
+    }
+    if (this.#pending.has(id))
+      throw invalidValue(`The id ${show(id)} is in use by a request that is still pending.`);
+    return id;
+  }
+
+  #take(id: string): Call | undefined {
+    const call = this.#pending.get(id);
+    if (!call) return undefined;
+    this.#pending.delete(id);
+    call.unsubscribe?.();
+    if (this.#pending.size === 0) this.#connection.onCallsChanged();
+    return call;
+  }
+
+  #giveUp(id: string, error: Error): void {
+    const call = this.#take(id);
+    call?.reject(error);
+    if (call) this.#connection.sendNote(new Frame(CANCEL, undefined, undefined, '', [[REQUEST_HEADER, id]]));
+  }
+
+  #setTimer(at: number, ms: number): void {
+    const { host } = this.#connection;
+    this.#timer ??= host.clock.createTimer(() => this.#expire(), { unref: host.isUnref });
+    this.#timerAt = at;
+    this.#timer.set(ms);
+  }
+
+  #expire(): void {
+    const { host, link } = this.#connection;
+    // A platform timer may fire a moment before the clock reads its time.
+    const now = Math.max(host.clock.monotonic(), this.#timerAt);
+    let next = Infinity;
+    for (const [id, { name, deadline, timeoutMs }] of this.#pending) {
+      if (deadline > now) {
+        next = Math.min(next, deadline);
+        continue;
+      }
+      const message = `The request ${show(name)} got no reply from ${link.label} within ${showMillis(timeoutMs)}`;
+      this.#giveUp(
+        id,
+        new TimeoutError(`${message}. Give it a longer timeout, or have its handler report progress.`),
+      );
+    }
+    this.#timerAt = Infinity;
+    if (next < Infinity && this.#pending.size > 0) this.#setTimer(next, next - now);
+  }
+}

@@ -1,0 +1,145 @@
+import { nextTick } from 'node:process';
+import { LoopwireError } from '../../loops/errors.js';
+import { Deferred } from '../../loops/support/deferred.js';
+import { nextTurn } from '../../loops/time/turn.js';
+import type { Link } from '../transport/link.js';
+import type { Frame } from '../wire/frame.js';
+import type { SessionSettings } from './options.js';
+import type { SendResult } from './types.js';
+
+/** A batch goes out early at this size, so that the other process has work while this one makes more. */
+const BATCH_BYTES = 16 * 1024;
+/** A sender whose stream always has room waits for the event loop once in this many messages. */
+const SENDS_PER_TURN = 1024;
+
+export const SENT = Promise.resolve<SendResult>('sent');
+export const CLOSED = Promise.resolve<SendResult>('closed');
+
+const open = new Set<Outbox>();
+const flushAll = (): void => open.forEach((outbox) => outbox.flush());
+
+/** A session's output: joins the frames of one tick into one write, and tells senders when there is room. */
+export class Outbox {
+  readonly #link: Link;
+  readonly #settings: SessionSettings;
+  readonly #onOverflow: (error: Error) => void;
+  /** The batch is `#parts` followed by `#text`. */
+  #parts: (string | Buffer)[] = [];
+  #text = '';
+  #size = 0;
+  #isScheduled = false;
+  #room: Deferred<SendResult> | undefined;
+  #sends = 0;
+  #isOpen = true;
+  /** How many batches have been written. A frame is in the batch with the number that this had when it was added. */
+  flushed = 0;
+
+  constructor(link: Link, settings: SessionSettings, onOverflow: (error: Error) => void) {
+    this.#link = link;
+    this.#settings = settings;
+    this.#onOverflow = onOverflow;
+    link.writable.on('drain', () => link.writable.writableNeedDrain || this.#release('sent'));
+    link.writable.on('finish', () => this.#release('sent'));
+    if (open.size === 0) process.on('exit', flushAll);
+    open.add(this);
+  }
+
+  get isOpen(): boolean {
+    return this.#isOpen;
+  }
+
+  /** Throws if this frame cannot be sent. Does nothing once closed. */
+  add(frame: Frame): void {
+    if (!this.#isOpen) return;
+    const { framing, limits } = this.#settings;
+    const encoded = framing.encode(frame, limits);
+    if (typeof encoded === 'string') this.#addPart(encoded);
+    else for (const part of encoded) this.#addPart(part);
+
+    if (this.#size + this.#link.writable.writableLength > limits.outboxBytes) return this.#overflow();
+    if (this.#size >= BATCH_BYTES) return this.flush();
+    if (this.#isScheduled) return;
+    this.#isScheduled = true;
+    nextTick(Outbox.#flushScheduled, this);
+  }
+
+  /** Resolves when the sender may go on. */
+  whenRoom(): Promise<SendResult> {
+    if (!this.#isOpen) return CLOSED;
+    if (this.#link.writable.writableNeedDrain) return (this.#room ??= new Deferred()).promise;
+    if (++this.#sends % SENDS_PER_TURN !== 0) return SENT;
+    return new Promise((resolve) => nextTurn(() => resolve('sent')));
+  }
+
+  flush(): void {
+    if (this.#size === 0) return;
+    const { writable } = this.#link;
+    const parts = this.#parts;
+    const text = this.#text;
+    this.#clear();
+    this.flushed++;
+    if (parts.length === 0) return this.#write(text);
+    writable.cork();
+    for (const part of parts) this.#write(part);
+    if (text) this.#write(text);
+    writable.uncork();
+  }
+
+  /** Writes what is left and ends the stream. */
+  end(): void {
+    this.flush();
+    this.#shut();
+    this.#link.writable.end();
+  }
+
+  /** The stream takes nothing more. */
+  close(): void {
+    this.#clear();
+    this.#shut();
+    this.#release('closed');
+  }
+
+  static #flushScheduled(this: void, outbox: Outbox): void {
+    outbox.#isScheduled = false;
+    outbox.flush();
+  }
+
+  #addPart(part: string | Buffer): void {
+    this.#size += part.length;
+    if (typeof part === 'string') return void (this.#text += part);
+    if (this.#text) this.#parts.push(this.#text);
+    this.#text = '';
+    // Small bodies are copied, since callers reuse such buffers. Large ones go through as they are.
+    this.#parts.push(part.length < BATCH_BYTES ? Buffer.from(part) : part);
+  }
+
+  #write(chunk: string | Buffer): void {
+    const link = this.#link;
+    if (link.write) link.write(chunk);
+    else link.writable.write(chunk);
+  }
+
+  #clear(): void {
+    if (this.#parts.length > 0) this.#parts = [];
+    this.#text = '';
+    this.#size = 0;
+  }
+
+  #shut(): void {
+    this.#isOpen = false;
+    if (open.delete(this) && open.size === 0) process.off('exit', flushAll);
+  }
+
+  #release(result: SendResult): void {
+    this.#room?.resolve(result);
+    this.#room = undefined;
+  }
+
+  #overflow(): void {
+    this.close();
+    const message =
+      `More than limits.outboxBytes (${this.#settings.limits.outboxBytes}) are waiting to go to ${this.#link.label}, ` +
+      'which reads too slowly or not at all. Await notify() and send() to keep to its pace.';
+    this.#onOverflow(new LoopwireError('ERR_OUTBOX_FULL', message));
+  }
+}

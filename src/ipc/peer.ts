@@ -1,0 +1,221 @@
+import type { Readable, Writable } from 'node:stream';
+import type { Observable } from 'rxjs';
+import { race } from '../../loops/cancellation/combinators.js';
+import type { Cancellation } from '../../loops/cancellation/token.js';
+import { LoopwireError, show } from '../../loops/errors.js';
+import { report } from '../../loops/feed.js';
+import { BLOCK, CLOCK, SETTINGS, STOPPING, UNTIL_STOPPED } from '../../loops/internal.js';
+import { ServiceLoop } from '../../loops/service-loop.js';
+import { Channel } from '../../loops/support/channel.js';
+import { type Span, toMillis } from '../../loops/time/duration.js';
+import { childLink, type SpawnOptions } from '../transport/child-link.js';
+import type { Link } from '../transport/link.js';
+import { stdioLink } from '../transport/stdio-link.js';
+import { streamLink } from '../transport/stream-link.js';
+import { sendToAll } from './broadcast.js';
+import { Connection } from './connection.js';
+import { Handlers } from './handlers.js';
+import type { Host } from './host.js';
+import { ClassTable } from './message-classes.js';
+import {
+  type IpcPeerOptions,
+  type SessionOptions,
+  type SessionSettings,
+  toSessionSettings,
+} from './options.js';
+import { SENT } from './outbox.js';
+import { Pump } from './pump.js';
+import { CONNECTION, IpcSession } from './session.js';
+import type { AddHandler, AnyApi, AnyName, Arguments, Name, NotifyOptions } from './types.js';
+
+/** The options of `createProcessSession`. */
+export interface ProcessSessionOptions extends SessionOptions, SpawnOptions {}
+
+/** The options of `createStdioSession`. */
+export interface StdioSessionOptions extends SessionOptions {
+  /** With `false`, the process does not exit by force a grace after its session has ended. */
+  readonly exitWithParent?: boolean;
+}
+
+/** The options of `createStreamSession`. */
+export interface StreamSessionOptions extends SessionOptions {
+  /** The other side's stderr, to drain into `output$`. */
+  readonly stderr?: Readable;
+}
+
+/**
+ * A loop that pumps sessions. It starts with its first session or listener and runs until it is stopped; only
+ * open sessions and listeners keep the process alive. While it is paused or held, requests and events wait.
+ * Stopping drains it: work in flight finishes, output is flushed, sessions close and children end.
+ */
+export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
+  /** As a session's `onRequest`, for all sessions. Handlers outlast a restart. */
+  readonly onRequest: AddHandler<Local, 'request'>;
+  /** As a session's `onMessage`, for all sessions. */
+  readonly onMessage: AddHandler<Local, 'event'>;
+  readonly #settings: SessionSettings;
+  readonly #beginsPaused: boolean;
+  readonly #host: Host;
+  readonly #sessions = new Set<IpcSession<Remote, Local>>();
+  #opened: Channel<IpcSession<Remote, Local>> | undefined;
+
+  constructor(options: IpcPeerOptions = {}) {
+    super(options);
+    this.#settings = toSessionSettings(options);
+    this.#beginsPaused = options.paused === true;
+    const classes = new ClassTable();
+    for (const type of options.types ?? []) classes.add(type);
+    this.#host = {
+      clock: this[CLOCK],
+      isUnref: this[SETTINGS].unref,
+      pump: new Pump(this[CLOCK]),
+      classes,
+      requestHandlers: new Handlers('request', classes),
+      eventHandlers: new Handlers('event', classes),
+      report: (error, isHandled) => report(this, error, isHandled),
+      onClosed: ({ session }) => this.#sessions.delete(session as never),
+    };
+    this.onRequest = this.#host.requestHandlers.add;
+    this.onMessage = this.#host.eventHandlers.add;
+  }
+
+  /** The sessions that have not closed, oldest first. */
+  get sessions(): readonly IpcSession<Remote, Local>[] {
+    return [...this.#sessions];
+  }
+
+  /** The open sessions one by one, then each as it opens, in time to attach handlers. */
+  get sessions$(): Observable<IpcSession<Remote, Local>> {
+    return this.#openings().values$;
+  }
+
+  /**
+   * Starts a child, without a shell and in its own process group, and talks over its stdin and stdout. If it
+   * cannot be started, the session closes with an error that says why.
+   */
+  createProcessSession(
+    command: string,
+    args: readonly string[] = [],
+    options: ProcessSessionOptions = {},
+  ): IpcSession<Remote, Local> {
+    const settings = this.#prepare(options);
+    return this.#adopt(childLink(command, args, options), settings);
+  }
+
+  /** Inside a child: talks to the parent. From now on `console.log` and other writes to stdout go to stderr. */
+  createStdioSession(options: StdioSessionOptions = {}): IpcSession<Remote, Local> {
+    const settings = this.#prepare(options);
+    return this.#adopt(stdioLink(options.exitWithParent === false ? undefined : settings.graceMs), settings);
+  }
+
+  /** Talks over streams, and ends them when it closes. Text between frames goes to `output$`, unless both are one socket. */
+  createStreamSession(
+    readable: Readable,
+    writable: Writable,
+    options: StreamSessionOptions = {},
+  ): IpcSession<Remote, Local> {
+    const link = streamLink(readable, writable, options.stderr);
+    return this.#adopt(link, this.#prepare(options));
+  }
+
+  /**
+   * Sends an event on every open session, and gives their number. Resolves as soon as any has room for more, so
+   * a slow one holds nobody up: it is closed when it is `outboxBytes` behind.
+   */
+  broadcast<N extends Name<Remote>>(name: N, ...args: Arguments<Remote, N, NotifyOptions>): Promise<number>;
+  broadcast(name: AnyName<Remote>, value?: unknown, options?: NotifyOptions): Promise<number>;
+  broadcast(instance: object, options?: NotifyOptions): Promise<number>;
+  async broadcast(what: unknown, value?: unknown, options?: NotifyOptions): Promise<number> {
+    const connections = this.sessions.map((session) => session[CONNECTION]);
+    const rooms = sendToAll(connections, what, value, options);
+    if (rooms.length > 0 && !rooms.includes(SENT)) {
+      const newcomer = (cancellation: Cancellation): Promise<unknown> =>
+        new Promise((resolve) => cancellation.subscribe(this.#openings().observe(resolve)));
+      await race([...rooms, newcomer]);
+    }
+    return rooms.length;
+  }
+
+  /**
+   * Dispatches the requests and events that have come, also while paused. If there are none, waits up to `span`
+   * for some; with no span, until some come or the peer stops. Gives how many were dispatched.
+   */
+  async tick(span?: Span | null): Promise<number> {
+    return this.#pumpFor(span === undefined || span === null ? Infinity : toMillis(span), true);
+  }
+
+  /** Dispatches requests and events for the whole span, also while paused, or until the peer stops. Gives how many. */
+  async tickFor(span: Span): Promise<number> {
+    return this.#pumpFor(toMillis(span), false);
+  }
+
+  protected override async loop(): Promise<void> {
+    const { pump } = this.#host;
+    pump.isDraining = false;
+    if (this.#beginsPaused) void this.pause();
+    this.cancellation.subscribe(() => {
+      pump.isDraining = true;
+      pump.block(false);
+    });
+    await this[UNTIL_STOPPED]();
+
+    const { expired } = this[STOPPING]!;
+    expired.subscribe((reason) => {
+      for (const { work, closing } of pump.connections) {
+        closing.abort();
+        work.cancelAll(reason);
+      }
+      pump.onChange();
+    });
+    await pump.until(() => expired.isRequested() || [...pump.connections].every(({ isIdle }) => isIdle));
+    for (const { closing } of pump.connections) void closing.request();
+    await pump.until(() => pump.connections.size === 0);
+  }
+
+  /** @internal */
+  override [BLOCK](isBlocked: boolean): void {
+    this.#host.pump.block(isBlocked);
+  }
+
+  #openings(): Channel<IpcSession<Remote, Local>> {
+    return (this.#opened ??= new Channel(() => this.#sessions));
+  }
+
+  /** Checks a session's options and starts the peer, before anything is opened that would have to be undone. */
+  #prepare(options: SessionOptions): SessionSettings {
+    const settings = toSessionSettings(options, this.#settings);
+    this.start();
+    if (!this[STOPPING]) return settings;
+    const message = `The peer ${show(this.toString())} is stopping and opens no new session. Await its stop() first.`;
+    throw new LoopwireError('ERR_STOPPING', message);
+  }
+
+  #adopt(link: Link, settings: SessionSettings): IpcSession<Remote, Local> {
+    const connection = new Connection(this.#host, link, settings);
+    const session = new IpcSession<Remote, Local>(connection);
+    connection.session = session as never;
+    this.#host.pump.connections.add(connection);
+    this.#sessions.add(session);
+    this.#opened?.next(session);
+    return session;
+  }
+
+  async #pumpFor(ms: number, endsEarly: boolean): Promise<number> {
+    const { pump } = this.#host;
+    const before = pump.dispatched;
+    pump.force();
+    const isDone = (): boolean => endsEarly && pump.dispatched > before;
+    if (isDone() || (ms === Infinity && !this.isRunning())) return pump.dispatched - before;
+
+    let isOver = false;
+    const end = (): void => ((isOver = true), pump.onChange());
+    const timer = this[CLOCK].createTimer(end, this[SETTINGS]);
+    if (ms > 0) timer.set(ms);
+    else end();
+    const unsubscribe = this.isRunning() ? this.cancellation.subscribe(end) : undefined;
+    await pump.until(() => (pump.force(), isOver || isDone()));
+    timer.clear();
+    unsubscribe?.();
+    return pump.dispatched - before;
+  }
+}

@@ -1,0 +1,30 @@
+// What loopwire adds to the Interop protocol. To other implementations these are plain events and headers.
+
+/** Message names with this prefix never reach handlers. */
+export const RESERVED = 'loopwire.';
+/** An event: the sender no longer wants the reply to the request named by REQUEST_HEADER. */
+export const CANCEL = 'loopwire.cancel';
+/** An event with a value: the request named by REQUEST_HEADER is still being worked on. */
+export const PROGRESS = 'loopwire.progress';
+/** The last event of a side that closes in order: any request it has not answered has not run and never will. */
+export const GOODBYE = 'loopwire.goodbye';
+/** A request that is answered at once, past the inbox. */
+export const PING = 'loopwire.ping';
+
+export const REQUEST_HEADER = 'Loopwire-Request';
+/** The class of a value that is an instance, where the message's own name does not give it. */
+export const TYPE_HEADER = 'Loopwire-Type';
+/** The Content-Type wanted for the reply, where the request's own does not show it. */
+export const ACCEPT_HEADER = 'Loopwire-Accept';
+/** On a failure that no handler threw: a `Fault`. */
+export const FAULT_HEADER = 'Loopwire-Fault';
+
+/** After `unencodable` the handler has run. After the others it has not. */
+export type Fault = 'refused' | 'unhandled' | 'undecodable' | 'unencodable';
+
+/** Default ids begin with a random prefix of this shape, which the other side will not use. */
+export const OWN_ID = /^lw[\da-z]{6}\./;
+
+export function createIdPrefix(): string {
+  return `lw${Math.random().toString(36).slice(2, 8).padEnd(6, '0')}.`;
+}

@@ -1,0 +1,79 @@
+import { constants } from 'node:os';
+import { invalidArgument, messageOf, show } from '../../loops/errors.js';
+import { Loop } from '../../loops/loop.js';
+import type { StopOptions } from '../../loops/settings.js';
+import { noop } from '../../loops/support/deferred.js';
+import { toLength } from '../../loops/time/duration.js';
+import { holdExit, parentGone } from '../transport/parent.js';
+import { killAllChildren } from '../transport/process-group.js';
+
+const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
+type ShutdownSignal = (typeof SIGNALS)[number];
+
+/** Why `runUntilShutdown` returned: a signal, the end of the session with the parent, or the loop's own end. */
+export type ShutdownCause = ShutdownSignal | 'parent' | 'ended';
+
+/** Under `npm run` one Ctrl-C arrives twice, from the terminal and from npm. Within this time it counts once. */
+const ECHO_MS = 500;
+/** How long a quick stop waits for that echo, which would kill the process once the listeners are gone. */
+const echoWaitMs = (): number => (process.env.npm_lifecycle_event ? ECHO_MS : 100);
+
+/**
+ * Starts a loop if need be, keeps the process alive, and stops the loop on SIGINT, SIGTERM or SIGHUP, or when
+ * this process's stdio session ends. Rejects if the loop fails. If the stop misses its deadline the process exits
+ * with 1; a second signal, after half a second, kills the children and exits with 128 plus its number.
+ */
+export async function runUntilShutdown(loop: Loop, options: StopOptions = {}): Promise<ShutdownCause> {
+  if (!(loop instanceof Loop)) {
+    throw invalidArgument(
+      `runUntilShutdown() takes one loop, not ${show(loop)}. Put several in a LoopGroup.`,
+    );
+  }
+  if (options.grace !== undefined) toLength(options.grace, 'The grace');
+
+  let cause: ShutdownCause | undefined;
+  let signalledAt: number | undefined;
+  let echo: Promise<void> | undefined;
+  let onEcho = noop;
+  const stop = (why: ShutdownCause): void => {
+    cause ??= why;
+    loop.stop(options).catch((error: unknown) => exit(1, messageOf(error)));
+  };
+  const listeners = SIGNALS.map((signal) => {
+    const listener = (): void => {
+      const now = process.uptime() * 1000;
+      if (signalledAt !== undefined)
+        return now - signalledAt < ECHO_MS ? onEcho() : exit(128 + constants.signals[signal]);
+      signalledAt = now;
+      echo = new Promise((resolve) => {
+        const timer = setTimeout(resolve, echoWaitMs());
+        onEcho = () => (clearTimeout(timer), resolve());
+      });
+      stop(signal);
+    };
+    process.on(signal, listener);
+    return () => process.off(signal, listener);
+  });
+  const keepAlive = setInterval(noop, 2 ** 30);
+  const allowExit = holdExit();
+
+  loop.start();
+  const joined = loop.join();
+  const unsubscribe = parentGone.subscribe(() => stop('parent'));
+  try {
+    await joined;
+    return cause ?? 'ended';
+  } finally {
+    unsubscribe();
+    await echo;
+    clearInterval(keepAlive);
+    for (const remove of listeners) remove();
+    allowExit();
+  }
+}
+
+function exit(code: number, message?: string): never {
+  if (message) console.error('%s', message);
+  killAllChildren();
+  process.exit(code);
+}

@@ -1,0 +1,97 @@
+import type { ChildProcess } from 'node:child_process';
+import { PassThrough } from 'node:stream';
+import { fileURLToPath } from 'node:url';
+import { invalidArgument, LoopwireError, messageOf, show } from '../../loops/errors.js';
+import type { SessionEnd } from '../errors.js';
+import { keepAlive, type Link } from './link.js';
+import { ProcessGroup } from './process-group.js';
+
+/** How a child is started. */
+export interface SpawnOptions {
+  /** Default: this process's working directory. */
+  readonly cwd?: string | URL;
+  /** The child's whole environment. Default: `process.env`. */
+  readonly env?: NodeJS.ProcessEnv;
+}
+
+/** Starts a child without a shell, in a process group of its own. A failure to start comes through `exit`. */
+export function childLink(command: string, args: readonly string[], { cwd, env }: SpawnOptions): Link {
+  if (typeof command !== 'string' || command === '' || !Array.isArray(args)) {
+    throw invalidArgument(
+      `A child takes a command and a list of arguments, not ${show(command)} and ${show(args)}.`,
+    );
+  }
+  const label = `the child ${show(command)}`;
+  const failure = (error: unknown): SessionEnd => ({ error: spawnError(command, cwd, error) });
+  let child: ChildProcess;
+  try {
+    // In its own group, a Ctrl-C at the terminal reaches only the parent, which ends it in order.
+    const detached = process.platform !== 'win32';
+    child = process
+      .getBuiltinModule('node:child_process')
+      .spawn(command, args, { cwd, env, detached, windowsHide: true });
+  } catch (error) {
+    if (error instanceof TypeError) throw error;
+    return stillborn(label, Promise.resolve(failure(error)));
+  }
+
+  const exit = new Promise<SessionEnd>((resolve) => {
+    child.on('error', (error) => resolve(failure(error)));
+    child.on('exit', (exitCode, signal) => resolve(signal ? { signal } : { exitCode: exitCode! }));
+  });
+  const { pid, stdin, stdout, stderr } = child;
+  if (pid === undefined || !stdin || !stdout || !stderr) return stillborn(label, exit);
+
+  const group = new ProcessGroup(pid);
+  return {
+    label: `${label} (pid ${pid})`,
+    readable: stdout,
+    writable: stdin,
+    stderr,
+    pid,
+    isStrict: false,
+    isKin: true,
+    lingers: true,
+    exit,
+    keepAlive: (isOn) => keepAlive(isOn, child, stdin, stdout, stderr),
+    async destroy() {
+      child.ref();
+      stdin.destroy();
+      await Promise.all([group.end(), exit]);
+      stdout.destroy();
+      stderr.destroy();
+    },
+  };
+}
+
+function stillborn(label: string, exit: Promise<SessionEnd>): Link {
+  const streams = { readable: new PassThrough(), writable: new PassThrough() };
+  return {
+    label,
+    ...streams,
+    isStrict: false,
+    isKin: true,
+    lingers: true,
+    exit,
+    keepAlive() {},
+    destroy() {},
+  };
+}
+
+/** The system reports a missing command and a missing working directory alike. */
+function spawnError(command: string, cwd: string | URL | undefined, cause: unknown): LoopwireError {
+  const directory = cwd instanceof URL ? fileURLToPath(cwd) : cwd;
+  const { code } = cause as NodeJS.ErrnoException;
+  let why = messageOf(cause);
+  if (directory && !process.getBuiltinModule('node:fs').existsSync(`${directory}/.`)) {
+    why = `the working directory ${show(directory)} does not exist or is not a directory.`;
+  } else if (code === 'ENOENT') {
+    const hint = /\s/.test(command)
+      ? 'No shell is used, so give its arguments as a list.'
+      : 'Check its path and PATH.';
+    why = `the command was not found. ${hint}`;
+  } else if (code === 'EACCES') {
+    why = 'the command is not executable. Make it so, or give it as an argument to its interpreter.';
+  }
+  return new LoopwireError('ERR_SPAWN', `Cannot start ${show(command)}: ${why}`, { cause });
+}

@@ -1,0 +1,35 @@
+import { REQUEST, Token } from '../../loops/cancellation/token.js';
+import { toClock } from '../../loops/time/clock.js';
+import { killAllChildren } from './process-group.js';
+
+/** Lets handlers that were cancelled at the end of the grace unwind. */
+const UNWIND_MS = 100;
+
+/** Requested when this process's stdio session gets no more input. */
+export const parentGone = new Token();
+
+let holds = 0;
+let isExitDue = false;
+
+/** Ends the process after `exitAfterMs`, if it has not ended by itself. */
+export function onParentGone(exitAfterMs: number | undefined): void {
+  parentGone[REQUEST]('the session with the parent has ended');
+  if (exitAfterMs === undefined) return;
+  const onDue = (): void => {
+    isExitDue = true;
+    if (holds > 0) return;
+    killAllChildren();
+    process.exit();
+  };
+  toClock(undefined)
+    .createTimer(onDue, { unref: true })
+    .set(exitAfterMs + UNWIND_MS);
+}
+
+/** Puts that exit off, for a shutdown that has a deadline of its own. Returns the function that allows it again. */
+export function holdExit(): () => void {
+  holds++;
+  return () => {
+    if (--holds === 0 && isExitDue) onParentGone(0);
+  };
+}

@@ -1,0 +1,32 @@
+import type { Readable, Writable } from 'node:stream';
+import { invalidArgument } from '../../loops/errors.js';
+import { keepAlive, type Link } from './link.js';
+
+/** A link over streams, which it takes over. One duplex stream for both is treated as a socket. */
+export function streamLink(readable: Readable, writable: Writable, stderr?: Readable): Link {
+  if (typeof readable?.read !== 'function' || typeof writable?.write !== 'function') {
+    throw invalidArgument('A stream session takes a Node Readable and a Node Writable, in that order.');
+  }
+  if (readable.readableEncoding) {
+    throw invalidArgument('A stream session reads bytes: do not call setEncoding() on its readable.');
+  }
+  const isDuplex = (readable as unknown) === writable;
+  // Requests are still answered after the other side has ended its half.
+  if (isDuplex) Object.assign(readable, { allowHalfOpen: true });
+  return {
+    label: 'the other end of the stream',
+    readable,
+    writable,
+    stderr,
+    isStrict: isDuplex,
+    isKin: false,
+    lingers: isDuplex,
+    keepAlive: (isOn) => keepAlive(isOn, readable, writable, stderr),
+    destroy() {
+      readable.destroy();
+      stderr?.destroy();
+      // An in-memory stream that has finished may still hold what its reader has not taken.
+      if (!writable.writableFinished) writable.destroy();
+    },
+  };
+}

@@ -1,0 +1,110 @@
+import { isAscii } from 'node:buffer';
+import { invalidValue, show } from '../../loops/errors.js';
+import { Frame, JSON_TYPE } from './frame.js';
+import { type FrameDecoder, type FrameSink, type Framing, tooLarge } from './framing.js';
+import { HEADER_NAME, LenientHeadReader, SessionHeadReader } from './interop-head.js';
+import { InteropParser } from './interop-parser.js';
+import type { Limits } from './limits.js';
+
+const LINE_BREAK = /[\r\n]/;
+
+export function headerLine(name: string, value: string): string {
+  if (!HEADER_NAME.test(name))
+    throw invalidValue(`${show(name)} cannot be the name of a header.`, 'ERR_INVALID_HEADER');
+  return `${name}: ${oneLine(name, value)}\n`;
+}
+
+function oneLine(name: string, value: string): string {
+  if (!LINE_BREAK.test(value)) return value;
+  const message = `The header ${name} cannot hold a line break, as in ${show(value)}. Send such text in the body.`;
+  throw invalidValue(message, 'ERR_INVALID_HEADER');
+}
+
+/** Adds the length and the body to header lines. */
+export function encodeBody(
+  lines: string,
+  body: string | Buffer,
+  limits: Limits,
+): string | (string | Buffer)[] {
+  const length = typeof body === 'string' ? Buffer.byteLength(body) : body.length;
+  if (length > limits.messageBytes) throw tooLarge('The body', length, limits, 'messageBytes');
+  const head = `${lines}Content-Length: ${length}\n\n`;
+  // No character takes more than three bytes for each of its code units.
+  if (head.length * 3 > limits.headerBytes && Buffer.byteLength(head) > limits.headerBytes) {
+    throw tooLarge('The headers', Buffer.byteLength(head), limits, 'headerBytes');
+  }
+  return typeof body === 'string' ? `${head}${body}\n` : [head, body, '\n'];
+}
+
+function encode({ name, id, type, extra, body }: Frame, limits: Limits): string | (string | Buffer)[] {
+  let lines = name === undefined ? '' : `Interop-Rpc-Class: ${oneLine('Interop-Rpc-Class', name)}\n`;
+  if (id !== undefined) lines += `Interop-Rpc-Id: ${oneLine('Interop-Rpc-Id', id)}\n`;
+  if (type === JSON_TYPE) lines += 'Content-Type: application/json\n';
+  else if (type !== undefined) lines += headerLine('Content-Type', type);
+  if (extra) for (const header of extra) lines += headerLine(header[0], header[1]);
+  return encodeBody(lines, body, limits);
+}
+
+/** The block that `encode` writes for most messages. Any other is left to the general parser. */
+const USUAL_HEAD =
+  /(?:Interop-Rpc-Class: ([!-~]+)\n)?(?:Interop-Rpc-Id: ([!-~]+)\n)?(?:Content-Type: ([!-~]+)\n)?Content-Length: (\d{1,9})\n\n/y;
+
+class InteropDecoder implements FrameDecoder {
+  readonly #sink: FrameSink;
+  readonly #limits: Limits;
+  readonly #parser: InteropParser;
+
+  constructor(sink: FrameSink, limits: Limits, isStrict: boolean) {
+    this.#sink = sink;
+    this.#limits = limits;
+    this.#parser = new InteropParser({
+      head: isStrict ? new SessionHeadReader() : new LenientHeadReader((text) => sink.onText(text)),
+      limits,
+      normalises: true,
+      onMessage: (headers, body) => sink.onFrame(Frame.from(headers, body)),
+    });
+  }
+
+  push(chunk: Buffer): void {
+    const parser = this.#parser;
+    let offset = 0;
+    while (offset < chunk.length && !parser.isIdle) offset = parser.step(chunk, offset);
+    if (offset === chunk.length) return;
+
+    // One character for each byte, so that places in the text are places in the chunk.
+    const rest = offset === 0 ? chunk : chunk.subarray(offset);
+    const text = rest.toString('latin1');
+    const isText = isAscii(rest);
+    for (let at = 0; at < rest.length;) {
+      const end = parser.isIdle ? this.#readUsual(rest, text, at, isText) : at;
+      at = end > at ? end : parser.step(rest, at);
+    }
+  }
+
+  end(): void {
+    this.#parser.end();
+  }
+
+  /** Reads a whole frame of the usual shape in one step. Returns where it ends, or `at` if there is none. */
+  #readUsual(bytes: Buffer, text: string, at: number, isText: boolean): number {
+    USUAL_HEAD.lastIndex = at;
+    const match = USUAL_HEAD.exec(text);
+    if (match === null) return at;
+    const start = USUAL_HEAD.lastIndex;
+    const end = start + Number(match[4]);
+    const limits = this.#limits;
+    if (bytes[end] !== 0x0a || start - at > limits.headerBytes || end - start > limits.messageBytes)
+      return at;
+    const isJson = match[3] === JSON_TYPE;
+    const body = isJson && isText ? text.slice(start, end) : bytes.subarray(start, end);
+    this.#sink.onFrame(new Frame(match[1], match[2], isJson ? JSON_TYPE : match[3], body));
+    return end + 1;
+  }
+}
+
+/** The Interop protocol: header lines, a blank line, and a body. */
+export const interopFraming: Framing = {
+  name: 'interop',
+  encode,
+  createDecoder: (sink, limits, isStrict) => new InteropDecoder(sink, limits, isStrict),
+};
