@@ -33,6 +33,7 @@ export class Closing {
   /** Whether anyone has been told, or will be, of the error that ends the session. */
   #isWatched = false;
   #isReleased = false;
+  #hasTimedOut = false;
   /** This side asked to close. */
   isRequested = false;
   /** No new request may be sent. */
@@ -91,6 +92,7 @@ export class Closing {
       this.#connection.sendNote(encodeError(error, 'plain'));
     outbox.flush();
     const isCutShort = work.requests > 0 || inbox.hasRequests || link.writable.writableLength > 0;
+    this.#hasTimedOut = !error;
     if (error) this.#note(error);
     else if (isCutShort && !this.#isFlushed) {
       this.#note(new TimeoutError(`The grace ran out before everything owed to ${link.label} was sent.`));
@@ -137,6 +139,7 @@ export class Closing {
         ? ''
         : `it exited with code ${exitCode}`;
     if (error) return exit ? `${exit}. ${messageOf(error)}` : messageOf(error);
+    if (this.#hasTimedOut && !exit) return 'the grace ran out';
     return exit || (this.isRequested ? 'the session was closed' : 'the other side closed the session');
   }
 

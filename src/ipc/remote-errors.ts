@@ -141,9 +141,7 @@ function rebuild(details: Partial<Record<keyof Details, unknown>>, causesLeft: n
   });
   // This side's stack would show only the decoder.
   if (error.remoteStack !== undefined) error.stack = `RemoteError: ${error.remoteStack}`;
-  const kept = Object.entries(Object(fields) as object).filter(
-    ([key]) => !NOT_FIELDS.includes(key) && !(key in error),
-  );
+  const kept = Object.entries(Object(fields) as object).filter(([key]) => !(key in error) && key !== 'cause');
   Object.defineProperty(error, 'remoteStack', { enumerable: false });
   return copyFields(error, Object.fromEntries(kept));
 }

@@ -1,0 +1,100 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { GenericLoop, PeriodicLoop, runUntilShutdown, SignalCancellation } from 'loopwire';
+import { assert, rejection, suite, until } from '../../support/harness.js';
+import { fixture, isAlive, runNode } from '../../support/processes.js';
+
+const test = suite('shutdown');
+const listeners = () => ['SIGINT', 'SIGTERM', 'SIGHUP'].map((signal) => process.listenerCount(signal));
+
+async function startDaemon(...args) {
+  const daemon = runNode([fixture(import.meta.url, 'daemon'), ...args]);
+  return { daemon, worker: Number((await daemon.printed(/ready (\d+)/))[1]) };
+}
+
+for (const [signal, times] of [
+  ['SIGINT', 1],
+  ['SIGINT', 2],
+  ['SIGTERM', 1],
+  ['SIGHUP', 1],
+]) {
+  test(`${signal} sent to the whole group ${times === 1 ? 'once' : 'twice'} lets a request in flight finish`, async () => {
+    const { daemon, worker } = await startDaemon('sender', '60s');
+    daemon.signalGroup(signal);
+    await daemon.printed(/stopping/);
+    if (times === 2) daemon.signalGroup(signal);
+    daemon.child.stdin.end('go');
+    assert.equal(await daemon.ended, 0);
+    assert.equal(daemon.stdout, `ready ${worker}\nstopping\nparent said finish\nstopped by ${signal}\n`);
+    assert.deepEqual([daemon.stderr, isAlive(worker)], ['', false]);
+  });
+}
+
+test('a missed deadline names the loops still running, kills the children and exits with 1', async () => {
+  const { daemon, worker } = await startDaemon('stuck', '10ms');
+  daemon.child.kill('SIGTERM');
+  assert.equal(await daemon.ended, 1);
+  assert.match(daemon.stderr, /"app" did not stop within .*still running: .*"app\/Deaf"/);
+  await until(() => !isAlive(worker));
+});
+
+test('a second signal, half a second later, kills the children and exits with 128 plus its number', async () => {
+  const { daemon, worker } = await startDaemon('stuck', '60s');
+  daemon.child.kill('SIGTERM');
+  await daemon.printed(/stopping/);
+  // The half second is real time in another process.
+  await sleep(550);
+  daemon.child.kill('SIGINT');
+  assert.equal(await daemon.ended, 130);
+  await until(() => !isAlive(worker));
+});
+
+test('it keeps alive a loop that holds nothing, and the echo of a Ctrl-C does not kill a quick stop', async () => {
+  const script = `
+    import { GenericLoop, runUntilShutdown } from 'loopwire';
+    const loop = new GenericLoop(() => void setImmediate(() => console.log('waiting')), 'idle');
+    loop.state$.subscribe((state) => state === 'stopped' && setImmediate(() => process.kill(process.pid, 'SIGINT')));
+    console.log(await runUntilShutdown(loop));`;
+  const run = runNode(['--input-type=module', '-e', script], {
+    env: { ...process.env, npm_lifecycle_event: 'start' },
+  });
+  await run.printed(/waiting/);
+  run.child.kill('SIGINT');
+  assert.deepEqual([await run.ended, run.stdout], [0, 'waiting\nSIGINT\n']);
+});
+
+test('it returns when the loop ends, rejects when it fails, and removes its listeners', async () => {
+  const before = listeners();
+  assert.equal(await runUntilShutdown(new PeriodicLoop((_, run) => run.count === 2, 'brief', 1)), 'ended');
+  assert.equal(
+    (await rejection(runUntilShutdown(new GenericLoop(() => assert.fail('boom'), 'bad')))).message,
+    'boom',
+  );
+  const running = runUntilShutdown(new GenericLoop(() => {}, 'idle'));
+  process.kill(process.pid, 'SIGHUP');
+  assert.equal(await running, 'SIGHUP');
+  assert.match((await rejection(runUntilShutdown([]))).message, /Put several in a LoopGroup/);
+  assert.match(
+    (await rejection(runUntilShutdown(new GenericLoop(() => {}, 'x'), { grace: 'soon' }))).message,
+    /"soon"/,
+  );
+  assert.deepEqual(listeners(), before);
+});
+
+test('a SignalCancellation is requested by its first signal, and then stops listening', async () => {
+  const before = listeners();
+  const cancellation = new SignalCancellation('SIGINT', 'SIGHUP');
+  assert.equal(cancellation.isRequested(), false);
+  process.kill(process.pid, 'SIGHUP');
+  await until(() => cancellation.isRequested());
+  assert.throws(() => cancellation.throwIfRequested(), { name: 'CancelledError', cause: 'SIGHUP' });
+  new SignalCancellation('SIGTERM')[Symbol.dispose]();
+  assert.throws(() => new SignalCancellation('SIGINT', 'sigterm'), /"sigterm" is not a signal/);
+  assert.throws(
+    () => new SignalCancellation('SIGKILL'),
+    /"SIGKILL" is not a signal that a process can catch/,
+  );
+  assert.throws(() => new SignalCancellation(), /needs a signal/);
+  assert.deepEqual(listeners(), before);
+});
+
+test.run();
