@@ -12,6 +12,8 @@ export interface Handler {
 
 const NONE: readonly Handler[] = [];
 const ANYTHING = /(?:)/;
+/** Names come from the wire, so only so many are remembered, and none longer than this. */
+const MAX_REMEMBERED = 256;
 
 /** The request handlers or the event handlers of a session or a peer. */
 export class Handlers {
@@ -21,6 +23,8 @@ export class Handlers {
   // Lists are replaced, never changed, so that a handler can remove itself while they are being called.
   #named: Map<string, readonly Handler[]> | undefined;
   #patterns = NONE;
+  /** The results of `#search`, until the handlers change. */
+  #found: Map<string, readonly Handler[]> | undefined;
   #added = 0;
 
   constructor(kind: 'request' | 'event', classes: ClassTable, parent?: Handlers) {
@@ -35,21 +39,30 @@ export class Handlers {
     requireFunction(handle, 'The handler');
     const pattern = matcher instanceof RegExp ? matcher : matcher === undefined ? ANYTHING : undefined;
     const handler: Handler = { handle: handle as Handler['handle'], pattern, order: this.#added++ };
-    if (!pattern) return this.#addNamed(this.#nameOf(matcher), handler);
-    this.#patterns = [...this.#patterns, handler];
-    return () => void (this.#patterns = this.#patterns.filter((other) => other !== handler));
+    const remove = pattern ? this.#addPattern(handler) : this.#addNamed(this.#nameOf(matcher), handler);
+    this.#found = undefined;
+    return () => {
+      remove();
+      this.#found = undefined;
+    };
   };
 
   /** In the order they were added, a session's before its peer's. */
   match(name: string): readonly Handler[] {
-    let own = this.#named?.get(name) ?? NONE;
-    if (this.#patterns.length > 0) {
-      // search() ignores the lastIndex that a global pattern keeps.
-      const matching = this.#patterns.filter(({ pattern }) => name.search(pattern!) >= 0);
-      own = [...own, ...matching].sort((a, b) => a.order - b.order);
-    }
+    const own = this.#patterns.length === 0 ? (this.#named?.get(name) ?? NONE) : this.#search(name);
     const inherited = this.#parent?.match(name) ?? NONE;
     return inherited.length === 0 ? own : own.length === 0 ? inherited : [...own, ...inherited];
+  }
+
+  #search(name: string): readonly Handler[] {
+    let found = this.#found?.get(name);
+    if (found) return found;
+    // search() ignores the lastIndex that a global pattern keeps.
+    const matching = this.#patterns.filter(({ pattern }) => name.search(pattern!) >= 0);
+    found = [...(this.#named?.get(name) ?? NONE), ...matching].sort((a, b) => a.order - b.order);
+    if (!this.#found || this.#found.size >= MAX_REMEMBERED) this.#found = new Map();
+    if (name.length <= MAX_REMEMBERED) this.#found.set(name, found);
+    return found;
   }
 
   #nameOf(matcher: unknown): string {
@@ -58,6 +71,11 @@ export class Handlers {
     throw invalidArgument(
       `A handler is added for a name, a RegExp or a message class, not ${show(matcher)}.`,
     );
+  }
+
+  #addPattern(handler: Handler): () => void {
+    this.#patterns = [...this.#patterns, handler];
+    return () => void (this.#patterns = this.#patterns.filter((other) => other !== handler));
   }
 
   #addNamed(name: string, handler: Handler): () => void {
