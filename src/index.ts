@@ -1,5 +1,7 @@
 export * from '../loops/index.js';
 export { ProtocolError, RemoteError, SessionClosedError, type SessionEnd } from './errors.js';
+export type { ConnectOptions } from './ipc/connect.js';
+export type { Listener, ListenOptions } from './ipc/listen.js';
 export { LogMessage, type MessageClass } from './ipc/message-classes.js';
 export type { IpcPeerOptions, MessageOptions, SessionOptions } from './ipc/options.js';
 export {
@@ -21,6 +23,7 @@ export type {
 export { runUntilShutdown, type ShutdownCause } from './process/shutdown.js';
 export { SignalCancellation } from './process/signal-cancellation.js';
 export { fileStore } from './store/file-store.js';
+export type { Address } from './transport/address.js';
 export type { Framing } from './wire/framing.js';
 export { type HeadersInput, MessageHeaders } from './wire/headers.js';
 export { interopFraming } from './wire/interop-framing.js';

@@ -1,21 +1,25 @@
 import type { Readable, Writable } from 'node:stream';
 import type { Observable } from 'rxjs';
 import { race } from '../../loops/cancellation/combinators.js';
-import type { Cancellation } from '../../loops/cancellation/token.js';
+import { CompositeCancellation } from '../../loops/cancellation/sources.js';
+import type { Cancellation, CancellationSource } from '../../loops/cancellation/token.js';
 import { LoopwireError, show } from '../../loops/errors.js';
 import { report } from '../../loops/feed.js';
 import { BLOCK, CLOCK, SETTINGS, STOPPING, UNTIL_STOPPED } from '../../loops/internal.js';
 import { ServiceLoop } from '../../loops/service-loop.js';
 import { Channel } from '../../loops/support/channel.js';
 import { type Span, toMillis } from '../../loops/time/duration.js';
+import type { Address } from '../transport/address.js';
 import { childLink, type SpawnOptions } from '../transport/child-link.js';
 import type { Link } from '../transport/link.js';
 import { stdioLink } from '../transport/stdio-link.js';
 import { streamLink } from '../transport/stream-link.js';
 import { sendToAll } from './broadcast.js';
+import { type ConnectOptions, prepareConnect } from './connect.js';
 import { Connection } from './connection.js';
 import { Handlers } from './handlers.js';
 import type { Host } from './host.js';
+import { type Listener, type ListenOptions, prepareListen } from './listen.js';
 import { ClassTable } from './message-classes.js';
 import {
   type IpcPeerOptions,
@@ -119,6 +123,25 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
   }
 
   /**
+   * Connects to a listener, and resolves once authenticated. Rejects with the code `ERR_CONNECT` if nobody
+   * answers there, `ERR_UNAUTHORIZED` for a refused token, and `ERR_TLS` for a refused certificate.
+   */
+  async connect(address: Address, options: ConnectOptions = {}): Promise<IpcSession<Remote, Local>> {
+    return this.#open(options, prepareConnect(address, options, this[CLOCK]));
+  }
+
+  /** Accepts sessions until the listener is closed or the peer stops. Beyond loopback, clients must authenticate. */
+  async listen(address: Address, options: ListenOptions = {}): Promise<Listener> {
+    const listen = prepareListen(address, options);
+    const settings = this.#prepare(options);
+    const { cancellation } = this;
+    const adopt = (link: Link): void => void this.#adopt(link, settings);
+    const listener = await listen({ host: this.#host, settings, cancellation, adopt });
+    if (cancellation.isRequested()) throw this.#stoppingError();
+    return listener;
+  }
+
+  /**
    * Sends an event on every open session, and gives their number. Resolves as soon as any has room for more, so
    * a slow one holds nobody up: it is closed when it is `outboxBytes` behind.
    */
@@ -185,9 +208,33 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
   #prepare(options: SessionOptions): SessionSettings {
     const settings = toSessionSettings(options, this.#settings);
     this.start();
-    if (!this[STOPPING]) return settings;
+    if (this[STOPPING]) throw this.#stoppingError();
+    return settings;
+  }
+
+  #stoppingError(): LoopwireError {
     const message = `The peer ${show(this.toString())} is stopping and opens no new session. Await its stop() first.`;
-    throw new LoopwireError('ERR_STOPPING', message);
+    return new LoopwireError('ERR_STOPPING', message);
+  }
+
+  /** Adopts a link that takes time to open. The signal and the peer's stop both end the wait. */
+  async #open(
+    options: SessionOptions & { readonly signal?: CancellationSource },
+    open: (settings: SessionSettings, cancellation: Cancellation) => Promise<Link>,
+  ): Promise<IpcSession<Remote, Local>> {
+    const settings = this.#prepare(options);
+    const stop = this.cancellation;
+    const cancellation = options.signal ? new CompositeCancellation(stop, options.signal) : stop;
+    let link: Link | undefined;
+    try {
+      cancellation.throwIfRequested();
+      link = await open(settings, cancellation);
+      cancellation.throwIfRequested();
+      return this.#adopt(link, settings);
+    } catch (error) {
+      void link?.destroy();
+      throw stop.isRequested() ? this.#stoppingError() : error;
+    }
   }
 
   #adopt(link: Link, settings: SessionSettings): IpcSession<Remote, Local> {

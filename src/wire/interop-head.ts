@@ -35,6 +35,17 @@ function notAHeader(line: string): ProtocolError {
   );
 }
 
+function binaryInput(byte: number): ProtocolError | undefined {
+  if ((byte >= 0x20 && byte !== 0xf3) || byte === 0x0d) return undefined;
+  const hint =
+    byte === 0x16
+      ? ' It looks like TLS: use tls:// on both sides or on neither.'
+      : byte === 0xf3
+        ? ' It looks like stream-ipc: use streamIpcFraming on both sides or on neither.'
+        : '';
+  return new ProtocolError(`Expected a header, got the byte 0x${byte.toString(16).padStart(2, '0')}.${hint}`);
+}
+
 /** The protocol to the letter: a blank line always ends a block, even an empty one. */
 export class HeadReader {
   protected headers: Header[] = [];
@@ -50,7 +61,7 @@ export class HeadReader {
   read(line: string, bytes: Buffer): Head | undefined {
     if (isBlank(line)) return this.finish();
     const header = parseHeader(line);
-    if (!header) throw notAHeader(line);
+    if (!header) throw binaryInput(bytes[0]!) ?? notAHeader(line);
     this.headers.push(header);
     this.size += bytes.length;
     return undefined;
@@ -58,11 +69,8 @@ export class HeadReader {
 
   /** Sees the first byte of a line that has not ended, so that binary input is refused without a wait. */
   peek(byte: number): void {
-    if (byte >= 0x20 || byte === 0x0d) return;
-    const hint = byte === 0x16 ? ' It looks like TLS: use tls:// on both sides or on neither.' : '';
-    throw new ProtocolError(
-      `Expected a header, got the byte 0x${byte.toString(16).padStart(2, '0')}.${hint}`,
-    );
+    const error = binaryInput(byte);
+    if (error) throw error;
   }
 
   /** A line has outgrown the limit, or was cut off by the end of input. Returns whether that is acceptable. */

@@ -1,0 +1,92 @@
+// Makes a server listen at an address, without taking what is another's.
+import { once } from 'node:events';
+import { chmodSync, lstatSync, rmSync } from 'node:fs';
+import type { AddressInfo, Server } from 'node:net';
+import { dirname } from 'node:path';
+import { LoopwireError, messageOf, show } from '../../loops/errors.js';
+import { type HostAddress, hostAddress, type ParsedAddress } from './address.js';
+
+const BACKLOG = 4096;
+
+/** Gives the address with its real port. Unless `mayBePublic`, an address beyond loopback is refused. */
+export async function bind(server: Server, address: ParsedAddress, mayBePublic: boolean): Promise<string> {
+  try {
+    if (address.kind !== 'unix') return await bindHost(server, address, mayBePublic);
+    await bindPath(server, address.path);
+    return address.text;
+  } catch (cause) {
+    server.close();
+    if (cause instanceof LoopwireError) throw cause;
+    const isTaken = codeOf(cause) === 'EADDRINUSE';
+    const why = isTaken ? 'another server is listening there.' : explain(cause, address);
+    const message = `Cannot listen on ${show(address.text)}: ${why}`;
+    throw new LoopwireError(isTaken ? 'ERR_ADDRESS_IN_USE' : 'ERR_LISTEN', message, { cause });
+  }
+}
+
+const codeOf = (error: unknown): string | undefined => (error as NodeJS.ErrnoException).code;
+
+/** The system reports a missing directory as a lack of permission. */
+function explain(cause: unknown, address: ParsedAddress): string {
+  const directory = address.kind === 'unix' && dirname(address.path);
+  return directory && !process.getBuiltinModule('node:fs').existsSync(directory)
+    ? `the directory ${show(directory)} does not exist.`
+    : messageOf(cause);
+}
+
+async function bindHost(server: Server, { kind, host, port, text }: HostAddress, mayBePublic: boolean) {
+  // Looked up once, so that the address that is checked is the one that is used.
+  const { address: ip } = await process.getBuiltinModule('node:dns').promises.lookup(host);
+  if (!mayBePublic && !/^(127\.|::1$|::ffff:(127\.|7f[\da-f]{2}:))/.test(ip)) {
+    throw new LoopwireError(
+      'ERR_INSECURE_LISTEN',
+      `Listening on ${show(text)} would let other machines call every handler. Give a token, or require ` +
+        'client certificates with tls: { requestCert: true, ca }, or accept the risk with insecure: true.',
+    );
+  }
+  await once(server.listen({ host: ip, port, backlog: BACKLOG }), 'listening');
+  return hostAddress(kind, host, (server.address() as AddressInfo).port).text;
+}
+
+async function bindPath(server: Server, path: string): Promise<void> {
+  const found = lstatSync(path, { throwIfNoEntry: false });
+  if (found && !found.isSocket())
+    throw new Error('a file that is not a socket is there. Remove it, or choose another path.');
+  if (found && (await isAbandoned(path))) {
+    // Another server may have replaced it meanwhile.
+    const now = lstatSync(path, { throwIfNoEntry: false });
+    if (now?.ino === found.ino && now.ctimeMs === found.ctimeMs) rmSync(path, { force: true });
+  }
+  withoutWritersButOwner(() => server.listen({ path, backlog: BACKLOG, exclusive: true }));
+  if (server.listening) chmodSync(path, 0o600);
+  await once(server, 'listening');
+}
+
+async function isAbandoned(path: string): Promise<boolean> {
+  const probe = process.getBuiltinModule('node:net').connect(path);
+  try {
+    await once(probe, 'connect');
+    return false;
+  } catch (error) {
+    return codeOf(error) === 'ECONNREFUSED';
+  } finally {
+    probe.destroy();
+  }
+}
+
+/** To connect takes the right to write, so nobody slips in before the chmod. Threads cannot set the mask. */
+function withoutWritersButOwner(create: () => void): void {
+  let mask: number;
+  try {
+    mask = process.umask(0o077);
+  } catch {
+    return create();
+  }
+  try {
+    // The mask holds for the whole process, so no more of it is changed than must be.
+    process.umask(mask | 0o022);
+    create();
+  } finally {
+    process.umask(mask);
+  }
+}
