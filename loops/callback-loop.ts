@@ -1,4 +1,4 @@
-import { DateTime } from 'luxon';
+import type { DateTime } from 'luxon';
 import { invalidArgument, requireFunction, show } from './errors.js';
 import { emit, isObserved } from './feed.js';
 import {
@@ -21,9 +21,10 @@ import type { Failure } from './loop.js';
 import { LoopRun, type Run } from './runs/run.js';
 import { describe, DONE, LAST, type Outcome } from './runs/outcome.js';
 import { type CallbackLoopOptions, Runner } from './runs/runner.js';
-import type { Timetable } from './runs/timetable.js';
+import { nextRunOf, type Timetable } from './runs/timetable.js';
 import { ResumableSignalLoop } from './signal-loop.js';
 import type { Stopping } from './stopping.js';
+import { together } from './support/channel.js';
 import { Deferred, isThenable } from './support/deferred.js';
 import type { Timer } from './time/clock.js';
 import { soon } from './time/turn.js';
@@ -82,7 +83,9 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
 
   /** Ends every pause and hold. Unless this is a cron loop, it also ends the wait for the next run. */
   override resume(): Promise<void> {
-    if (this.#table.isCalendar || this.#phase === 'busy' || this.#phase === 'off') return super.resume();
+    if (this.#phase === 'busy' || this.#phase === 'off') return super.resume();
+    // Between runs nothing is remembered: it would only use up a pause from outside.
+    if (this.#table.isCalendar) return this[PAUSES]?.isBlocking ? super.resume() : Promise.resolve();
     const ran = this.runNow();
     this[PAUSES]?.release();
     this[REFRESH]();
@@ -137,10 +140,7 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
   /** @internal */
   override [NEXT_RUN](): DateTime | undefined {
     const pausedUntil = this[PAUSES]?.isPending ? this[CLOCK].now() + this[PAUSES].msLeft : -Infinity;
-    const at = this.#table.isCalendar && pausedUntil > this.#table.nextAt ? Infinity : this.#table.nextAt;
-    return at < Infinity && pausedUntil < Infinity
-      ? DateTime.fromMillis(Math.round(Math.max(at, pausedUntil)), { zone: this.#table.zone })
-      : undefined;
+    return nextRunOf(this.#table, pausedUntil);
   }
 
   #open(): void {
@@ -227,8 +227,8 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
     if (slot === undefined) this.#table.interrupt?.(now);
     const run = (this.#run = new LoopRun(this, ++this.#count, slot ?? now, payload));
     this[STATS].begin(now);
-    this[ENTER]('running');
-    if (isObserved(this)) emit(this, { type: 'run-start', count: run.count, scheduledAt: run.scheduledAt });
+    if (isObserved(this)) this.#announce(run);
+    else this[ENTER]('running');
     if (this.#runner?.mustPrepare) return void this.#conclude(run, slot, undefined, asked);
 
     let result: unknown;
@@ -248,12 +248,20 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
     else void this.#recover(outcome);
   }
 
+  #announce({ count, scheduledAt }: LoopRun): void {
+    together(() => {
+      this[ENTER]('running');
+      emit(this, { type: 'run-start', count, scheduledAt });
+    });
+  }
+
   /** The long way through a run: one that is async, saves, has a timeout or fails. */
   async #conclude(run: LoopRun, slot?: number, begun?: Promise<unknown>, asked?: Deferred): Promise<void> {
     const clock = this[CLOCK];
     const began = clock.monotonic() - Math.max(clock.now() - this[STATS].startedAt, 0);
     const runner = this[RUNNER];
     let outcome = await runner.perform(run, slot, () => this.#callback(this, run), begun);
+    LoopRun.end(run);
     if (outcome.kind === 'done') outcome = this[ACCEPT](outcome.result);
     if (outcome.kind !== 'cancelled' && outcome.kind !== 'stuck') {
       this.#table.ended(clock.now(), slot, outcome.kind === 'failed');
@@ -287,7 +295,8 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
   #goOn(now: number): void {
     this.#plan(now);
     this.#phase = 'between';
-    if (this.#isDue || (this[STOPPING] ?? this.#asked ?? this[PAUSES] ?? this[SIGNALS])) this.#wake();
+    const hasNews = this.#wasBlocked || this[PAUSES]?.isIdle === false || this[SIGNALS]?.isReady === true;
+    if (this.#isDue || hasNews || (this[STOPPING] ?? this.#asked)) this.#wake();
     if (!this.#isDue) this.#rest();
   }
 

@@ -6,6 +6,7 @@ import { emit, isObserved } from './feed.js';
 import { CronTimetable, type MissedPolicy, type MissedReason } from './runs/cron-timetable.js';
 import type { CallbackLoopOptions } from './runs/runner.js';
 import { toJitter } from './runs/timetable.js';
+import { toClock } from './time/clock.js';
 import type { Span } from './time/duration.js';
 
 /** The options of `CronLoop`. */
@@ -39,6 +40,8 @@ export class CronLoop extends CallbackLoop {
       throw invalidValue(`The missed option must be 'once', 'all' or 'skip', not ${show(missed)}.`);
     }
     const schedule = new CronSchedule(expression, { zone });
+    // Throws now, not in start(), if clock changes skip every slot.
+    schedule.nextMillis(toClock(options?.clock).now());
     const table = new CronTimetable({
       name,
       zone: schedule.zone,

@@ -19,6 +19,7 @@ import { ResumableLoop } from './resumable-loop.js';
 import { ServiceLoop } from './service-loop.js';
 import type { LoopOptions } from './settings.js';
 import { ResumableSignalLoop, SignalLoop } from './signal-loop.js';
+import { together } from './support/channel.js';
 
 /** The options of `LoopGroup`. */
 export interface LoopGroupOptions extends LoopOptions {
@@ -117,22 +118,31 @@ export class LoopGroup extends ServiceLoop {
 
   /** @internal */
   override [BLOCK](isBlocked: boolean): void {
-    for (const { loop } of this.#members) {
-      if (!(loop instanceof ResumableLoop)) continue;
+    this.#tellAll((loop) => {
+      if (!(loop instanceof ResumableLoop)) return;
       if (isBlocked) loop.hold();
       else void loop.resume();
-    }
+    });
   }
 
   /** @internal */
   override [RECEIVE](value: unknown): void {
-    for (const { loop } of this.#members) {
-      try {
-        if (loop instanceof SignalLoop || loop instanceof ResumableSignalLoop) loop.signal(value);
-      } catch (error) {
-        report(loop, error);
+    this.#tellAll((loop) => {
+      if (loop instanceof SignalLoop || loop instanceof ResumableSignalLoop) loop.signal(value);
+    });
+  }
+
+  /** Subscribers hear of it once every member has, or their next order would overtake this one. */
+  #tellAll(tell: (loop: Loop) => void): void {
+    together(() => {
+      for (const { loop } of this.#members) {
+        try {
+          tell(loop);
+        } catch (error) {
+          report(loop, error);
+        }
       }
-    }
+    });
   }
 
   #admit(loop: Loop): void {

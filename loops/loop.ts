@@ -23,11 +23,11 @@ import {
   STATS,
   STOPPING,
 } from './internal.js';
-import { type LoopOptions, type Settings, Stats, type StopOptions, toSettings } from './settings.js';
+import { type LoopOptions, type Settings, Stats, type StopOptions, toGrace, toSettings } from './settings.js';
 import { Stopping } from './stopping.js';
+import { together } from './support/channel.js';
 import { Deferred } from './support/deferred.js';
 import { type Clock, toClock } from './time/clock.js';
-import { toLength } from './time/duration.js';
 import type { Pauses } from './waiting/pauses.js';
 import type { Signals } from './waiting/signals.js';
 
@@ -123,7 +123,7 @@ export abstract class Loop {
     const { signal } = this[SETTINGS];
     if (signal) {
       (this.#life ??= {}).unsubscribe = signal.subscribe(({ cause }) =>
-        this[HALT](cause instanceof Stopping ? cause.graceLeft : undefined),
+        cause instanceof Stopping ? this[HALT](cause.graceLeft)?.follow(cause) : this[HALT](),
       );
     }
     try {
@@ -142,8 +142,7 @@ export abstract class Loop {
    * only shorten the grace. From inside the loop, call it without awaiting or returning it.
    */
   stop(options: StopOptions = {}): Promise<void> {
-    const graceMs = options.grace === undefined ? undefined : toLength(options.grace, 'The grace');
-    return this[HALT](graceMs)?.ended ?? Promise.resolve();
+    return this[HALT](toGrace(options))?.ended ?? Promise.resolve();
   }
 
   /** Resolves when the body exits, or rejects with its error. For a loop that is not running, gives its last exit. */
@@ -154,16 +153,12 @@ export abstract class Loop {
 
   status(): LoopStatus {
     const { runs, failures, startedAt, duration, lastError } = this[STATS];
-    const lastRun = {
-      startedAt: DateTime.fromMillis(startedAt),
-      duration: duration >= 0 ? duration : undefined,
-    };
     return {
       name: this.toString(),
       state: this.#state,
       runs,
       failures,
-      lastRun: runs > 0 ? lastRun : undefined,
+      lastRun: runs > 0 ? { startedAt: DateTime.fromMillis(startedAt), duration } : undefined,
       nextRun: this.#state === 'paused' ? this[NEXT_RUN]() : undefined,
       lastError,
     };
@@ -226,18 +221,12 @@ export abstract class Loop {
     } catch (error) {
       this.#recordFailure(error);
     }
-    const life = this.#life;
-    life?.unsubscribe?.();
+    this.#life?.unsubscribe?.();
+    // Waits unwind through the cancellation, so they must ask for it first.
+    this[SIGNALS]?.cancel();
     this.#cancel();
-    this[SIGNALS]?.clear();
-    this[PAUSES]?.clear();
-    // With no joiner, this is the unhandled rejection by which a failure surfaces.
-    if (life?.failure) (life.exit ??= new Deferred()).reject(life.failure.error);
-    else this.#life?.exit?.resolve();
-    const stopping = this[STOPPING];
-    this[STOPPING] = undefined;
-    stopping?.finish();
-    this.#setState(life?.failure ? 'failed' : 'stopped', life?.failure);
+    // No subscriber runs until the state is final, or what it did would be left for the next start.
+    together(() => this.#finish());
   }
 
   /** @internal Moves between the states of a loop that is running and not stopping. */
@@ -264,6 +253,18 @@ export abstract class Loop {
   /** @internal The loops that this one owns. */
   [MEMBERS](): readonly Loop[] {
     return [];
+  }
+
+  #finish(): void {
+    this[SIGNALS]?.clear();
+    this[PAUSES]?.clear();
+    const life = this.#life;
+    // With no joiner, this is the unhandled rejection by which a failure surfaces.
+    if (life?.failure) (life.exit ??= new Deferred()).reject(life.failure.error);
+    else life?.exit?.resolve();
+    this[STOPPING]?.finish();
+    this[STOPPING] = undefined;
+    this.#setState(life?.failure ? 'failed' : 'stopped', life?.failure);
   }
 
   #setState(state: LoopState, failure?: Failure): void {

@@ -1,6 +1,7 @@
 import {
   BLOCK,
   ENTER,
+  EXIT,
   FAIL,
   HALT,
   PAUSES,
@@ -10,6 +11,7 @@ import {
   STOPPING,
   UNTIL_STOPPED,
 } from './internal.js';
+import type { Failure } from './loop.js';
 import { ResumableSignalLoop } from './signal-loop.js';
 
 /**
@@ -36,6 +38,12 @@ export abstract class ServiceLoop extends ResumableSignalLoop {
 
   /** @internal A signal other than `true` or an Error. */
   [RECEIVE](_value: unknown): void {}
+
+  /** @internal */
+  override [EXIT](failure?: Failure): void {
+    this.#isBlocked = false;
+    super[EXIT](failure);
+  }
 
   /** @internal */
   override [REFRESH](): void {

@@ -1,5 +1,6 @@
 import { toOptionalToken } from './cancellation/adapt.js';
 import type { CancellationSource, Token } from './cancellation/token.js';
+import { invalidArgument, show } from './errors.js';
 import { DEFAULT_GRACE_MS } from './stopping.js';
 import type { Clock } from './time/clock.js';
 import { type Span, toLength } from './time/duration.js';
@@ -42,18 +43,26 @@ export function toSettings({ signal, unref, grace }: LoopOptions): Settings {
   };
 }
 
+/** @internal The grace that the argument of `stop()` asks for, if any. */
+export function toGrace(options: StopOptions): number | undefined {
+  if (typeof options !== 'object' || options === null) {
+    throw invalidArgument(`stop() takes options such as { grace: '10s' }, not ${show(options)}.`);
+  }
+  return options.grace === undefined ? undefined : toLength(options.grace, 'The grace');
+}
+
 /** @internal What `status()` reports, as plain numbers so that a tick allocates nothing for it. */
 export class Stats {
   runs = 0;
   failures = 0;
   startedAt = NaN;
-  /** NaN while a run lasts. */
-  duration = NaN;
+  /** `undefined` while a run lasts. */
+  duration: number | undefined;
   lastError: unknown = undefined;
 
   begin(now: number): void {
     this.runs++;
     this.startedAt = now;
-    this.duration = NaN;
+    this.duration = undefined;
   }
 }

@@ -20,6 +20,7 @@ export class Stopping {
   #deadline = Infinity;
   #ended: Deferred | undefined;
   #overdue: TimeoutError | undefined;
+  #unfollow: (() => void) | undefined;
 
   constructor(loop: Loop) {
     this.#loop = loop;
@@ -58,6 +59,11 @@ export class Stopping {
     this.#timer.set(graceMs);
   }
 
+  /** Ends the grace when that of an outer loop ends, which a second `stop()` can bring forward. */
+  follow(outer: Stopping): void {
+    this.#unfollow = outer.expired.subscribe(() => this.expire());
+  }
+
   /** Ends the grace now. */
   expire(): void {
     if (this.#expired.isRequested()) return;
@@ -69,6 +75,7 @@ export class Stopping {
   /** The body has exited. */
   finish(): void {
     this.#timer.clear();
+    this.#unfollow?.();
     this.#ended?.resolve();
   }
 

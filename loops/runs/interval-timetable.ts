@@ -18,7 +18,8 @@ export class IntervalTimetable implements Timetable {
   protected readonly rhythm: Rhythm;
   protected slot = NaN;
   protected waitMs = 0;
-  nextAt = NaN;
+  /** How long after its slot the next run is due. A small integer takes less heap than a second time. */
+  private lagMs = 0;
 
   constructor(intervalMs: number, rhythm: Rhythm) {
     this.intervalMs = intervalMs;
@@ -27,6 +28,10 @@ export class IntervalTimetable implements Timetable {
 
   get isCalendar(): boolean {
     return false;
+  }
+
+  get nextAt(): number {
+    return this.slot + this.lagMs;
   }
 
   get last(): number | undefined {
@@ -42,7 +47,7 @@ export class IntervalTimetable implements Timetable {
     else this.dueAt(now, now + this.intervalMs);
   }
 
-  wait(): number {
+  wait(_now: number): number {
     return this.waitMs;
   }
 
@@ -52,8 +57,8 @@ export class IntervalTimetable implements Timetable {
 
   ended(now: number, _slot?: number, _hasFailed?: boolean): void {
     this.slot = now + this.intervalMs;
-    this.waitMs = this.rhythm.jitterMs === 0 ? this.intervalMs : this.intervalMs + this.jitter(this.slot);
-    this.nextAt = now + this.waitMs;
+    this.lagMs = this.jitter(this.slot);
+    this.waitMs = this.intervalMs + this.lagMs;
   }
 
   protected jitter(slot: number): number {
@@ -62,13 +67,13 @@ export class IntervalTimetable implements Timetable {
 
   protected dueAt(now: number, slot: number): void {
     this.slot = slot;
-    this.nextAt = slot + this.jitter(slot);
+    this.lagMs = this.jitter(slot);
     this.waitMs = this.nextAt - now;
   }
 
   private dueNow(now: number, slot: number): void {
     this.slot = slot;
-    this.nextAt = now;
+    this.lagMs = slot === now ? 0 : now - slot;
     this.waitMs = 0;
   }
 }
@@ -92,6 +97,11 @@ export class GridTimetable extends IntervalTimetable {
     this.#origin = now - this.#clock.monotonic();
     this.#isRepeat = record?.unfinished !== undefined;
     super.begin(now, record);
+  }
+
+  override wait(now: number): number {
+    const steady = this.#steady(now);
+    return this.nextAt - steady;
   }
 
   override take(now: number): number {

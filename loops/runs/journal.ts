@@ -1,6 +1,7 @@
 import { invalidArgument, messageOf, show } from '../errors.js';
 import type { LoopRecord, LoopStore, LoopStoreEntry } from '../store.js';
 import { noop } from '../support/deferred.js';
+import { toExactJson } from '../support/json.js';
 
 /** A loop's record. With a store each change is written through, in order; without one it stays in memory. */
 export class Journal {
@@ -8,6 +9,7 @@ export class Journal {
   #entry: LoopStoreEntry | undefined;
   #record: LoopRecord = {};
   #writes: Promise<void> = Promise.resolve();
+  #waiting: { merged: LoopRecord; written: Promise<void> } | undefined;
 
   constructor(store: LoopStore | undefined) {
     if (store !== undefined && typeof store?.open !== 'function') {
@@ -40,20 +42,16 @@ export class Journal {
     await this.write({ checkpoint: copyCheckpoint(value) });
   }
 
-  /** The change counts only once it is written. */
+  /** The change counts only once it is written. Changes that wait for their turn are merged, so no queue grows. */
   write(change: LoopRecord): Promise<void> {
-    const written = this.#writes.then(async () => {
-      const keys = Object.keys(change) as (keyof LoopRecord)[];
-      if (keys.every((key) => change[key] === this.#record[key])) return;
-      const entries = Object.entries({ ...this.#record, ...change }).filter(
-        ([, value]) => value !== undefined,
-      );
-      const record: LoopRecord = Object.fromEntries(entries);
-      await this.#entry?.save(record);
-      this.#record = record;
-    });
-    this.#writes = written.catch(noop);
-    return written;
+    if (!this.#waiting) {
+      const merged: LoopRecord = {};
+      const written = this.#writes.then(() => this.#apply(merged));
+      this.#waiting = { merged, written };
+      this.#writes = written.catch(noop);
+    }
+    Object.assign(this.#waiting.merged, change);
+    return this.#waiting.written;
   }
 
   async close(): Promise<void> {
@@ -62,17 +60,26 @@ export class Journal {
     this.#entry = undefined;
     await entry?.close();
   }
+
+  async #apply(change: LoopRecord): Promise<void> {
+    this.#waiting = undefined;
+    const keys = Object.keys(change) as (keyof LoopRecord)[];
+    if (keys.every((key) => change[key] === this.#record[key])) return;
+    const entries = Object.entries({ ...this.#record, ...change }).filter(([, value]) => value !== undefined);
+    const record: LoopRecord = Object.fromEntries(entries);
+    await this.#entry?.save(record);
+    this.#record = record;
+  }
 }
 
-export function copyCheckpoint(value: unknown): unknown {
+/** The checkpoint as it would come back from JSON. Throws if anything would be lost on the way. */
+export function copyCheckpoint(checkpoint: unknown): unknown {
   try {
-    if (value === undefined) return undefined;
-    const text = JSON.stringify(value) as string | undefined;
-    if (text === undefined) throw new Error(`JSON has no ${typeof value}s`);
-    return JSON.parse(text);
+    return (JSON.parse(toExactJson({ checkpoint })) as LoopRecord).checkpoint;
   } catch (error) {
     throw invalidArgument(
-      `A checkpoint must be a JSON value, but ${show(value)} is not: ${messageOf(error)}`,
+      `Cannot save this checkpoint: ${messageOf(error)}. ` +
+        'Build it from plain objects, arrays, text, finite numbers, booleans and null.',
     );
   }
 }

@@ -4,6 +4,7 @@ import { LoopwireError } from '../errors.js';
 import { RUNNER } from '../internal.js';
 import type { Failure } from '../loop.js';
 import { noop } from '../support/deferred.js';
+import { copyCheckpoint } from './journal.js';
 
 /** One run of a callback loop. */
 export interface Run {
@@ -17,7 +18,7 @@ export interface Run {
   readonly cancellation: Cancellation;
   /** The signal that started this run, if one did. */
   readonly payload: unknown;
-  /** The last value saved by this run or an earlier one. */
+  /** A copy of the last value saved by this run or an earlier one. */
   readonly checkpoint: unknown;
   /**
    * Keeps a JSON value as the checkpoint: in the loop's store or cluster, else in memory. Resolves once it is
@@ -42,6 +43,7 @@ export class LoopRun implements Run {
   readonly #loop: { readonly [RUNNER]: RunHost };
   #token: Token | undefined;
   #saves: Promise<Failure | undefined> | undefined;
+  #checkpoint: { saved: unknown; copy: unknown } | undefined;
   #isOver = false;
 
   constructor(loop: { readonly [RUNNER]: RunHost }, count: number, at: number, payload: unknown) {
@@ -59,8 +61,11 @@ export class LoopRun implements Run {
     return (this.#token ??= new Token());
   }
 
+  // A copy, or a change that was never saved would reach the store with the next write.
   get checkpoint(): unknown {
-    return this.#loop[RUNNER].checkpoint;
+    const saved = this.#loop[RUNNER].checkpoint;
+    if (this.#checkpoint?.saved !== saved) this.#checkpoint = { saved, copy: copyCheckpoint(saved) };
+    return this.#checkpoint?.copy;
   }
 
   // A getter, so that `save` can be destructured.
@@ -91,6 +96,7 @@ export class LoopRun implements Run {
     run.attempt++;
     run.#token = undefined;
     run.#saves = undefined;
+    run.#checkpoint = undefined;
   }
 
   static end(run: LoopRun): void {

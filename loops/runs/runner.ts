@@ -36,7 +36,10 @@ export interface CallbackLoopOptions<L> extends Omit<LoopOptions, 'name'> {
   /** Cancels a try that takes longer, and counts it as failed. If it goes on for `grace` more, the loop fails. */
   readonly timeout?: Span | null;
   readonly retry?: RetryOptions;
-  /** Takes the error of a failed run, and the loop goes on. Without it, or if it throws, the loop fails. */
+  /**
+   * Takes the error of a failed run, and the loop goes on. Without it, or if it throws, the loop fails. It is
+   * awaited as the callback is, so it must not return the loop's `stop()`, `resume()` or `runNow()`.
+   */
   readonly onError?: (error: unknown, loop: L) => unknown;
   /** Keeps the loop's place and checkpoint across restarts, under its name. */
   readonly store?: LoopStore;
@@ -154,12 +157,15 @@ export class Runner implements RunHost {
     if (!onError) return { error };
     try {
       await onError(error, this.#loop as never);
-      report(this.#loop, error, true);
-      return undefined;
     } catch (thrown) {
-      if (thrown !== error) report(this.#loop, error);
-      return { error: thrown };
+      if (thrown === error) return { error };
+      if (!(this.#loop[STOPPING] && isCancellation(thrown))) {
+        report(this.#loop, error);
+        return { error: thrown };
+      }
     }
+    report(this.#loop, error, true);
+    return undefined;
   }
 
   #attempt(run: LoopRun, call: () => unknown): Promise<Outcome> {
@@ -201,8 +207,9 @@ export class Runner implements RunHost {
     } catch (error) {
       failure = { error };
     }
-    const saves = LoopRun.savesOf(run);
-    const unsaved = saves && (await saves);
+    let unsaved: Failure | undefined;
+    // A save that was not awaited can be followed by another.
+    for (let saves; saves !== LoopRun.savesOf(run);) unsaved = await (saves = LoopRun.savesOf(run));
     if (failure && unsaved && unsaved.error !== failure.error) report(this.#loop, unsaved.error);
     failure ??= unsaved;
 

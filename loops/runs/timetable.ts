@@ -1,3 +1,4 @@
+import { DateTime } from 'luxon';
 import { invalidValue } from '../errors.js';
 import type { LoopRecord } from '../store.js';
 import { type Span, toLength } from '../time/duration.js';
@@ -25,6 +26,13 @@ export interface Timetable {
   ended(now: number, slot: number | undefined, hasFailed: boolean): void;
   /** Gives up the slots that have come due, since the loop is held or paused. */
   skip?(now: number): void;
+}
+
+/** When the next run begins, if that is known. A pause puts an interval's run off, and skips a calendar's. */
+export function nextRunOf(table: Timetable, pausedUntil: number): DateTime | undefined {
+  const at = Math.max(table.nextAt, pausedUntil);
+  if (at === Infinity || (table.isCalendar && at > table.nextAt)) return undefined;
+  return DateTime.fromMillis(Math.round(at), { zone: table.zone });
 }
 
 /** The part of `spanMs` that a slot is put off by: even across names and slots, and the same in every process. */

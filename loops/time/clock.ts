@@ -20,6 +20,8 @@ export interface Clock {
 
 /** Platform timers fire at once when given more than this. */
 const LONGEST = 2 ** 31 - 1;
+/** Only its handles are refreshed: those of some fake timers have a `refresh` that does nothing. */
+const realSetTimeout = globalThis.setTimeout;
 
 class SystemTimer implements Timer {
   readonly #callback: () => void;
@@ -42,7 +44,7 @@ class SystemTimer implements Timer {
       this.#handle = setTimeout(() => this.set(span - LONGEST), LONGEST);
     } else {
       this.#handle = setTimeout(this.#callback, span);
-      this.#span = span;
+      if (setTimeout === realSetTimeout) this.#span = span;
     }
     if (this.#unref) this.#handle.unref?.();
   }

@@ -68,11 +68,13 @@ function fromText(span: string, what: string): number {
     if (unit === undefined) throw notASpan(span, what);
     ms += scale(Number(amount), unit, span, what);
   } while (TERM.lastIndex < text.length);
-  return sign * ms;
+  // Rounding gives V8's small integer, which takes no heap in the loops that keep it.
+  return Number.isInteger(ms) ? Math.round(sign * ms) : sign * ms;
 }
 
 function fromObject(value: unknown, span: unknown, what: string): number {
-  const parts = Duration.isDuration(value) ? value.toObject() : value;
+  // A Duration of zero may have no units at all.
+  const parts = Duration.isDuration(value) ? value.isValid && { seconds: 0, ...value.toObject() } : value;
   const entries = typeof parts === 'object' && parts !== null ? Object.entries(parts) : [];
   const given = entries.filter(([, amount]) => amount !== undefined);
   if (given.length === 0) throw notASpan(span, what);

@@ -40,6 +40,11 @@ export class Pauses {
     return this.isHeld || this.#pending.length > 0;
   }
 
+  /** Nothing is pending, remembered or awaited. */
+  get isIdle(): boolean {
+    return !this.isBlocking && !this.isResumed && !this.#rest;
+  }
+
   /** Until the gate opens by itself. Infinity if it will not, or no pause is pending. */
   get msLeft(): number {
     return this.isHeld || !this.isPending ? Infinity : this.#end() - this.#loop[CLOCK].monotonic();
@@ -95,8 +100,9 @@ export class Pauses {
     this.#open(false);
   }
 
+  /** The pending pause with this promise, unless a `waitSignal` has it already. */
   find(promise: unknown): Pause | undefined {
-    return this.#pending.findLast((pause) => pause.promise === promise);
+    return this.#pending.findLast((pause) => pause.promise === promise && !pause.onEnd);
   }
 
   /** Takes one pause away, since a signal won against it. The caller refreshes the loop. */

@@ -1,5 +1,6 @@
 import { invalidArgument, LoopwireError, messageOf, printable, show } from '../../loops/errors.js';
 import type { LoopRecord } from '../../loops/store.js';
+import { toExactJson } from '../../loops/support/json.js';
 
 /** Raise it with any change to the fields, and describe the change in docs/store-format.md. */
 const VERSION = 1;
@@ -21,7 +22,7 @@ export function encodeRecord(name: string, record: LoopRecord): string {
     const { last, unfinished, checkpoint } = record;
     const fault = timeFault({ last, unfinished });
     if (fault) throw new Error(fault);
-    return `${JSON.stringify({ version: VERSION, name, last, unfinished, checkpoint }, refuseLoss)}\n`;
+    return `${toExactJson({ version: VERSION, name, last, unfinished, checkpoint })}\n`;
   } catch (cause) {
     throw Object.assign(
       invalidArgument(`Cannot save the record of loop ${show(name)}: ${messageOf(cause)}`),
@@ -74,19 +75,6 @@ function timeFault(record: Record<string, unknown>): string | undefined {
     return `"${field}" is ${show(time)}, not a time in epoch milliseconds`;
   }
   return undefined;
-}
-
-/** Stops the values that JSON.stringify would turn into `null`, `{}` or nothing without a word. */
-function refuseLoss(key: string, value: unknown): unknown {
-  const kind = Object.prototype.toString.call(value).slice(8, -1);
-  if (
-    typeof value === 'number'
-      ? Number.isFinite(value)
-      : /^(Object|Array|String|Boolean|Null|Undefined)$/.test(kind)
-  ) {
-    return value;
-  }
-  throw new Error(`JSON cannot hold the ${typeof value === 'number' ? value : kind} at ${show(key)}`);
 }
 
 function isObject(value: unknown): value is Record<string, unknown> {
