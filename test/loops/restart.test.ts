@@ -1,0 +1,119 @@
+import { delay, Loop, LoopGroup, PeriodicLoop } from 'loopwire';
+import { assert, suite } from '../support/harness.js';
+import {
+  collect,
+  errorsIn,
+  loopOf,
+  ofType,
+  raise,
+  service,
+  started,
+  track,
+  virtualClock,
+} from './support.js';
+
+const test = suite('restart');
+
+/** A loop that fails each time it has run for `span`, with the number of that start as its message. */
+function crasher(clock, span) {
+  const starts = [];
+  const body = async (self) => {
+    starts.push(clock.monotonic());
+    await delay(span, { clock, signal: self.cancellation });
+    throw new Error(String(starts.length));
+  };
+  return Object.assign(loopOf(Loop, body, { clock }), { starts });
+}
+
+function supervise(clock, loops, restart) {
+  const group = new LoopGroup(loops, { clock, restart });
+  const events = collect(group.events$);
+  return { group, events, joined: track(started(group).join()) };
+}
+
+test('true means five restarts, with jittered waits that double from 100 ms', async () => {
+  const clock = virtualClock();
+  const log = [];
+  const member = crasher(clock, 10);
+  const { events, joined } = supervise(clock, [service('other', clock, log), member], true);
+  await clock.advance('1m');
+  const restarts = ofType(events, 'restart');
+  assert.equal(restarts.length, 5);
+  for (const [index, { loop, attempt, delay }] of restarts.entries()) {
+    assert.ok(
+      loop === member && attempt === index + 1 && delay >= 50 * 2 ** index && delay <= 100 * 2 ** index,
+    );
+    assert.equal(member.starts[index + 1] - member.starts[index], 10 + delay);
+  }
+  assert.deepEqual(
+    [
+      errorsIn(events)
+        .map((error) => error.message)
+        .join(''),
+      joined.value.message,
+    ],
+    ['12345', '6'],
+  );
+  assert.deepEqual(log, ['other start', 'other stop', 'other exit']);
+});
+
+test('waits stay under maxBackoff, and differ', async () => {
+  const clock = virtualClock();
+  const { group, events } = supervise(clock, [crasher(clock, 0)], {
+    max: Infinity,
+    within: '1d',
+    maxBackoff: '1s',
+  });
+  await clock.advance('2m');
+  const delays = ofType(events, 'restart').map((event) => event.delay);
+  assert.ok(delays.length > 100 && delays.slice(4).every((ms) => ms >= 500 && ms <= 1000));
+  assert.ok(new Set(delays).size > 50 && group.state === 'running');
+});
+
+test('the window slides, and each member has its own count', async () => {
+  const clock = virtualClock();
+  const restart = { max: 2, within: '10s', backoff: 0 };
+  const rare = supervise(clock, [crasher(clock, '6s'), crasher(clock, '6s'), crasher(clock, '6s')], restart);
+  const often = supervise(clock, [crasher(clock, '4s')], restart);
+  await clock.advance('10m');
+  assert.deepEqual([rare.group.state, often.joined.value.message], ['running', '3']);
+});
+
+test('stop during a backoff starts nothing and leaves no timer', async () => {
+  const clock = virtualClock();
+  const member = crasher(clock, 0);
+  const { group } = supervise(clock, [member, service('slow', clock, [], 1000)], true);
+  await clock.advance(1);
+  await Promise.all([group.stop(), clock.advance('1s')]);
+  assert.deepEqual([member.starts, group.state, clock.pendingTimers], [[0], 'stopped', 0]);
+});
+
+test('a member that a user starts during its backoff is not started twice, and is still supervised', async () => {
+  const clock = virtualClock();
+  const member = crasher(clock, '1s');
+  const { joined } = supervise(clock, [member], { max: 1, backoff: '10s' });
+  await clock.advance('2s');
+  member.start();
+  await clock.advance('1m');
+  assert.deepEqual([member.starts, joined.value.message], [[0, 2000], '2']);
+});
+
+test('a member restarted in a held group is held', async () => {
+  const clock = virtualClock();
+  let runs = 0;
+  const member = new PeriodicLoop(() => runs++ === 0 && raise(new Error()), 'job', '1s', { clock });
+  supervise(clock, [member], true).group.hold();
+  await clock.advance('1m');
+  assert.deepEqual([member.state, runs], ['held', 2]);
+});
+
+test('a failed group is itself restarted, with all its members', async () => {
+  const clock = virtualClock();
+  const log = [];
+  const inner = new LoopGroup([service('a', clock, log), crasher(clock, '1s')], { clock });
+  supervise(clock, [inner], true);
+  await clock.advance(1500);
+  assert.deepEqual(log, ['a start', 'a stop', 'a exit', 'a start']);
+});
+
+test.run();
