@@ -30,3 +30,18 @@ export { interopFraming } from './wire/interop-framing.js';
 export type { Limits } from './wire/limits.js';
 export { Message } from './wire/message.js';
 export { jsonSerializer, type Serializer, v8Serializer } from './wire/serializers.js';
+export { WorkerPool, type WorkerPoolOptions } from './process/worker-pool.js';
+export { type ProxyOptions, RpcClient, type RpcClientOptions } from './rpc/client.js';
+export {
+  PossiblyProcessedCallError,
+  ProcessedCallError,
+  Redirect,
+  RedirectCountExceededError,
+  RetriesCountExceededError,
+  RetryLater,
+  UnprocessedCallError,
+} from './rpc/errors.js';
+export type { Interceptor, RpcCall, ServedCall } from './rpc/interceptors.js';
+export { type RegisterOptions, RpcRegistry } from './rpc/registry.js';
+export { RpcServer, type RpcServerOptions } from './rpc/server.js';
+export { defineService, type Service, type ServiceProxy } from './rpc/service.js';

@@ -61,7 +61,10 @@ export function prepareConnect(
       await once(socket, address.kind === 'tls' ? 'secureConnect' : 'connect');
       // In TLS 1.3 only an answer shows that the server has accepted this side's certificate.
       if (secret !== undefined || address.kind === 'tls') await greet(socket, address, secret, settings);
-      return socketLink(socket, `the server at ${printable(address.text)}`, false);
+      return {
+        ...socketLink(socket, `the server at ${printable(address.text)}`, false),
+        address: address.text,
+      };
     } catch (error) {
       socket.destroy();
       cancellation.throwIfRequested();

@@ -5,6 +5,8 @@ import type { SessionEnd } from '../errors.js';
 export interface Link {
   /** Names the other side in errors, as in "the child 4711". */
   readonly label: string;
+  /** The address that this side connected to. */
+  readonly address?: string;
   readonly readable: Readable;
   readonly writable: Writable;
   /** Stands in for `writable.write`, where that has been redirected. */

@@ -1,0 +1,213 @@
+import { availableParallelism } from 'node:os';
+import { toOptionalToken } from '../../loops/cancellation/adapt.js';
+import { invalidValue, LoopwireError, requireCount, show } from '../../loops/errors.js';
+import { CAN_RESTART, CLOCK, FAIL, HALT, MEMBERS, STOPPING } from '../../loops/internal.js';
+import { LoopGroup } from '../../loops/loop-group.js';
+import type { Loop } from '../../loops/loop.js';
+import type { RestartOptions } from '../../loops/restart.js';
+import type { Stopping } from '../../loops/stopping.js';
+import { Deferred, noop } from '../../loops/support/deferred.js';
+import { type Span, toLength, toLimit } from '../../loops/time/duration.js';
+import type { Connection } from '../ipc/connection.js';
+import { type IpcPeerOptions, toSessionSettings } from '../ipc/options.js';
+import { IpcPeer } from '../ipc/peer.js';
+import { type Route, wasTurnedAway } from '../ipc/route.js';
+import { CONNECTION, type IpcSession } from '../ipc/session.js';
+import type { AddHandler, AnyApi, AnyName, Arguments, Name, Reply, RequestOptions } from '../ipc/types.js';
+import { WaitingRoom } from '../ipc/waiting-room.js';
+import type { SpawnOptions } from '../transport/child-link.js';
+import { PoolRoute } from './pool-route.js';
+import { type Foreman, type Heartbeat, Worker } from './worker.js';
+
+/** The options of `WorkerPool`. */
+export interface WorkerPoolOptions extends Omit<IpcPeerOptions, 'paused'>, SpawnOptions {
+  /** How many children. Default: the number of cores. */
+  readonly size?: number;
+  /** How a worker that dies is replaced, as in a `LoopGroup`. Default: `true`. With `false` it fails the pool. */
+  readonly restart?: boolean | RestartOptions;
+  /** Asks each worker for a sign of life every `interval`, and replaces one that gives none within `timeout`. */
+  readonly heartbeat?: { readonly interval: Span; readonly timeout: Span };
+  /** How many calls may wait while no worker is up. Default: 10,000. */
+  readonly maxWaiting?: number;
+}
+
+/** @internal The key of what an RpcClient needs from a pool. */
+export const ROUTE = Symbol('route');
+
+const isSpawnError = (error: unknown): boolean =>
+  error instanceof LoopwireError && error.code === 'ERR_SPAWN';
+
+/**
+ * A group of supervised children that run one command. Calls go to the least busy; a worker that dies is
+ * replaced; stopping lets calls in flight finish. A pool that has never been started starts with its first call.
+ */
+export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
+  /** Answers the workers' requests, as a peer's `onRequest` does. */
+  readonly onRequest: AddHandler<Local, 'request'>;
+  /** Handles the workers' events. */
+  readonly onMessage: AddHandler<Local, 'event'>;
+  /** Sends an event to every worker that is running, as a peer's `broadcast` does. */
+  readonly broadcast: IpcPeer<Remote, Local>['broadcast'];
+  /** @internal */
+  readonly [ROUTE]: Route & { readonly timeoutMs: number };
+  readonly #peer: IpcPeer<Remote, Local>;
+  readonly #workers: Worker[] = [];
+  readonly #room: WaitingRoom;
+  #change: Deferred | undefined;
+  #restarts: Promise<void> = Promise.resolve();
+  #failure: unknown;
+
+  /** The children are started as by `createProcessSession`. */
+  constructor(command: string, args: readonly string[] = [], options: WorkerPoolOptions = {}) {
+    super([], { ...options, restart: options.restart ?? true });
+    const { size = availableParallelism(), maxWaiting = 10_000, cwd, env, clock, unref } = options;
+    if (requireCount(size, 'The size of a pool', 1) === Infinity)
+      throw invalidValue('A pool needs a finite size.');
+    const peer = (this.#peer = this.add(
+      new IpcPeer<Remote, Local>({ ...options, name: 'peer', signal: undefined }),
+    ));
+    this.onRequest = peer.onRequest;
+    this.onMessage = peer.onMessage;
+    this.broadcast = peer.broadcast.bind(peer);
+
+    const awaited = `a worker of the pool ${show(this.name)}`;
+    this.#room = new WaitingRoom(this[CLOCK], requireCount(maxWaiting, 'maxWaiting'), awaited);
+    const route = new PoolRoute(this.#workers, this.#room, () => this.#open());
+    this[ROUTE] = Object.assign(route, { timeoutMs: toSessionSettings(options).timeoutMs });
+    const foreman: Foreman = {
+      heartbeat: toHeartbeat(options.heartbeat),
+      spawn: () => peer.createProcessSession(command, args, { cwd, env })[CONNECTION],
+      onChange: () => {
+        route.serve();
+        this.#change?.resolve();
+        this.#change = undefined;
+      },
+    };
+    for (let number = 1; number <= size; number++) {
+      this.#workers.push(this.add(new Worker(foreman, { name: `worker-${number}`, clock, unref })));
+    }
+  }
+
+  /** The sessions of the children that are running. */
+  get sessions(): readonly IpcSession<Remote, Local>[] {
+    return this.#peer.sessions;
+  }
+
+  /**
+   * As a session's `request`, on the least busy worker. While none is up it waits, within its timeout. It moves
+   * to another worker only if the first is known not to have run it.
+   */
+  request<N extends Name<Remote>>(
+    name: N,
+    ...args: Arguments<Remote, N, RequestOptions>
+  ): Promise<Reply<Remote, N>>;
+  request<R = unknown>(name: AnyName<Remote>, value?: unknown, options?: RequestOptions): Promise<R>;
+  request<R = unknown>(instance: object, options?: RequestOptions): Promise<R>;
+  request(what: unknown, value?: unknown, options?: RequestOptions): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      const route = this[ROUTE];
+      const given = typeof what === 'string' ? options : (value as RequestOptions | undefined);
+      const signal = toOptionalToken(given?.signal);
+      const timeoutMs =
+        given?.timeout === undefined ? route.timeoutMs : toLimit(given.timeout, 'The timeout');
+      const deadline = this[CLOCK].monotonic() + timeoutMs;
+      const left = (): number => Math.max(deadline - this[CLOCK].monotonic(), 0);
+      const send = (connection: Connection, timeout = left()): void => {
+        const { session } = connection;
+        const rest = { ...given, timeout };
+        const reply =
+          typeof what === 'string'
+            ? session.request(what, value, rest)
+            : session.request(what as object, rest);
+        reply.then(resolve, (error: unknown) =>
+          wasTurnedAway(error) && route.avoid(connection) ? wait() : reject(error),
+        );
+      };
+      const wait = (): void => route.wait({ timeoutMs: left(), signal, onReady: send, onFail: reject });
+      const connection = route.pick();
+      if (connection) send(connection, timeoutMs);
+      else wait();
+    });
+  }
+
+  /**
+   * Replaces the workers one at a time, each after its calls have ended and before the next, so that no call
+   * fails. Rejects, leaving the rest as they are, if a new worker does not come up or the pool stops.
+   */
+  restart(): Promise<void> {
+    const restarted = this.#restarts.then(async () => {
+      for (const worker of this.#workers) await this.#replace(worker);
+    });
+    this.#restarts = restarted.catch(noop);
+    return restarted;
+  }
+
+  /** @internal */
+  override [HALT](graceMs?: number): Stopping | undefined {
+    const stopping = super[HALT](graceMs);
+    if (!stopping) return undefined;
+    // All at once, where a group would go member by member.
+    this.#peer[HALT](stopping.graceLeft);
+    this.#room.failAll(this.#closedError());
+    return stopping;
+  }
+
+  /** @internal */
+  override [FAIL](error: unknown): void {
+    // A missing command fails every worker alike.
+    if (this[STOPPING] && isSpawnError(error) && isSpawnError(this.#failure)) return;
+    if (!this[STOPPING]) this.#failure = error;
+    super[FAIL](error);
+  }
+
+  /** @internal */
+  override [CAN_RESTART](error: unknown): boolean {
+    return error instanceof LoopwireError && !isSpawnError(error);
+  }
+
+  /** @internal */
+  override [MEMBERS](): readonly Loop[] {
+    return this.loops.filter((loop) => loop !== this.#peer);
+  }
+
+  protected override loop(): Promise<void> {
+    this.#failure = undefined;
+    return super.loop();
+  }
+
+  #open(): Error | undefined {
+    if (this.state === 'idle') this.start();
+    return this.isRunning() && !this[STOPPING] ? undefined : this.#closedError();
+  }
+
+  #closedError(): Error {
+    const cause = this.#failure;
+    const why = cause instanceof Error ? `has failed: ${cause.message}` : 'has been stopped';
+    return new LoopwireError(
+      'ERR_STOPPING',
+      `The pool ${show(this.name)} ${why}`,
+      cause ? { cause } : undefined,
+    );
+  }
+
+  async #replace(worker: Worker): Promise<void> {
+    // Its calls have timeouts of their own.
+    worker[HALT](Infinity);
+    if (worker.isRunning()) await worker.join().catch(noop);
+    if (!this.isRunning() || this[STOPPING]) throw this.#closedError();
+    worker.start();
+    const exited = worker.join();
+    while (worker.phase === 'starting') await (this.#change ??= new Deferred()).promise;
+    if (worker.phase === 'up') return;
+    await exited;
+    throw this.#closedError();
+  }
+}
+
+function toHeartbeat(option: WorkerPoolOptions['heartbeat']): Heartbeat | undefined {
+  if (option === undefined) return undefined;
+  return {
+    intervalMs: toLength(option.interval, 'heartbeat.interval'),
+    timeoutMs: toLength(option.timeout, 'heartbeat.timeout'),
+  };
+}

@@ -1,0 +1,169 @@
+import { toOptionalToken } from '../../loops/cancellation/adapt.js';
+import { type CancellationSource, REQUEST, Token } from '../../loops/cancellation/token.js';
+import { invalidArgument, requireCount, requireFunction, show } from '../../loops/errors.js';
+import { CLOCK } from '../../loops/internal.js';
+import type { StopOptions } from '../../loops/settings.js';
+import type { Clock } from '../../loops/time/clock.js';
+import { type Span, toLimit } from '../../loops/time/duration.js';
+import type { ConnectOptions } from '../ipc/connect.js';
+import type { MessageClass } from '../ipc/message-classes.js';
+import { toSessionSettings } from '../ipc/options.js';
+import { IpcPeer } from '../ipc/peer.js';
+import type { Route } from '../ipc/route.js';
+import { CONNECTION, IpcSession } from '../ipc/session.js';
+import { ROUTE, WorkerPool } from '../process/worker-pool.js';
+import { type Address, parseAddress } from '../transport/address.js';
+import { type HeadersInput, MessageHeaders } from '../wire/headers.js';
+import { Redirect, RetryLater } from './errors.js';
+import { type Interceptor, Interceptors, type RpcCall } from './interceptors.js';
+import { type Caller, type CallSettings, closedError, Invocation } from './invocation.js';
+import { Redirects } from './redirects.js';
+import { Servers } from './servers.js';
+import { type MethodName, requireService, type Service, type ServiceProxy } from './service.js';
+import type { ErrorClass } from './verdict.js';
+
+/** The options of `RpcClient`. Those of a connection apply to the ones that the client opens itself. */
+export interface RpcClientOptions extends Omit<ConnectOptions, 'signal'> {
+  /** How often a call that did not run is tried again. Default: 10. */
+  readonly retries?: number;
+  /** How many redirects one call follows. Default: 10. */
+  readonly redirects?: number;
+  /** Errors of these classes arrive as instances of them. Others arrive as `RemoteError`. */
+  readonly errors?: readonly ErrorClass[];
+  /** Message classes to build in results. */
+  readonly types?: readonly MessageClass[];
+  readonly clock?: Clock;
+}
+
+/** The last argument of `createProxy`. */
+export interface ProxyOptions {
+  /** For each call, with all its retries and redirects. Default: the client's, which is 30 s. `null` is never. */
+  readonly timeout?: Span | null;
+  /** Rejects calls with `CancelledError`, after which they may or may not have run. */
+  readonly signal?: CancellationSource;
+  readonly headers?: HeadersInput;
+  /** Gets each value that a method gives to `context.progress`. */
+  onProgress?(this: void, value: unknown): void;
+}
+
+/**
+ * Calls services: on servers, over a session, or in a pool. Given addresses, it connects on first use, takes
+ * turns among those that are up, and fails over. It never repeats a call that may have run, and when idle it
+ * does not keep the process alive.
+ */
+export class RpcClient {
+  readonly #peer: IpcPeer;
+  readonly #caller: Caller;
+  readonly #interceptors = new Interceptors<RpcCall>();
+  readonly #timeoutMs: number;
+
+  constructor(
+    target: Address | readonly Address[] | Pick<IpcSession, 'closed' | 'pid'> | Pick<WorkerPool, 'restart'>,
+    options: RpcClientOptions = {},
+  ) {
+    const { retries = 10, redirects: maxRedirects = 10, errors = [], timeout, types } = options;
+    for (const type of errors) requireFunction(type, 'Each entry of the errors option');
+    const session = target instanceof IpcSession ? target[CONNECTION] : undefined;
+    const pool = target instanceof WorkerPool ? target : undefined;
+    const clock = options.clock ?? session?.host.clock ?? pool?.[CLOCK];
+    const peer = (this.#peer = new IpcPeer({
+      name: 'RpcClient',
+      unref: true,
+      clock,
+      types,
+      grace: options.grace,
+    }));
+    const closed = new Token();
+    const open = (addresses: readonly string[]): Servers => new Servers(peer, addresses, options);
+    const redirects = new Redirects((address) => open([address]));
+    closed.subscribe(() => redirects.close(closedError()));
+
+    let route: Route;
+    if (session)
+      route = { pick: () => session, wait: (waiter) => waiter.onReady(session), avoid: () => false };
+    else if (pool) route = pool[ROUTE];
+    else {
+      const servers = (route = open(toAddresses(target)));
+      closed.subscribe(() => servers.close(closedError()));
+    }
+    const inherited = timeout === undefined ? (session?.settings ?? pool?.[ROUTE]) : undefined;
+    this.#timeoutMs = (inherited ?? toSessionSettings(options)).timeoutMs;
+    this.#caller = {
+      clock: peer[CLOCK],
+      route,
+      redirects,
+      maxRetries: requireCount(retries, 'The retries option'),
+      maxRedirects: requireCount(maxRedirects, 'The redirects option'),
+      errors,
+      closed,
+    };
+  }
+
+  /** A plain object with the service's methods. Awaiting, logging or serialising it makes no call. */
+  createProxy<T, M extends MethodName<T>>(
+    service: Service<T, M>,
+    options: ProxyOptions = {},
+  ): ServiceProxy<T, M> {
+    requireService(service);
+    const { timeout, signal, onProgress } = options;
+    const timeoutMs = timeout === undefined ? this.#timeoutMs : toLimit(timeout, 'The timeout');
+    const settings: CallSettings = { timeoutMs, signal: toOptionalToken(signal), onProgress };
+    const headers = options.headers && new MessageHeaders(options.headers);
+    const methods = service.methods.map((method) => {
+      const name = `${service.name}.${method}`;
+      const call = (...args: unknown[]): Promise<unknown> => {
+        const invocation = new Invocation(this.#caller, name, settings);
+        if (this.#interceptors.isEmpty) return invocation.send(args, headers, true);
+        return this.#intercept(invocation, {
+          service: service.name,
+          method,
+          args,
+          headers: new MessageHeaders(headers),
+        });
+      };
+      return [method, call];
+    });
+    return Object.freeze(Object.fromEntries(methods)) as ServiceProxy<T, M>;
+  }
+
+  /** Wraps every call, with its retries inside. Returns the function that removes the interceptor. */
+  intercept(interceptor: Interceptor): () => void {
+    return this.#interceptors.add(interceptor);
+  }
+
+  /**
+   * Refuses new calls, gives those under way the grace, and closes the connections that the client opened.
+   * A session or a pool that it was given stays open.
+   */
+  close(options?: StopOptions): Promise<void> {
+    this.#caller.closed[REQUEST]();
+    return this.#peer.stop(options);
+  }
+
+  /** Closes the client at the end of an `await using` block. */
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  async #intercept(invocation: Invocation, original: RpcCall): Promise<unknown> {
+    for (;;) {
+      const call = { ...original, args: [...original.args], headers: new MessageHeaders(original.headers) };
+      try {
+        return await this.#interceptors.run(call, () => invocation.send(call.args, call.headers));
+      } catch (error) {
+        if (!(error instanceof RetryLater || error instanceof Redirect)) throw error;
+        await invocation.obey(error);
+      }
+    }
+  }
+}
+
+function toAddresses(target: unknown): string[] {
+  const addresses = [target].flat() as Address[];
+  if (addresses.length === 0 || addresses.some((address) => typeof address === 'object')) {
+    throw invalidArgument(
+      `A client takes an address, a list of addresses, a session or a pool, not ${show(target)}.`,
+    );
+  }
+  return [...new Set(addresses.map((address) => parseAddress(address).text))];
+}

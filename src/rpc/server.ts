@@ -1,0 +1,52 @@
+import { invalidArgument, LoopwireError, show } from '../../loops/errors.js';
+import { FAIL, STOPPING } from '../../loops/internal.js';
+import { noop } from '../../loops/support/deferred.js';
+import type { ListenOptions } from '../ipc/listen.js';
+import type { IpcPeerOptions } from '../ipc/options.js';
+import { IpcPeer } from '../ipc/peer.js';
+import { type Address, parseAddress } from '../transport/address.js';
+import { RpcRegistry } from './registry.js';
+
+/** The options of `RpcServer`: those of a peer and of its listener. */
+export interface RpcServerOptions extends IpcPeerOptions, Omit<ListenOptions, 'signal'> {}
+
+/**
+ * A peer that listens on an address and serves a registry. It fails if it cannot listen. When it stops it
+ * finishes the calls it has, and turns new ones away in a way that lets clients take them elsewhere.
+ */
+export class RpcServer extends IpcPeer {
+  readonly #address: Address;
+  readonly #options: RpcServerOptions;
+  #listening: Promise<{ readonly address: string }> | undefined;
+
+  constructor(registry: RpcRegistry, address: Address, options: RpcServerOptions = {}) {
+    super(options);
+    if (!(registry instanceof RpcRegistry))
+      throw invalidArgument(`A server takes an RpcRegistry, not ${show(registry)}.`);
+    parseAddress(address);
+    this.#address = address;
+    this.#options = options;
+    registry.serve(this);
+  }
+
+  /** After `start()`: the address with its real port, once the server listens. Rejects if it cannot. */
+  async address(): Promise<string> {
+    if (!this.#listening) {
+      throw new LoopwireError(
+        'ERR_NOT_RUNNING',
+        `The server ${show(this.name)} has no address until it is started.`,
+      );
+    }
+    // Whoever asks is told of the failure, so it is no unhandled rejection too.
+    this.#listening.catch(() => this.join().catch(noop));
+    return (await this.#listening).address;
+  }
+
+  protected override async loop(): Promise<void> {
+    const body = super.loop();
+    const options = { ...this.#options, signal: undefined };
+    this.#listening = this.listen(this.#address, options);
+    await this.#listening.catch((error: unknown) => this[STOPPING] ?? this[FAIL](error));
+    await body;
+  }
+}

@@ -1,0 +1,136 @@
+import { CLOCK } from '../../loops/internal.js';
+import { backoffFor, scatter } from '../../loops/restart.js';
+import type { Timer } from '../../loops/time/clock.js';
+import type { ConnectOptions } from '../ipc/connect.js';
+import type { Connection } from '../ipc/connection.js';
+import type { IpcPeer } from '../ipc/peer.js';
+import type { Route } from '../ipc/route.js';
+import { CONNECTION } from '../ipc/session.js';
+import { type Waiter, WaitingRoom } from '../ipc/waiting-room.js';
+
+const BACKOFF_MS = 50;
+const MAX_BACKOFF_MS = 1000;
+const MAX_WAITING = 100_000;
+
+/** Whether a failure to connect may pass. A refused token or certificate will not. */
+export const isPassing = (error: unknown): boolean => (error as { code?: unknown }).code === 'ERR_CONNECT';
+
+interface Server {
+  readonly address: string;
+  connection: Connection | undefined;
+  isConnecting: boolean;
+  failures: number;
+  /** On the monotonic clock: no new connection is tried before then. */
+  retryAt: number;
+  error: unknown;
+}
+
+/**
+ * Takes turns among the servers that are up. It connects only when calls come, so an idle client has no timer.
+ * When every server has been tried and none is up, the calls that wait are failed, and may try again.
+ */
+export class Servers implements Route {
+  readonly #peer: IpcPeer;
+  readonly #options: ConnectOptions;
+  readonly #servers: readonly Server[];
+  readonly #room: WaitingRoom;
+  readonly #timer: Timer;
+  /** The servers that have failed since calls began to wait. */
+  readonly #tried = new Set<Server>();
+  #turn = 0;
+  #closedBy: Error | undefined;
+
+  constructor(peer: IpcPeer, addresses: readonly string[], options: ConnectOptions) {
+    this.#peer = peer;
+    this.#options = options;
+    const down = {
+      connection: undefined,
+      isConnecting: false,
+      failures: 0,
+      retryAt: -Infinity,
+      error: undefined,
+    };
+    this.#servers = addresses.map((address) => ({ address, ...down }));
+    this.#timer = peer[CLOCK].createTimer(() => this.#reconnect());
+    this.#room = new WaitingRoom(peer[CLOCK], MAX_WAITING, `a connection to ${addresses.join(' or ')}`);
+    this.#room.onEmpty = () => (this.#timer.clear(), this.#tried.clear());
+  }
+
+  /** No call waits or is under way. */
+  get isIdle(): boolean {
+    return (
+      this.#room.size === 0 &&
+      this.#servers.every((server) => !server.isConnecting && !server.connection?.calls.size)
+    );
+  }
+
+  pick(): Connection | undefined {
+    const servers = this.#servers;
+    if (this.#closedBy) return undefined;
+    for (let step = 0; step < servers.length; step++) {
+      this.#turn = (this.#turn + 1) % servers.length;
+      const server = servers[this.#turn]!;
+      if (server.connection?.closing.hasBegun === false) return server.connection;
+      this.#connectIfDue(server);
+    }
+    return undefined;
+  }
+
+  wait(waiter: Waiter): void {
+    if (this.#closedBy) return waiter.onFail(this.#closedBy);
+    this.#room.add(waiter);
+    if (this.#room.size === 1) this.#reconnect();
+  }
+
+  avoid(connection: Connection): boolean {
+    const server = this.#servers.find((server) => server.connection === connection);
+    if (server) this.#putOff(server);
+    return true;
+  }
+
+  /** Fails the calls that wait, and those that come later. Connections with no call under way are closed. */
+  close(reason: Error): void {
+    this.#closedBy = reason;
+    this.#room.failAll(reason);
+    for (const { connection } of this.#servers) if (connection?.isIdle) void connection.closing.request();
+  }
+
+  /** Tries each server whose backoff has passed, and comes back for the others. */
+  #reconnect(): void {
+    const untried = this.#servers.filter((server) => !this.#tried.has(server));
+    for (const server of untried) this.#connectIfDue(server);
+    const next = Math.min(
+      ...untried.filter((server) => !server.isConnecting).map((server) => server.retryAt),
+    );
+    if (next < Infinity) this.#timer.set(next - this.#peer[CLOCK].monotonic());
+  }
+
+  #connectIfDue(server: Server): void {
+    if (server.isConnecting || server.retryAt > this.#peer[CLOCK].monotonic()) return;
+    server.isConnecting = true;
+    server.connection = undefined;
+    this.#peer.connect(server.address, this.#options).then(
+      (session) => {
+        Object.assign(server, { connection: session[CONNECTION], isConnecting: false, failures: 0 });
+        this.#room.serve(() => this.pick());
+        if (this.#room.size > 0)
+          this.#onFailure(server, session[CONNECTION].closing.errorFor('a call', false));
+      },
+      (error: unknown) => this.#onFailure(server, error),
+    );
+  }
+
+  #onFailure(server: Server, error: unknown): void {
+    Object.assign(server, { isConnecting: false, error });
+    this.#putOff(server);
+    if (this.#room.size > 0) this.#tried.add(server);
+    if (this.#tried.size < this.#servers.length) return;
+    this.#room.failAll(this.#servers.find((other) => isPassing(other.error))?.error ?? error);
+  }
+
+  #putOff(server: Server): void {
+    server.connection = undefined;
+    const wait = scatter(backoffFor(++server.failures, BACKOFF_MS, MAX_BACKOFF_MS));
+    server.retryAt = this.#peer[CLOCK].monotonic() + wait;
+  }
+}

@@ -1,0 +1,60 @@
+import { invalidArgument, invalidValue, show } from '../../loops/errors.js';
+import { requireName } from '../ipc/codec.js';
+
+/** The names of `T`'s methods. */
+export type MethodName<T> = {
+  [K in keyof T]-?: T[K] extends (...args: never[]) => unknown ? K : never;
+}[keyof T] &
+  string;
+
+/** A name, and the methods of `T` that may be called under it. Server and client share it. */
+export interface Service<T, M extends MethodName<T> = MethodName<T>> {
+  readonly name: string;
+  readonly methods: readonly M[];
+  /** Never set. It carries the type. */
+  readonly type?: T;
+}
+
+/** What a client calls: each method of the service, returning a promise. */
+export type ServiceProxy<T, M extends MethodName<T> = MethodName<T>> = {
+  readonly [K in M]: T[K] extends (...args: infer A) => infer R ? (...args: A) => Promise<Awaited<R>> : never;
+};
+
+/** What a server registers: each method of the service, sync or async. */
+export type ServiceObject<T, M extends MethodName<T> = MethodName<T>> = {
+  readonly [K in M]: T[K] extends (...args: infer A) => infer R
+    ? (...args: A) => Awaited<R> | PromiseLike<Awaited<R>>
+    : never;
+};
+
+/** A proxy with one of these would make a remote call when it is awaited, logged or serialised. */
+const isUnsafe = (method: string): boolean =>
+  method in Object.prototype || method === 'then' || method === 'toJSON';
+
+/** Describes a service. Only the listed methods can be called; give `M` too to hide the others from the types. */
+export function defineService<T, M extends MethodName<T> = MethodName<T>>(
+  name: string,
+  methods: readonly M[],
+): Service<T, M> {
+  const isList: boolean = Array.isArray(methods) && methods.every((method) => typeof method === 'string');
+  if (!isList || methods.length === 0) {
+    throw invalidArgument(`The service ${show(name)} needs a list of method names, not ${show(methods)}.`);
+  }
+  requireName(name);
+  for (const method of methods) {
+    if (method === '' || isUnsafe(method))
+      throw invalidValue(`${show(method)} cannot be a method of a service.`);
+    requireName(`${name}.${method}`);
+  }
+  return Object.freeze({ name, methods: Object.freeze([...new Set(methods)]) });
+}
+
+export function requireService(service: {
+  readonly name: string;
+  readonly methods: readonly string[];
+}): void {
+  if (typeof service?.name !== 'string' || !Array.isArray(service.methods)) {
+    throw invalidArgument(`Expected a service made by defineService(), not ${show(service)}.`);
+  }
+  defineService<Record<string, () => void>>(service.name, service.methods);
+}

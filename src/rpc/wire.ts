@@ -1,0 +1,49 @@
+// A call on the wire: the class is `Service.method`, and the body is the list of arguments.
+import { show } from '../../loops/errors.js';
+import { FaultError, failedReplyOf } from '../ipc/remote-errors.js';
+import type { Frame } from '../wire/frame.js';
+import { Redirect, RetryLater } from './errors.js';
+
+/** The places of arguments that are `undefined`, which JSON would turn into `null`. */
+const UNDEFINED_HEADER = 'Loopwire-Undefined';
+/** On a refusal: milliseconds to wait, or the address to call. */
+const RETRY_HEADER = 'Loopwire-Retry-After';
+const REDIRECT_HEADER = 'Loopwire-Redirect';
+
+/** Encodes arguments with `encode`, so that those left out arrive as `undefined`. */
+export function encodeArguments(
+  args: readonly unknown[],
+  encode: (list: readonly unknown[]) => Frame,
+): Frame {
+  if (!args.includes(undefined)) return encode(args);
+  const given = args.slice(0, args.findLastIndex((value) => value !== undefined) + 1);
+  const gaps = [...given.keys()].filter((index) => given[index] === undefined);
+  return gaps.length === 0 ? encode(given) : encode(given).add(UNDEFINED_HEADER, gaps.join(','));
+}
+
+export function decodeArguments(frame: Frame, body: unknown = []): unknown[] {
+  if (!Array.isArray(body)) {
+    const message = `The body of ${show(frame.name)} must be a list of arguments, not ${show(body)}.`;
+    throw new FaultError('undecodable', 'ERR_DECODE', message);
+  }
+  const gaps = frame.header('loopwire-undefined')?.split(',').map(Number);
+  return gaps ? body.map((value: unknown, index) => (gaps.includes(index) ? undefined : value)) : body;
+}
+
+/** What the server throws in place of an error of a method or an interceptor. */
+export function encodeSteering(error: unknown): unknown {
+  if (!(error instanceof RetryLater || error instanceof Redirect)) return error;
+  const header = error instanceof Redirect ? REDIRECT_HEADER : RETRY_HEADER;
+  const value = error instanceof Redirect ? error.address : String(error.delay);
+  return new FaultError('refused', error.code, error.message, [[header, value]]);
+}
+
+/** The `RetryLater` or `Redirect` that a failed reply stands for. Throws if it is malformed. */
+export function decodeSteering(error: unknown): RetryLater | Redirect | undefined {
+  const reply = failedReplyOf(error);
+  if (reply?.fault !== 'refused') return undefined;
+  const address = reply.frame.header('loopwire-redirect');
+  const wait = reply.frame.header('loopwire-retry-after');
+  if (address !== undefined) return new Redirect(address);
+  return wait === undefined ? undefined : new RetryLater(Number(wait));
+}

@@ -1,0 +1,214 @@
+import { rmSync, writeFileSync } from 'node:fs';
+import { availableParallelism } from 'node:os';
+import { join } from 'node:path';
+import { CancelledError, TimeoutError, WorkerPool } from 'loopwire';
+import { VirtualClock } from 'loopwire/testing';
+import { assert, defer, rejection, suite, tempDir, until } from '../../support/harness.js';
+import { fixture, isAlive } from '../../support/processes.js';
+import { gate } from '../ipc/setup.js';
+import { createClient } from '../rpc/setup.js';
+
+const test = suite('worker pools');
+
+function createPool(options = {}, command = process.execPath, args?) {
+  const poison = join(tempDir(), 'poison');
+  const pool = new WorkerPool(command, args ?? [fixture(import.meta.url, 'worker'), poison], {
+    size: 2,
+    ...options,
+  });
+  const events = [];
+  const waiters = [];
+  pool.events$.subscribe(
+    (event) => (events.push(event), event.type === 'restart' && waiters.shift()?.(event)),
+  );
+  defer(() => pool.stop());
+  return Object.assign(pool, {
+    poison,
+    pids: () => pool.sessions.map(({ pid }) => pid).sort(),
+    of: (type) => events.filter((event) => event.type === type),
+    nextRestart: () => new Promise<any>((resolve) => waiters.push(resolve)),
+  });
+}
+
+async function allUp(pool, size = 2) {
+  const seen = new Set();
+  await until(async () => seen.add(await pool.request('pid')).size === size);
+}
+
+test('calls go to the least busy worker, and workers can call back', async () => {
+  const pool = createPool();
+  await allUp(pool);
+  const [asked, answer] = [gate(), gate()];
+  pool.onRequest('question', (pid) => (asked.resolve(pid), answer));
+  const slow = pool.request('ask');
+  const busy = await asked;
+  for (let count = 0; count < 6; count++) assert.notEqual(await pool.request('pid'), busy);
+  answer.resolve(42);
+  assert.equal(await slow, 42);
+
+  const greeted = [];
+  pool.onMessage('hi', (pid) => greeted.push(pid));
+  assert.equal(await pool.broadcast('hello'), 2);
+  await until(() => greeted.length === 2);
+  assert.deepEqual(greeted.sort(), pool.pids());
+  assert.ok(greeted.includes(await createClient(pool).job.run()));
+});
+
+test('calls made at the start are shared, and stop() lets calls in flight finish', async () => {
+  const pool = createPool();
+  const [both, answer] = [gate(), gate()];
+  const pids = new Set();
+  pool.onRequest('question', (pid) => (pids.add(pid).size === 2 && both.resolve(), answer));
+  const calls = Array.from({ length: 10 }, () => pool.request('ask'));
+  await both;
+  const stopped = pool.stop();
+  answer.resolve('done');
+  assert.deepEqual(await Promise.all(calls), Array(10).fill('done'));
+  await stopped;
+  assert.deepEqual([[...pids].filter(isAlive), pool.state, pool.of('error')], [[], 'stopped', []]);
+  assert.equal((await rejection(pool.request('pid'))).code, 'ERR_STOPPING');
+});
+
+test('the size defaults to the number of cores, and bad options are refused', async () => {
+  const pool = createPool({ size: undefined, grace: 0 }, 'cat', []);
+  pool.start();
+  assert.equal(pool.sessions.length, availableParallelism());
+  assert.throws(() => new WorkerPool('node', [], { size: 0 }), /size of a pool/);
+  assert.throws(() => new WorkerPool('node', [], { size: Infinity }), /finite/);
+  assert.throws(() => new WorkerPool('node', [], { heartbeat: { interval: '1s' } }), /heartbeat.timeout/);
+});
+
+test('a worker that dies again and again backs off, then fails the pool with its exit code and stderr', async () => {
+  const clock = new VirtualClock();
+  const pool = createPool({ size: 1, clock, timeout: null, restart: { max: 3, backoff: '1s' } });
+  pool.start();
+  const failure = rejection(pool.join());
+  for (let attempt = 1; attempt <= 4; attempt++) {
+    await pool.request('pid');
+    pool.sessions[0].output$.subscribe();
+    await clock.advance('3s');
+    const restart = pool.nextRestart();
+    assert.equal((await rejection(pool.request('die'))).exitCode, 7);
+    if (attempt === 4) break;
+    const { delay } = await restart;
+    assert.ok(delay >= 250 * 2 ** attempt && delay <= 500 * 2 ** attempt, `waited ${delay} ms`);
+    await clock.advance(delay - 1);
+    assert.equal(pool.sessions.length, 0);
+    await clock.advance(1);
+  }
+  const error = await failure;
+  assert.deepEqual([error.exitCode, error.stderr, pool.state], [7, 'out of luck\n', 'failed']);
+  assert.equal((await rejection(pool.request('pid'))).cause, error);
+});
+
+test('while no worker is up, calls wait within their timeout and a bounded queue', async () => {
+  const clock = new VirtualClock();
+  const pool = createPool({ size: 1, clock, maxWaiting: 3, restart: { backoff: '10s' } });
+  writeFileSync(pool.poison, '');
+  const controller = new AbortController();
+  const patient = pool.request('pid');
+  const [hasty, cancelled] = [{ timeout: '1s' }, { signal: controller.signal }].map((o) =>
+    rejection(pool.request('pid', 0, o)),
+  );
+  assert.equal((await rejection(pool.request('pid'))).code, 'ERR_QUEUE_FULL');
+  pool.sessions[0].output$.subscribe();
+  const { delay } = await pool.nextRestart();
+  controller.abort();
+  rmSync(pool.poison);
+  await clock.advance(delay);
+  assert.deepEqual(
+    [(await hasty).constructor, (await cancelled).constructor],
+    [TimeoutError, CancelledError],
+  );
+  assert.equal(await patient, pool.sessions[0].pid);
+});
+
+test('a command that does not exist fails the pool at once, with no restarts', async () => {
+  const pool = createPool({ size: 3 }, 'no-such-command', []);
+  const call = rejection(pool.request('pid'));
+  assert.equal((await rejection(pool.join())).code, 'ERR_SPAWN');
+  assert.match((await call).message, /command was not found/);
+  assert.deepEqual(pool.of('restart'), []);
+});
+
+test('stop() during a spawn or a backoff leaves no child', async () => {
+  const spawning = createPool();
+  spawning.start();
+  const pids = spawning.pids();
+  await spawning.stop();
+  assert.deepEqual([pids.length, pids.filter(isAlive)], [2, []]);
+
+  const clock = new VirtualClock();
+  const pool = createPool({ size: 1, clock }, 'false', []);
+  const call = rejection(pool.request('pid'));
+  await pool.nextRestart();
+  await pool.stop();
+  await clock.advance('1m');
+  assert.deepEqual([pool.sessions, clock.pendingTimers, (await call).code], [[], 0, 'ERR_STOPPING']);
+});
+
+test('a frozen worker is killed and replaced, and one that answers with errors is not', async () => {
+  const clock = new VirtualClock();
+  const heartbeat = { interval: '10s', timeout: '2s' };
+  const pool = createPool({ size: 1, clock, heartbeat, timeout: null });
+  const frozen = await pool.request('pid');
+  process.kill(frozen, 'SIGSTOP');
+  const restart = pool.nextRestart();
+  await clock.advance('12s');
+  await clock.advance((await restart).delay);
+  assert.notEqual(await pool.request('pid'), frozen);
+  assert.equal(isAlive(frozen), false);
+  assert.match(pool.of('error').at(-1).error.message, /no sign of life for 2 s/);
+
+  const script =
+    'while read -r name id; do [ "$name" = Interop-Rpc-Id: ] && printf "Interop-Error: no\\nInterop-Rpc-Id: %s\\n\\n\\n" "$id"; done';
+  const foreign = createPool({ size: 1, clock, heartbeat, timeout: null }, 'sh', ['-c', script]);
+  await pool.stop();
+  for (let beat = 0; beat < 4; beat++)
+    await (await rejection(foreign.request('anything')), clock.advance('10s'));
+  assert.equal((await rejection(foreign.request('anything'))).message, 'no');
+  assert.deepEqual(foreign.of('restart'), []);
+});
+
+test('restart() replaces workers one at a time and fails no call', async () => {
+  const pool = createPool();
+  await allUp(pool);
+  const before = pool.pids();
+  let isOver = false;
+  const earlier = pool.of('state').length;
+  const callers = Array.from({ length: 4 }, async () => {
+    while (!isOver) await pool.request('pid');
+  });
+  await pool.restart();
+  isOver = true;
+  await Promise.all(callers);
+  assert.deepEqual([pool.pids().length, before.filter(isAlive), pool.of('error')], [2, [], []]);
+  const story = pool
+    .of('state')
+    .slice(earlier)
+    .map(({ loop, state }) => `${loop} ${state}`);
+  assert.deepEqual(
+    story,
+    [1, 2].flatMap((n) => ['stopping', 'stopped', 'running'].map((state) => `worker-${n} ${state}`)),
+  );
+});
+
+test('restart() stops at a worker that does not come up, and keeps the others', async () => {
+  const pool = createPool({ restart: { backoff: '1h', maxBackoff: '1h' } });
+  await allUp(pool);
+  const kept = pool.sessions[1].pid;
+  writeFileSync(pool.poison, '');
+  assert.match((await rejection(pool.restart())).message, /exited with code 1[^]*bad deploy/);
+  assert.equal(await pool.request('pid'), kept);
+  await pool.stop();
+  assert.equal((await rejection(pool.restart())).code, 'ERR_STOPPING');
+});
+
+test('a call that a leaving worker turned away goes to its successor', async () => {
+  const pool = createPool({ size: 1, restart: { backoff: 0 } });
+  const first = await pool.request('pid');
+  const [, second] = await Promise.all([pool.request('leave'), pool.request('pid')]);
+  assert.notEqual(second, first);
+});
+
+test.run();
