@@ -1,0 +1,180 @@
+// npm run soak -- [--seconds 120] [--seed 1]. Everything at once, while things break at seeded moments.
+import { mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { parseArgs } from 'node:util';
+import {
+  CronLoop,
+  defineService,
+  delay,
+  GenericLoop,
+  IpcPeer,
+  LoopGroup,
+  PeriodicLoop,
+  RpcClient,
+  RpcRegistry,
+  RpcServer,
+  timeout,
+  WorkerPool,
+} from 'loopwire';
+import { cable } from './cable.js';
+import { Ledger } from './ledger.js';
+
+const { values } = parseArgs({
+  options: { seconds: { type: 'string', default: '120' }, seed: { type: 'string', default: '1' } },
+});
+const seconds = Number(values.seconds);
+if (!(seconds >= 20)) throw new Error('--seconds must be at least 20, so that the heap can be judged.');
+let seed = Number(values.seed);
+const random = (below) =>
+  Math.floor(((seed = (Math.imul(seed, 1664525) + 1013904223) >>> 0) / 2 ** 32) * below);
+
+const MAX_HEAP_GROWTH = 2 * 2 ** 20;
+const MAX_DESCRIPTOR_GROWTH = 4;
+const ledger = new Ledger();
+const descriptors = () => readdirSync('/dev/fd').length;
+const directory = mkdtempSync(join(tmpdir(), 'lw-soak-'));
+process.on('exit', () => rmSync(directory, { recursive: true, force: true }));
+process.on('unhandledRejection', (error: Error) => ledger.fault(`unhandled rejection: ${error?.stack}`));
+
+const pool = new WorkerPool(process.execPath, [fileURLToPath(new URL('worker.js', import.meta.url))], {
+  size: 2,
+  timeout: '3s',
+  heartbeat: { interval: '200ms', timeout: '500ms' },
+  restart: { max: Infinity, backoff: '10ms', maxBackoff: '200ms' },
+});
+pool.onRequest('call back', (id) => (ledger.ran(id), id));
+
+const Echo = defineService<any>('Echo', ['echo']);
+const registry = new RpcRegistry().registerRemoteObject(Echo, {
+  echo: (id) => (ledger.ran(id), id % 3 ? id : delay(id % 5).then(() => id)),
+});
+const path = join(directory, 'server');
+const server = new RpcServer(registry, `unix:${path}`);
+const cables = [await cable(path), await cable(path)];
+const clients = [0, 1, 2].map(
+  () =>
+    new RpcClient(
+      cables.map(({ port }) => port),
+      { timeout: '1s' },
+    ),
+);
+
+// Events to a peer that is paused again and again must all arrive, in order.
+const [hub, listener] = [
+  new IpcPeer({ name: 'hub' }),
+  new IpcPeer({ name: 'listener', limits: { inboxMessages: 50 } }),
+];
+const events = { sent: 0, received: 0 };
+listener.onMessage(
+  'event',
+  (number) => number === events.received++ || ledger.fault(`event ${number} is out of order`),
+);
+const feed = await hub.connect((await listener.listen(0)).address);
+
+const work = () =>
+  ledger.track('pool', ['ERR_SESSION_CLOSED', 'ERR_TIMEOUT'], async (id) => {
+    const padding = 'é'.repeat(id % 97 === 0 ? 200_000 : 50);
+    const reply = await pool.request<any>('work', { id, padding });
+    return reply.size === padding.length && reply.id;
+  });
+const call = (proxy) =>
+  ledger.track(
+    'rpc',
+    ['ERR_CALL_UNPROCESSED', 'ERR_TOO_MANY_RETRIES', 'ERR_CALL_POSSIBLY_PROCESSED'],
+    proxy.echo,
+  );
+const many = (count, send) => Promise.all(Array.from({ length: count }, send));
+const proxies = clients.map((client) => client.createProxy(Echo));
+const senders = [
+  new PeriodicLoop(() => many(40, work), 'pool sender', '5ms'),
+  new CronLoop(() => many(500, work), 'cron sender', '* * * * * *'),
+  ...proxies.map(
+    (proxy, index) => new PeriodicLoop(() => many(40, () => call(proxy)), `caller ${index}`, '5ms'),
+  ),
+  new PeriodicLoop(() => many(20, () => feed.notify('event', events.sent++)), 'event sender', '5ms'),
+];
+
+const pids = new Set<number>();
+const isAlive = (pid, signal: string | number = 0) => {
+  try {
+    return process.kill(pid, signal);
+  } catch {
+    return false;
+  }
+};
+const signalWorker = (signal, index) => pool.sessions[index] && isAlive(pool.sessions[index].pid, signal);
+const mishaps = {
+  'worker killed': (index) => signalWorker('SIGKILL', index),
+  'worker frozen': (index) => signalWorker('SIGSTOP', index),
+  'connections cut': (index) => cables[index].cut(),
+  'server paused': (_, ms) => void server.pause(ms * 2),
+  'server restarted': () => void server.stop().then(() => app.state === 'running' && server.start()),
+  'pool paused': (_, ms) => void pool.pause(ms),
+  'listener paused': (_, ms) => void listener.pause(ms),
+};
+const saboteur = new GenericLoop(() => {
+  const [name, strike] = Object.entries(mishaps)[random(Object.keys(mishaps).length)];
+  strike(random(2), random(700));
+  ledger.count(`mishap: ${name}`);
+  return 100 + random(900);
+}, 'saboteur');
+
+const samples = [];
+const sampler = new PeriodicLoop(
+  () => (
+    globalThis.gc(),
+    void samples.push({ heap: process.memoryUsage().heapUsed, descriptors: descriptors() })
+  ),
+  'sampler',
+  (seconds * 1000) / 60,
+);
+
+const app = new LoopGroup([listener, hub, server, pool, ...senders, saboteur, sampler], { name: 'soak' });
+app.events$.subscribe((event) => {
+  if (event.type === 'state') for (const { pid } of pool.sessions) pids.add(pid);
+  if (event.type !== 'error') return;
+  const { code, stack } = event.error as any;
+  if (!['ERR_SESSION_CLOSED', 'ERR_TIMEOUT', 'ERR_PROTOCOL'].includes(code))
+    ledger.fault(`error event: ${stack}`);
+});
+
+console.log(`Soaking for ${seconds} s with seed ${values.seed}.`);
+app.start();
+const joined = app.join().catch((error) => ledger.fault(`the group failed: ${error.stack}`));
+await delay(seconds * 1000);
+await app.stop({ grace: '15s' });
+await timeout(
+  Promise.all([joined, ...clients.map((client) => client.close()), ...cables.map(({ close }) => close())]),
+  '10s',
+);
+
+// The lowest of each stretch, since what is in flight comes and goes. The first quarter is for warming up.
+const lowest = (key, from, to) =>
+  Math.min(...samples.slice(samples.length * from, samples.length * to).map((sample) => sample[key]));
+const [early, late] = [
+  [0.25, 0.5],
+  [0.75, 1],
+].map(([from, to]) => ({ heap: lowest('heap', from, to), descriptors: lowest('descriptors', from, to) }));
+const left = [...pids].filter((pid) => isAlive(pid));
+await delay(100);
+const resources = process.getActiveResourcesInfo().filter((name) => !/^(TTY|Pipe)Wrap$/.test(name));
+if (!(late.heap - early.heap <= MAX_HEAP_GROWTH)) ledger.fault('the heap grew');
+if (!(late.descriptors - early.descriptors <= MAX_DESCRIPTOR_GROWTH)) ledger.fault('descriptors leaked');
+if (ledger.pending > 0) ledger.fault(`${ledger.pending} requests never settled`);
+if (events.received !== events.sent) ledger.fault(`${events.sent - events.received} events were lost`);
+if (left.length > 0) ledger.fault(`processes are left: ${left}`);
+if (resources.length > 0) ledger.fault(`handles are left: ${resources}`);
+for (const kind of ['pool', 'rpc'])
+  if (!ledger.outcomes.has(`${kind}: answered`)) ledger.fault(`no ${kind} call was answered`);
+
+const mib = (bytes) => (bytes / 2 ** 20).toFixed(1);
+for (const [outcome, count] of [...ledger.outcomes].sort())
+  console.log(`${String(count).padStart(10)}  ${outcome}`);
+console.log(`${String(events.received).padStart(10)}  events delivered in order`);
+console.log(
+  `heap ${mib(early.heap)} -> ${mib(late.heap)} MiB, descriptors ${early.descriptors} -> ${late.descriptors}`,
+);
+console.log(`${pids.size} workers, ${left.length} left; ${ledger.faults.length} faults`);
+process.exitCode = ledger.faults.length > 0 ? 1 : 0;
