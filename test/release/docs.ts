@@ -1,0 +1,72 @@
+// Type-checks the code samples of the docs and the type tests, as a user's strict project would, and checks
+// that links lead somewhere and that every error code is listed.
+import { spawnSync } from 'node:child_process';
+import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import { codeBlocks } from './markdown.js';
+
+const FOLDER = 'dist/samples';
+const pages = ['README.md', ...readdirSync('docs').map((name) => join('docs', name))];
+const read = (file) => readFileSync(file, 'utf8');
+const faults = [];
+
+rmSync(FOLDER, { recursive: true, force: true });
+mkdirSync(FOLDER, { recursive: true });
+cpSync('test/types', FOLDER, { recursive: true });
+let samples = 0;
+for (const page of pages) {
+  for (const { code, line } of [...codeBlocks(page, 'ts'), ...codeBlocks(page, 'js')]) {
+    // Padded, so that the compiler's line numbers are the page's.
+    writeFileSync(
+      join(FOLDER, `${basename(page)}.${++samples}.ts`),
+      `${'\n'.repeat(line)}${code}export {};\n`,
+    );
+  }
+  for (const [, target, anchor] of read(page).matchAll(/\]\((?!https?:)([^)#\s]*)(?:#([^)]+))?\)/g)) {
+    const file = target ? join(dirname(page), target) : page;
+    const anchors = () =>
+      read(file)
+        .match(/(?<=^#+ ).*/gm)
+        .map((title) =>
+          title
+            .toLowerCase()
+            .replace(/[^\w\s-]/g, '')
+            .replaceAll(' ', '-'),
+        );
+    if (!existsSync(file) || (anchor && !anchors().includes(anchor)))
+      faults.push(`${page}: no ${target}#${anchor ?? ''}`);
+  }
+}
+const compilerOptions = {
+  strict: true,
+  noEmit: true,
+  target: 'es2022',
+  module: 'nodenext',
+  types: ['node'],
+  skipLibCheck: true,
+};
+writeFileSync(join(FOLDER, 'tsconfig.json'), JSON.stringify({ compilerOptions }));
+const tsc = spawnSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p', FOLDER], {
+  stdio: 'inherit',
+});
+if (tsc.status !== 0) faults.push('The samples or the type tests do not compile.');
+
+// Codes that Node raises, and the source only compares with.
+const NODE_CODES = /^ERR_(BUFFER|STREAM|MODULE|PARSE_ARGS|SSL|TLS_CERT)_/;
+const sources = ['loops', 'src'].flatMap((top) =>
+  readdirSync(top, { recursive: true }).map((file) => join(top, file)),
+);
+const codes = sources
+  .filter((file) => file.endsWith('.ts'))
+  .flatMap((file) => read(file).match(/(?<=')ERR_[A-Z_]+(?=')/g) ?? []);
+for (const code of new Set(codes)) {
+  if (!NODE_CODES.test(code) && !read('docs/errors.md').includes(`\`${code}\``))
+    faults.push(`docs/errors.md lacks ${code}`);
+}
+
+console.log(
+  faults.length > 0
+    ? faults.join('\n')
+    : `${samples} samples compile, and the links of ${pages.length} pages hold`,
+);
+process.exitCode = faults.length > 0 ? 1 : 0;

@@ -1,0 +1,135 @@
+// Compiled by `npm run check:docs`, and never run. Each expected error is a mistake that the types must catch.
+import {
+  all,
+  any,
+  defineService,
+  GenericLoop,
+  type IpcPeer,
+  type IpcSession,
+  LogMessage,
+  PeriodicLoop,
+  RpcClient,
+  RpcRegistry,
+  settle,
+  SignalLoop,
+  some,
+  timeout,
+  type WorkerPool,
+} from 'loopwire';
+
+type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
+declare function is<Expected>(): <Actual>(
+  value: Actual,
+  ...mismatch: Same<Actual, Expected> extends true ? [] : [never]
+) => void;
+
+// Services
+
+interface Calculator {
+  add(a: number, b?: number): number;
+  load(key: string): Promise<string[]>;
+  reset(): void;
+  readonly precision: number;
+}
+const Calc = defineService<Calculator>('Calc', ['add', 'load', 'reset']);
+// @ts-expect-error -- no such method
+defineService<Calculator>('Calc', ['subtract']);
+// @ts-expect-error -- not a method
+defineService<Calculator>('Calc', ['precision']);
+
+const calc = new RpcClient(4000).createProxy(Calc);
+is<Promise<number>>()(calc.add(1));
+is<Promise<string[]>>()(calc.load('a'));
+is<Promise<void>>()(calc.reset());
+// @ts-expect-error -- no such method
+void calc.subtract(1, 2);
+// @ts-expect-error -- a wrong argument
+void calc.add('1');
+// @ts-expect-error -- a missing argument
+void calc.load();
+// @ts-expect-error -- left out of the second type parameter
+void new RpcClient(4000).createProxy(defineService<Calculator, 'add'>('Calc', ['add'])).reset();
+
+const registry = new RpcRegistry();
+registry.registerRemoteObject(Calc, { add: async (a, b = 0) => a + b, load: (key) => [key], reset() {} });
+registry.registerRemoteObject(Calc, (context) => ({
+  add: (a) => a,
+  load: () => context.headers.getAll('a'),
+  reset() {},
+}));
+// @ts-expect-error -- a method is missing
+registry.registerRemoteObject(Calc, { add: () => 1 });
+// @ts-expect-error -- a wrong result
+registry.registerRemoteObject(Calc, { add: () => '1', load: () => [], reset() {} });
+// @ts-expect-error -- a validator for no method
+registry.registerRemoteObject(Calc, {} as Calculator, { validate: { sum: undefined } });
+
+// Sessions
+
+interface Worker {
+  sum(terms: number[]): number;
+  flush(): void;
+}
+interface Parent {
+  log(line: string): void;
+}
+declare const peer: IpcPeer<Worker, Parent>;
+declare const pool: WorkerPool<Worker>;
+declare const loose: IpcSession;
+const typed = peer.createProcessSession('node');
+
+is<Promise<number>>()(typed.request('sum', [1], { timeout: '1s' }));
+is<Promise<number>>()(pool.request('sum', [1]));
+is<Promise<void>>()(typed.request('flush'));
+typed.onMessage('log', (line) => is<string>()(line));
+pool.onRequest('sum', (terms) => terms.length);
+// @ts-expect-error -- no such message
+void typed.request('log', 'x');
+// @ts-expect-error -- a wrong value
+void typed.notify('sum', 'x');
+// @ts-expect-error -- a missing value
+void peer.broadcast('sum');
+// @ts-expect-error -- a wrong reply
+pool.onRequest('sum', () => 'x');
+
+is<Promise<unknown>>()(loose.request('anything', 1));
+is<Promise<string>>()(loose.request<string>('anything', 1, { onProgress: (step: number) => step }));
+loose.onMessage(LogMessage, (message) => is<LogMessage>()(message));
+loose.onRequest(/^a/, (value: number, { session }) => session.request('b', value));
+loose.onMessage((value) => is<unknown>()(value));
+for (const target of [typed, peer, pool, loose]) registry.serve(target);
+for (const target of [typed, pool, loose, 'unix:/a', [1, 2]]) new RpcClient(target);
+
+// Loops and combinators
+
+new PeriodicLoop(
+  function (loop) {
+    is<PeriodicLoop>()(this);
+    is<PeriodicLoop>()(loop);
+  },
+  'name',
+  { minutes: 1 },
+  { onError: (_, loop) => is<PeriodicLoop>()(loop) },
+);
+// @ts-expect-error -- months have no fixed length
+new PeriodicLoop(() => {}, 'name', { months: 1 });
+// @ts-expect-error -- not a span
+new GenericLoop(() => true, 'name');
+
+class Mailer extends SignalLoop<string> {
+  async loop() {
+    is<string>()(await this.waitSignal());
+    is<string | number>()(await this.waitSignal(Promise.resolve(1)));
+  }
+}
+// @ts-expect-error -- a wrong signal
+new Mailer().signal(1);
+
+const [one, text] = [Promise.resolve(1), Promise.resolve('a')];
+is<Promise<[number, boolean]>>()(all([one, async (cancellation) => cancellation.isRequested()]));
+is<Promise<{ one: number; text: string }>>()(all({ one, text }));
+is<Promise<Map<string, number>>>()(all(new Map([['a', one]])));
+is<Promise<Map<number, number>>>()(some([one, one], 1));
+is<Promise<number | string>>()(any([one, text]));
+is<number | undefined>()((await settle({ one }))[1].one);
+is<Promise<boolean>>()(timeout((cancellation) => cancellation.isRequested(), '1s'));
