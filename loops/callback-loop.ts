@@ -1,6 +1,6 @@
 import type { DateTime } from 'luxon';
 import { invalidArgument, requireFunction, show } from './errors.js';
-import { emit, isObserved } from './feed.js';
+import { isObserved } from './feed.js';
 import {
   ACCEPT,
   CLOCK,
@@ -18,10 +18,11 @@ import {
   STOPPING,
 } from './internal.js';
 import type { Failure } from './loop.js';
-import { LoopRun, type Run } from './runs/run.js';
-import { describe, DONE, LAST, type Outcome } from './runs/outcome.js';
-import { type CallbackLoopOptions, Runner } from './runs/runner.js';
+import { type Begun, LoopRun, type Run } from './runs/run.js';
+import { DONE, LAST, type Outcome, recordEnd, recordStart } from './runs/outcome.js';
+import { type CallbackLoopOptions, needsRunner, Runner } from './runs/runner.js';
 import { nextRunOf, type Timetable } from './runs/timetable.js';
+import { requireOptions } from './settings.js';
 import { ResumableSignalLoop } from './signal-loop.js';
 import type { Stopping } from './stopping.js';
 import { together } from './support/channel.js';
@@ -56,17 +57,12 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
 
   /** @internal */
   constructor(callback: unknown, name: string, table: Timetable, options: CallbackLoopOptions<never>) {
-    if (typeof options !== 'object' || options === null) {
-      throw invalidArgument(`A loop's options must be an object, not ${show(options)}.`);
-    }
-    super({ ...options, name });
+    super({ ...requireOptions(options), name });
     requireFunction(callback, `The callback of the loop ${show(this.name)}`);
     this.#callback = callback as LoopCallback<this>;
     this.#table = table;
-    const { timeout, retry, onError, store } = options;
-    if ((timeout ?? retry ?? onError ?? store) !== undefined)
-      this.#runner = new Runner(this, table.zone, options);
-    if (store && name === undefined)
+    if (needsRunner(options)) this.#runner = new Runner(this, table.zone, options);
+    if (options.store && name === undefined)
       throw invalidArgument('A loop with a store needs a name to be stored under.');
   }
 
@@ -139,8 +135,8 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
 
   /** @internal */
   override [NEXT_RUN](): DateTime | undefined {
-    const pausedUntil = this[PAUSES]?.isPending ? this[CLOCK].now() + this[PAUSES].msLeft : -Infinity;
-    return nextRunOf(this.#table, pausedUntil);
+    const pauses = this[PAUSES];
+    return nextRunOf(this.#table, pauses?.isPending ? this[CLOCK].now() + pauses.msLeft : -Infinity);
   }
 
   #open(): void {
@@ -149,15 +145,15 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
     this.#wasBlocked = false;
     const runner = this.#runner;
     if (runner?.stuck) return this.#close({ error: runner.stuck });
-    const begin = (): void => {
+    const enter = (): void => {
       this.#plan(this[CLOCK].now());
       this.#phase = 'between';
       this.#step();
     };
     if (runner?.journal.isStored)
-      return void runner.open(this.#table).then(begin, (error: unknown) => this.#close({ error }));
+      return void runner.open(this.#table).then(enter, (error: unknown) => this.#close({ error }));
     this.#table.begin(this[CLOCK].now(), undefined);
-    begin();
+    enter();
   }
 
   #plan(now: number): void {
@@ -188,8 +184,14 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
     this[ENTER](this[PAUSES]?.isHeld ? 'held' : 'paused');
   }
 
-  /** Between runs: ends the loop, begins a run, or rests. */
   #step(): void {
+    // Subscribers hear of a step once it is taken, so that what they do cannot overtake it.
+    const begun = isObserved(this) ? together(this.#decide.bind(this)) : this.#decide();
+    if (begun) this.#execute(begun);
+  }
+
+  /** Between runs: ends the loop, begins a run, or rests. */
+  #decide(): Begun | void {
     if (this[STOPPING]) return this.#close();
     const pauses = this[PAUSES];
     const table = this.#table;
@@ -209,27 +211,30 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
     if (this[SIGNALS]?.isReady) {
       const signal = this[SIGNALS].take();
       if (signal === true) return this.#close();
-      return signal instanceof Error ? this.#close({ error: signal }) : this.#execute(now, undefined, signal);
+      return signal instanceof Error ? this.#close({ error: signal }) : this.#begin(now, undefined, signal);
     }
     const asked = this.#asked;
     this.#asked = undefined;
-    if (asked ?? isResumed) return this.#execute(now, undefined, undefined, asked);
+    if (asked ?? isResumed) return this.#begin(now, undefined, undefined, asked);
     if (this.#isDue && !isBlocked) {
       const slot = table.take(now);
-      if (slot !== undefined) return this.#execute(now, slot, undefined);
+      if (slot !== undefined) return this.#begin(now, slot, undefined);
       this.#plan(now);
     }
     this.#rest();
   }
 
-  #execute(now: number, slot: number | undefined, payload: unknown, asked?: Deferred): void {
+  #begin(now: number, slot: number | undefined, payload: unknown, asked?: Deferred): Begun {
     this.#phase = 'busy';
     if (slot === undefined) this.#table.interrupt?.(now);
     const run = (this.#run = new LoopRun(this, ++this.#count, slot ?? now, payload));
-    this[STATS].begin(now);
-    if (isObserved(this)) this.#announce(run);
-    else this[ENTER]('running');
-    if (this.#runner?.mustPrepare) return void this.#conclude(run, slot, undefined, asked);
+    recordStart(this, run, now);
+    return { run, slot, asked };
+  }
+
+  #execute(begun: Begun): void {
+    const { run, slot } = begun;
+    if (this.#runner?.mustPrepare) return void this.#conclude(begun);
 
     let result: unknown;
     try {
@@ -237,52 +242,34 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
     } catch (error) {
       result = Promise.reject(error);
     }
-    if (isThenable(result) || LoopRun.savesOf(run) || asked) {
-      return void this.#conclude(run, slot, Promise.resolve(result), asked);
-    }
+    if (isThenable(result) || LoopRun.savesOf(run) || begun.asked)
+      return void this.#conclude(begun, Promise.resolve(result));
     const outcome = this[ACCEPT](result);
     const end = this[CLOCK].now();
     this.#table.ended(end, slot, outcome.kind === 'failed');
-    this.#record(run, Math.max(end - now, 0), outcome);
+    this.#run = undefined;
+    recordEnd(this, run, Math.max(end - this[STATS].startedAt, 0), outcome);
     if (outcome.kind === 'done') this.#goOn(end);
     else void this.#recover(outcome);
   }
 
-  #announce({ count, scheduledAt }: LoopRun): void {
-    together(() => {
-      this[ENTER]('running');
-      emit(this, { type: 'run-start', count, scheduledAt });
-    });
-  }
-
   /** The long way through a run: one that is async, saves, has a timeout or fails. */
-  async #conclude(run: LoopRun, slot?: number, begun?: Promise<unknown>, asked?: Deferred): Promise<void> {
+  async #conclude({ run, slot, asked }: Begun, firstTry?: Promise<unknown>): Promise<void> {
     const clock = this[CLOCK];
-    const began = clock.monotonic() - Math.max(clock.now() - this[STATS].startedAt, 0);
     const runner = this[RUNNER];
-    let outcome = await runner.perform(run, slot, () => this.#callback(this, run), begun);
+    const began = clock.monotonic() - Math.max(clock.now() - this[STATS].startedAt, 0);
+    let outcome = await runner.perform(run, slot, () => this.#callback(this, run), firstTry);
     LoopRun.end(run);
+    this.#run = undefined;
     if (outcome.kind === 'done') outcome = this[ACCEPT](outcome.result);
     if (outcome.kind !== 'cancelled' && outcome.kind !== 'stuck') {
       this.#table.ended(clock.now(), slot, outcome.kind === 'failed');
       if (runner.journal.isStored) outcome = await runner.commit(outcome, this.#table, slot);
     }
-    this.#record(run, clock.monotonic() - began, outcome);
+    recordEnd(this, run, clock.monotonic() - began, outcome);
     if (outcome.kind === 'done') this.#goOn(clock.now());
     else await this.#recover(outcome);
     asked?.resolve();
-  }
-
-  #record(run: LoopRun, duration: number, outcome: Outcome): void {
-    LoopRun.end(run);
-    this.#run = undefined;
-    const stats = this[STATS];
-    stats.duration = duration;
-    if ('error' in outcome) {
-      stats.failures++;
-      stats.lastError = outcome.error;
-    }
-    if (isObserved(this)) emit(this, { type: 'run-end', count: run.count, duration, ...describe(outcome) });
   }
 
   async #recover(outcome: Outcome): Promise<void> {

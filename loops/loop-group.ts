@@ -36,6 +36,8 @@ export class LoopGroup extends ServiceLoop {
   readonly #supervisor: Supervisor;
   #members: Membership[] = [];
   #isOpen = false;
+  /** Signals that came before every member had started. */
+  #early: unknown[] | undefined;
 
   constructor(loops: Iterable<Loop> = [], options: LoopGroupOptions = {}) {
     super(options);
@@ -72,6 +74,11 @@ export class LoopGroup extends ServiceLoop {
     return loop;
   }
 
+  override start(): boolean {
+    if (!this.isRunning()) this.#early = [];
+    return super.start();
+  }
+
   /** Holds every member, also those that were resumed one by one since the last hold. */
   override hold(): void {
     const wasBlocked = this.#supervisor.isBlocked();
@@ -89,6 +96,9 @@ export class LoopGroup extends ServiceLoop {
     this.#isOpen = true;
     try {
       for (const member of this.loops.map((loop) => this.#enrol(loop))) if (!this[STOPPING]) member.start();
+      const early = this.#early ?? [];
+      this.#early = undefined;
+      together(() => early.forEach((value) => this[RECEIVE](value)));
       // Not at once, so that an empty group can be started and then filled.
       void Promise.resolve().then(() => this.#endIfDone());
     } catch (error) {
@@ -127,6 +137,7 @@ export class LoopGroup extends ServiceLoop {
 
   /** @internal */
   override [RECEIVE](value: unknown): void {
+    if (this.#early) return void this.#early.push(value);
     this.#tellAll((loop) => {
       if (loop instanceof SignalLoop || loop instanceof ResumableSignalLoop) loop.signal(value);
     });

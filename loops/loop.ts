@@ -23,7 +23,15 @@ import {
   STATS,
   STOPPING,
 } from './internal.js';
-import { type LoopOptions, type Settings, Stats, type StopOptions, toGrace, toSettings } from './settings.js';
+import {
+  type LoopOptions,
+  requireOptions,
+  type Settings,
+  Stats,
+  type StopOptions,
+  toGrace,
+  toSettings,
+} from './settings.js';
 import { Stopping } from './stopping.js';
 import { together } from './support/channel.js';
 import { Deferred } from './support/deferred.js';
@@ -67,12 +75,7 @@ export abstract class Loop {
   #life: Life | undefined;
 
   constructor(options: LoopOptions = {}) {
-    if (typeof options !== 'object' || options === null) {
-      throw invalidArgument(
-        `A loop's options must be an object such as { name: 'mail' }, not ${show(options)}.`,
-      );
-    }
-    this.name = options.name ?? (new.target.name || 'Loop');
+    this.name = requireOptions(options).name ?? (new.target.name || 'Loop');
     if (typeof this.name !== 'string' || this.name === '') {
       throw invalidArgument(`A loop's name must be text that is not empty, not ${show(this.name)}.`);
     }
@@ -131,7 +134,9 @@ export abstract class Loop {
     } catch (error) {
       this[FAIL](error);
     }
-    if (this[STOPPING]) void Promise.resolve().then(() => this[EXIT]());
+    // Stopped already, so the body is needed only if it has members to stop.
+    if (this[STOPPING] && !this[MEMBERS]().some((member) => member.isRunning()))
+      void Promise.resolve().then(() => this[EXIT]());
     else this[LAUNCH]();
     return true;
   }

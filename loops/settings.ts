@@ -33,6 +33,12 @@ export interface Settings {
 
 const DEFAULTS: Settings = { signal: undefined, unref: false, graceMs: DEFAULT_GRACE_MS };
 
+/** @internal */
+export function requireOptions<T extends object>(options: T): T {
+  if (typeof options === 'object' && options !== null) return options;
+  throw invalidArgument(`A loop's options must be an object, not ${show(options)}.`);
+}
+
 /** @internal Loops with no such options share one object. */
 export function toSettings({ signal, unref, grace }: LoopOptions): Settings {
   if (signal === undefined && unref === undefined && grace === undefined) return DEFAULTS;

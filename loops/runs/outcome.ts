@@ -1,3 +1,8 @@
+import { emit, isObserved } from '../feed.js';
+import { ENTER, STATS } from '../internal.js';
+import type { Loop } from '../loop.js';
+import { LoopRun } from './run.js';
+
 /** How a run ended. */
 export type Outcome =
   | { readonly kind: 'done'; readonly result?: unknown }
@@ -12,8 +17,26 @@ export const DONE: Outcome = { kind: 'done' };
 export const LAST: Outcome = { kind: 'last' };
 export const CANCELLED: Outcome = { kind: 'cancelled' };
 
-/** The outcome as a `run-end` event tells it. */
-export function describe(outcome: Outcome): { outcome: 'done' | 'failed' | 'cancelled'; error?: unknown } {
+/** @internal Shows in the loop's state, status and events that a run has begun. */
+export function recordStart(loop: Loop, run: LoopRun, now: number): void {
+  loop[STATS].begin(now);
+  loop[ENTER]('running');
+  if (isObserved(loop)) emit(loop, { type: 'run-start', count: run.count, scheduledAt: run.scheduledAt });
+}
+
+/** @internal Shows in the loop's status and events how a run ended. */
+export function recordEnd(loop: Loop, run: LoopRun, duration: number, outcome: Outcome): void {
+  LoopRun.end(run);
+  const stats = loop[STATS];
+  stats.duration = duration;
+  if ('error' in outcome) {
+    stats.failures++;
+    stats.lastError = outcome.error;
+  }
+  if (isObserved(loop)) emit(loop, { type: 'run-end', count: run.count, duration, ...describe(outcome) });
+}
+
+function describe(outcome: Outcome): { outcome: 'done' | 'failed' | 'cancelled'; error?: unknown } {
   if ('error' in outcome) return { outcome: 'failed', error: outcome.error };
   return { outcome: outcome.kind === 'cancelled' ? 'cancelled' : 'done' };
 }

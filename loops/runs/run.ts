@@ -3,7 +3,7 @@ import { type Cancellation, REQUEST, Token } from '../cancellation/token.js';
 import { LoopwireError } from '../errors.js';
 import { RUNNER } from '../internal.js';
 import type { Failure } from '../loop.js';
-import { noop } from '../support/deferred.js';
+import { type Deferred, noop } from '../support/deferred.js';
 import { copyCheckpoint } from './journal.js';
 
 /** One run of a callback loop. */
@@ -32,6 +32,15 @@ export interface RunHost {
   readonly zone: string | undefined;
   readonly checkpoint: unknown;
   save(value: unknown): Promise<void>;
+}
+
+/** @internal A run whose callback is still to be called. */
+export interface Begun {
+  readonly run: LoopRun;
+  /** `undefined` for a run off the schedule. */
+  readonly slot: number | undefined;
+  /** The promise of the `runNow()` that asked for it. */
+  readonly asked: Deferred | undefined;
 }
 
 /** @internal Everything costly is made on first use, so that a bare tick is one small object. */

@@ -45,6 +45,11 @@ export interface CallbackLoopOptions<L> extends Omit<LoopOptions, 'name'> {
   readonly store?: LoopStore;
 }
 
+/** @internal */
+export function needsRunner({ timeout, retry, onError, store }: CallbackLoopOptions<never>): boolean {
+  return (timeout ?? retry ?? onError ?? store) !== undefined;
+}
+
 /** @internal Sees a run through its timeout, retries and saves. A loop that needs none of that never makes one. */
 export class Runner implements RunHost {
   readonly journal: Journal;

@@ -25,11 +25,11 @@ function deliver(): void {
 }
 
 /** Runs `send`, holding back what it sends until it has returned. */
-export function together(send: () => void): void {
+export function together<T>(send: () => T): T {
   const nested = delivering;
   delivering = true;
   try {
-    send();
+    return send();
   } finally {
     delivering = nested;
     deliver();
