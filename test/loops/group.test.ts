@@ -4,7 +4,6 @@ import {
   collect,
   errorsIn,
   loopOf,
-  ofType,
   printed,
   raise,
   service,
@@ -214,6 +213,22 @@ test('true stops it, an Error fails it, and other signals go to its members', as
       last === true ? { state: 'resolved', value: undefined } : { state: 'rejected', value: boom },
     );
   }
+});
+
+test('a signal sent while the members start reaches them all', async () => {
+  const clock = virtualClock();
+  const late = ticker(clock, null);
+  const group = new LoopGroup([loopOf(Loop, () => group.signal('early'), { clock }), late], { clock });
+  started(group);
+  await clock.advance(0);
+  assert.deepEqual(late.payloads, [undefined, 'early']);
+});
+
+test('a group that is stopped as it starts still stops a member that was running', async () => {
+  const clock = virtualClock();
+  const [running, idle] = [started(service('a', clock)), service('b', clock)];
+  await started(new LoopGroup([running, idle], { clock, signal: AbortSignal.abort() })).join();
+  assert.equal(states(running, idle), 'stopped idle');
 });
 
 test('a member whose queue is full does not keep a signal from the others', async () => {

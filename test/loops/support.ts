@@ -90,7 +90,7 @@ export function memoryStore() {
   const store = {
     records: new Map(),
     opened: new Set(),
-    beforeSave: (_record) => {},
+    beforeSave: () => {},
     async open(name) {
       assert.ok(!store.opened.has(name), 'the record was opened twice');
       store.opened.add(name);

@@ -1,0 +1,185 @@
+import { delay } from 'loopwire';
+
+const ALIVE = ['running', 'paused', 'held'];
+const ENDS = ['stopping', 'stopped', 'failed'];
+const NEXT_STATES = {
+  idle: ['running'],
+  running: ['paused', 'held', ...ENDS],
+  paused: ['running', 'held', ...ENDS],
+  held: ['running', 'paused', ...ENDS],
+  stopping: ['stopped', 'failed'],
+  stopped: ['running'],
+  failed: ['running'],
+};
+/** No round takes longer than this with all its tries, and no subject goes on by itself sooner. */
+const ROUND_MS = 300;
+
+const isFinal = (value) => value === true || value instanceof Error;
+
+/**
+ * Holds one loop to its promises. It sees every call to the loop, whether from a command or from a group,
+ * and the subject tells it of each round and of each signal that arrives.
+ */
+export class Probe {
+  /** The state as the events have told it. */
+  told = 'idle';
+  #world;
+  #traits;
+  #rounds = 0;
+  #count = 0;
+  #isInRun = false;
+  /** Signals sent in this life that have not arrived. */
+  #owed = [];
+  /** When the oldest wake-up of each kind that no round has answered was asked for. */
+  #asked = { resume: undefined, runNow: undefined };
+  /** For the hold and the pauses: how many more rounds may begin while they last. */
+  #gates = new Map();
+  #mayBeBlocked = false;
+  /** Known to be between rounds. */
+  #isResting = false;
+
+  /** `wakes`: resume() starts a round. `takesSignals`: the subject calls `received`, or `round` with a signal. */
+  constructor(world, loop, traits) {
+    this.loop = loop;
+    this.#world = world;
+    this.#traits = traits;
+    this.#spy('start', () => loop.isRunning() || this.#forget());
+    this.#spy('hold', () => this.#block('hold', Infinity));
+    this.#spy('resume', () => this.#onResume());
+    this.#spy('runNow', () => this.#onRunNow());
+    this.#spy('signal', (value) => this.#onSignal(value));
+    loop.state$.subscribe((state) => (this.latest = state));
+    loop.events$.subscribe((event) => event.loop === loop && this.#onEvent(event));
+  }
+
+  get isAlive() {
+    return ALIVE.includes(this.loop.state);
+  }
+
+  /** A pause from outside. */
+  pause(ms) {
+    const gate = {};
+    this.#block(gate, this.#world.clock.monotonic() + (ms ?? Infinity));
+    const paused = this.loop.pause(ms);
+    paused.then(
+      () => this.#gates.delete(gate),
+      () => {},
+    );
+    return paused;
+  }
+
+  received(value) {
+    const expected = this.#owed.shift();
+    this.#check(value === expected, `got signal ${value} in place of ${expected}`);
+  }
+
+  /** One round of work, which may be sync, slow or throw, as the commands have planned. */
+  round(cancellation, signal = undefined, attempt = 1) {
+    this.#check(this.#rounds++ === 0, 'ran two rounds at once');
+    if (attempt === 1) this.#onRound(signal);
+    const { ms, throws, inside } = this.#world.nextPlan();
+    const end = () => {
+      this.#rounds--;
+      if (throws) throw this.#world.newError();
+    };
+    inside?.();
+    if (ms === undefined) return end();
+    return delay(ms, { clock: this.#world.clock, signal: cancellation }).then(end, (error) => {
+      this.#rounds--;
+      throw error;
+    });
+  }
+
+  /** Called when promises have settled. */
+  checkAtRest() {
+    this.#isResting = this.#rounds === 0 && ['paused', 'held'].includes(this.loop.state);
+    this.#check(this.told === this.loop.state && this.latest === this.told, `is ${this.loop.state} untold`);
+    for (const [call, at] of Object.entries(this.#asked)) {
+      const isLost = this.isAlive && this.#world.clock.monotonic() - at > ROUND_MS;
+      this.#check(!isLost, `lost a ${call}()`);
+    }
+  }
+
+  /** Called when the loop has been resumed and given ample time. */
+  checkDrained() {
+    this.#check(!this.isAlive || this.#owed.length === 0, `lost the signals ${this.#owed}`);
+  }
+
+  #onRound(signal) {
+    this.#isResting = false;
+    this.#asked = { resume: undefined, runNow: undefined };
+    if (signal !== undefined) this.received(signal);
+    for (const [key, gate] of this.#gates) {
+      if (this.#world.clock.monotonic() >= gate.until || (signal !== undefined && key !== 'hold')) continue;
+      this.#check(gate.rounds-- > 0, `ran through a ${key === 'hold' ? key : 'pause'}`);
+    }
+  }
+
+  #block(key, until) {
+    if (!this.isAlive) return;
+    this.#mayBeBlocked = true;
+    this.#asked.resume = undefined;
+    // No hold keeps back `true` or an Error, nor the signals before it.
+    if (key === 'hold' && this.#owed.some(isFinal)) return;
+    // One round may already be on its way, and one more if runNow() has asked for it.
+    const rounds = this.#asked.runNow === undefined ? 1 : 2;
+    if (!this.#gates.has(key)) this.#gates.set(key, { rounds, until });
+  }
+
+  #onResume() {
+    // In mid-run, a resume that ends a pause or a hold is used up by that.
+    if (this.isAlive && this.#traits.wakes && (this.#isResting || !this.#mayBeBlocked))
+      this.#asked.resume ??= this.#world.clock.monotonic();
+    this.#mayBeBlocked = false;
+    this.#gates.clear();
+  }
+
+  #onRunNow() {
+    for (const gate of this.#gates.values()) gate.rounds++;
+    if (this.isAlive) this.#asked.runNow ??= this.#world.clock.monotonic();
+  }
+
+  #onSignal(value) {
+    if (isFinal(value)) {
+      this.#gates.clear();
+      if (value !== true && this.loop.isRunning()) this.#world.expect(value);
+    }
+    if (this.isAlive && this.#traits.takesSignals) this.#owed.push(value);
+  }
+
+  #forget() {
+    this.#check(this.#rounds === 0, 'exited in mid-round');
+    this.#owed = [];
+    this.#asked = { resume: undefined, runNow: undefined };
+    this.#gates.clear();
+    this.#mayBeBlocked = false;
+  }
+
+  #onEvent(event) {
+    if (event.type === 'state') {
+      this.#check(NEXT_STATES[this.told].includes(event.state), `went from ${this.told} to ${event.state}`);
+      this.told = event.state;
+      if (event.state === 'stopped' || event.state === 'failed') {
+        this.#check(!this.#isInRun, 'exited without a run-end');
+        this.#count = 0;
+      }
+    } else if (event.type === 'run-start') {
+      this.#check(this.told === 'running' && !this.#isInRun, `began a run while ${this.told}`);
+      this.#check(event.count === ++this.#count, `numbered run ${this.#count} as ${event.count}`);
+      this.#isInRun = true;
+    } else if (event.type === 'run-end') {
+      this.#check(this.#isInRun && event.count === this.#count, 'ended a run that had not begun');
+      this.#check(event.outcome !== 'cancelled' || this.told === 'stopping', 'cancelled a run with no stop');
+      this.#isInRun = false;
+    }
+  }
+
+  #spy(method, before) {
+    const original = this.loop[method];
+    if (original) this.loop[method] = (value) => (before(value), original.call(this.loop, value));
+  }
+
+  #check(isTrue, fault) {
+    if (!isTrue) this.#world.faults.push(`${this.loop} ${fault} at ${this.#world.clock.monotonic()} ms`);
+  }
+}
