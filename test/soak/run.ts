@@ -18,6 +18,7 @@ import {
   timeout,
   WorkerPool,
 } from 'loopwire';
+import { percentile } from '../bench/statistics.js';
 import { cable } from './cable.js';
 import { Ledger } from './ledger.js';
 
@@ -31,12 +32,19 @@ const random = (below) =>
   Math.floor(((seed = (Math.imul(seed, 1664525) + 1013904223) >>> 0) / 2 ** 32) * below);
 
 const MAX_HEAP_GROWTH = 2 * 2 ** 20;
-const MAX_DESCRIPTOR_GROWTH = 4;
+/** Each of the six connections takes four, and any of them may be down in one stretch. A leak would be hundreds. */
+const MAX_DESCRIPTOR_GROWTH = 24;
 const ledger = new Ledger();
 const descriptors = () => readdirSync('/dev/fd').length;
 const directory = mkdtempSync(join(tmpdir(), 'lw-soak-'));
 process.on('exit', () => rmSync(directory, { recursive: true, force: true }));
 process.on('unhandledRejection', (error: Error) => ledger.fault(`unhandled rejection: ${error?.stack}`));
+
+// Node keeps a spare descriptor from its first socket on.
+await (await cable('')).close();
+console.log(`Soaking for ${seconds} s with seed ${values.seed}.`);
+void process.stderr;
+const descriptorsBefore = descriptors();
 
 const pool = new WorkerPool(process.execPath, [fileURLToPath(new URL('worker.js', import.meta.url))], {
   size: 2,
@@ -140,7 +148,6 @@ app.events$.subscribe((event) => {
     ledger.fault(`error event: ${stack}`);
 });
 
-console.log(`Soaking for ${seconds} s with seed ${values.seed}.`);
 app.start();
 const joined = app.join().catch((error) => ledger.fault(`the group failed: ${error.stack}`));
 await delay(seconds * 1000);
@@ -150,18 +157,23 @@ await timeout(
   '10s',
 );
 
-// The lowest of each stretch, since what is in flight comes and goes. The first quarter is for warming up.
-const lowest = (key, from, to) =>
-  Math.min(...samples.slice(samples.length * from, samples.length * to).map((sample) => sample[key]));
+// Medians, since what is in flight comes and goes. The first quarter is for warming up.
+const median = (key, from, to) =>
+  percentile(
+    samples.slice(samples.length * from, samples.length * to).map((sample) => sample[key]),
+    50,
+  );
 const [early, late] = [
   [0.25, 0.5],
   [0.75, 1],
-].map(([from, to]) => ({ heap: lowest('heap', from, to), descriptors: lowest('descriptors', from, to) }));
+].map(([from, to]) => ({ heap: median('heap', from, to), descriptors: median('descriptors', from, to) }));
 const left = [...pids].filter((pid) => isAlive(pid));
 await delay(100);
 const resources = process.getActiveResourcesInfo().filter((name) => !/^(TTY|Pipe)Wrap$/.test(name));
 if (!(late.heap - early.heap <= MAX_HEAP_GROWTH)) ledger.fault('the heap grew');
 if (!(late.descriptors - early.descriptors <= MAX_DESCRIPTOR_GROWTH)) ledger.fault('descriptors leaked');
+if (descriptors() > descriptorsBefore)
+  ledger.fault(`${descriptors() - descriptorsBefore} descriptors are left open`);
 if (ledger.pending > 0) ledger.fault(`${ledger.pending} requests never settled`);
 if (events.received !== events.sent) ledger.fault(`${events.sent - events.received} events were lost`);
 if (left.length > 0) ledger.fault(`processes are left: ${left}`);
