@@ -100,10 +100,12 @@ export class Closing {
     this.#finish();
   }
 
-  /** The other side has promised not to run what it has not answered. */
-  onGoodbye(): void {
+  /** The other side has promised not to run what it has not answered. `refusal` is why, unless it is stopping. */
+  onGoodbye(refusal?: Error): void {
+    if (refusal) this.#note(refusal);
     this.#begin();
-    this.#connection.calls.rejectAll((name) => this.errorFor(name, false, 'the other side is stopping'));
+    const why = refusal ? this.describe() : 'the other side is stopping';
+    this.#connection.calls.rejectAll((name) => this.errorFor(name, false, why));
   }
 
   /** The other side reports a failure that belongs to no request. */
@@ -125,7 +127,7 @@ export class Closing {
   errorFor(name: string, isWritten: boolean, why = this.describe()): SessionClosedError {
     const { link, output } = this.#connection;
     this.#isWatched = true;
-    const written = isWritten && (link.exit === undefined || link.pid !== undefined);
+    const written = isWritten && (link.exit === undefined || (link.pid ?? link.threadId) !== undefined);
     const what = `The request ${show(name)} to ${link.label} ${written ? 'got no reply' : 'did not run'}`;
     return new SessionClosedError(`${what}: ${why}`, { ...this.#end, stderr: output.tail, written });
   }

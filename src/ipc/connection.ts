@@ -206,7 +206,7 @@ export class Connection implements FrameSink {
   #onNote(frame: Frame): void {
     const id = frame.header('loopwire-request') ?? '';
     if (frame.name === PROGRESS) this.calls.progress(id, frame);
-    else if (frame.name === GOODBYE) this.closing.onGoodbye();
+    else if (frame.name === GOODBYE) this.closing.onGoodbye(decodeError(frame));
     else if (frame.name === CANCEL && !this.inbox.withdraw(id)) this.work.cancel(id);
   }
 }

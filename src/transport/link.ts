@@ -13,6 +13,7 @@ export interface Link {
   readonly write?: (chunk: string | Buffer) => void;
   readonly stderr?: Readable;
   readonly pid?: number;
+  readonly threadId?: number;
   /** Whether text that is not a frame is an error. */
   readonly isStrict: boolean;
   /** Whether the other side is part of the same program, and so may see stacks. */
@@ -21,7 +22,7 @@ export interface Link {
   readonly lingers: boolean;
   /** Whether a listener accepted it. */
   readonly isAccepted?: boolean;
-  /** For a child: resolves when it has exited, or could not be started. The session lasts until then. */
+  /** For a child or a thread: resolves when it has exited, or could not be started. The session lasts until then. */
   readonly exit?: Promise<SessionEnd>;
   /** Whether this process is to exit after the input, so that the inbox cannot wait for a pause to end. */
   readonly isLifeline?: boolean;

@@ -35,11 +35,12 @@ test('without the token, each request says that it did not run and why', async (
   const [first, second] = await Promise.all([1, 2].map((n) => rejection(session.request('echo', n))));
   assert.equal(first.code, 'ERR_UNAUTHORIZED');
   assert.match(first.message, /needs a token, and ran nothing/);
-  assert.equal(second.written, false);
+  assert.deepEqual([second.written, second.cause.code], [false, 'ERR_UNAUTHORIZED']);
+  assert.equal((await session.closed).error.code, 'ERR_UNAUTHORIZED');
 
   const bulky = await createPeer().connect(address);
   const error = await rejection(bulky.request('echo', Buffer.alloc(4_000_000)));
-  assert.equal(error.written, false);
+  assert.deepEqual([error.written, error.cause.code], [false, 'ERR_UNAUTHORIZED']);
   assert.deepEqual(calls, []);
 });
 
