@@ -1,15 +1,16 @@
 export * from '../loops/index.js';
 export { ProtocolError, RemoteError, SessionClosedError, type SessionEnd } from './errors.js';
 export type { ConnectOptions } from './ipc/connect.js';
+export type {
+  FifoSessionOptions,
+  ProcessSessionOptions,
+  StdioSessionOptions,
+  StreamSessionOptions,
+} from './ipc/factory-options.js';
 export type { Listener, ListenOptions } from './ipc/listen.js';
 export { LogMessage, type MessageClass } from './ipc/message-classes.js';
 export type { IpcPeerOptions, MessageOptions, SessionOptions } from './ipc/options.js';
-export {
-  IpcPeer,
-  type ProcessSessionOptions,
-  type StdioSessionOptions,
-  type StreamSessionOptions,
-} from './ipc/peer.js';
+export { IpcPeer } from './ipc/peer.js';
 export { IpcSession } from './ipc/session.js';
 export type {
   AnyApi,
@@ -24,12 +25,16 @@ export { runUntilShutdown, type ShutdownCause } from './process/shutdown.js';
 export { SignalCancellation } from './process/signal-cancellation.js';
 export { fileStore } from './store/file-store.js';
 export type { Address } from './transport/address.js';
+export type { FifoPaths } from './transport/fifo-link.js';
 export type { Framing } from './wire/framing.js';
 export { type HeadersInput, MessageHeaders } from './wire/headers.js';
 export { interopFraming } from './wire/interop-framing.js';
 export type { Limits } from './wire/limits.js';
+export { MessagePipe } from './wire/message-pipe.js';
+export { MessageReader, type MessageStreamOptions, MessageWriter } from './wire/message-streams.js';
 export { Message } from './wire/message.js';
 export { jsonSerializer, type Serializer, v8Serializer } from './wire/serializers.js';
+export { streamIpcFraming } from './wire/stream-ipc-framing.js';
 export { WorkerPool, type WorkerPoolOptions } from './process/worker-pool.js';
 export { type ProxyOptions, RpcClient, type RpcClientOptions } from './rpc/client.js';
 export {

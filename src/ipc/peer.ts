@@ -1,4 +1,5 @@
 import type { Readable, Writable } from 'node:stream';
+import type { MessagePort, Worker } from 'node:worker_threads';
 import type { Observable } from 'rxjs';
 import { race } from '../../loops/cancellation/combinators.js';
 import { CompositeCancellation } from '../../loops/cancellation/sources.js';
@@ -10,13 +11,21 @@ import { ServiceLoop } from '../../loops/service-loop.js';
 import { Channel } from '../../loops/support/channel.js';
 import { type Span, toMillis } from '../../loops/time/duration.js';
 import type { Address } from '../transport/address.js';
-import { childLink, type SpawnOptions } from '../transport/child-link.js';
+import { childLink } from '../transport/child-link.js';
+import { fifoLink, type FifoPaths } from '../transport/fifo-link.js';
 import type { Link } from '../transport/link.js';
+import { portLink } from '../transport/port-link.js';
 import { stdioLink } from '../transport/stdio-link.js';
 import { streamLink } from '../transport/stream-link.js';
 import { sendToAll } from './broadcast.js';
 import { type ConnectOptions, prepareConnect } from './connect.js';
 import { Connection } from './connection.js';
+import type {
+  FifoSessionOptions,
+  ProcessSessionOptions,
+  StdioSessionOptions,
+  StreamSessionOptions,
+} from './factory-options.js';
 import { Handlers } from './handlers.js';
 import type { Host } from './host.js';
 import { type Listener, type ListenOptions, prepareListen } from './listen.js';
@@ -31,21 +40,6 @@ import { SENT } from './outbox.js';
 import { Pump } from './pump.js';
 import { CONNECTION, IpcSession } from './session.js';
 import type { AddHandler, AnyApi, AnyName, Arguments, Name, NotifyOptions } from './types.js';
-
-/** The options of `createProcessSession`. */
-export interface ProcessSessionOptions extends SessionOptions, SpawnOptions {}
-
-/** The options of `createStdioSession`. */
-export interface StdioSessionOptions extends SessionOptions {
-  /** With `false`, the process does not exit by force a grace after its session has ended. */
-  readonly exitWithParent?: boolean;
-}
-
-/** The options of `createStreamSession`. */
-export interface StreamSessionOptions extends SessionOptions {
-  /** The other side's stderr, to drain into `output$`. */
-  readonly stderr?: Readable;
-}
 
 /**
  * A loop that pumps sessions. It starts with its first session or listener and runs until it is stopped; only
@@ -120,6 +114,17 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
   ): IpcSession<Remote, Local> {
     const link = streamLink(readable, writable, options.stderr);
     return this.#adopt(link, this.#prepare(options));
+  }
+
+  /** Talks to a worker thread, or over a port such as `parentPort`. The close ends the thread or closes the port. */
+  createPortSession(port: Worker | MessagePort, options: SessionOptions = {}): IpcSession<Remote, Local> {
+    const settings = this.#prepare(options);
+    return this.#adopt(portLink(port), settings);
+  }
+
+  /** Talks over two named pipes. Waits, for as long as it takes, until the other side has opened its end. */
+  createFifoSession(paths: FifoPaths, options: FifoSessionOptions = {}): Promise<IpcSession<Remote, Local>> {
+    return this.#open(options, (_, cancellation) => fifoLink(paths, cancellation, this.#host.isUnref));
   }
 
   /**

@@ -2,7 +2,8 @@ import { isAscii } from 'node:buffer';
 import { invalidValue, show } from '../../loops/errors.js';
 import { Frame, JSON_TYPE } from './frame.js';
 import { type FrameDecoder, type FrameSink, type Framing, tooLarge } from './framing.js';
-import { HEADER_NAME, LenientHeadReader, SessionHeadReader } from './interop-head.js';
+import { HEADER_NAME, SessionHeadReader } from './interop-head.js';
+import { LenientHeadReader } from './interop-lenient-head.js';
 import { InteropParser } from './interop-parser.js';
 import type { Limits } from './limits.js';
 

@@ -1,12 +1,10 @@
-// Three ways to tell, line by line, where a block of headers begins and ends.
+// Line by line, where a block of headers begins and ends.
 import { show } from '../../loops/errors.js';
 import { ProtocolError } from '../errors.js';
 import type { Header } from './headers.js';
 
 export const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
-const OURS = /^(interop|content)-/i;
-/** The last place in a line where a frame could begin, after text that had no line end of its own. */
-const EMBEDDED = /^(.+)(?=Interop-(?:Rpc-Class|Rpc-Id|Error):|(?<![a-z]-)Content-(?:Type|Length):)/is;
+export const OURS = /^(interop|content)-/i;
 
 /** A finished block. `bodyStart` is text already read that turned out to be a body. */
 export interface Head {
@@ -15,7 +13,7 @@ export interface Head {
   readonly isWhole?: boolean;
 }
 
-function parseHeader(line: string): Header | undefined {
+export function parseHeader(line: string): Header | undefined {
   const colon = line.indexOf(':');
   const name = line.slice(0, Math.max(colon, 0));
   if (!HEADER_NAME.test(name)) return undefined;
@@ -26,7 +24,7 @@ function parseHeader(line: string): Header | undefined {
   return [name, line.slice(start, end)];
 }
 
-const isBlank = (line: string): boolean => line === '\n' || line === '\r\n';
+export const isBlank = (line: string): boolean => line === '\n' || line === '\r\n';
 
 function notAHeader(line: string): ProtocolError {
   const hint = / HTTP\/\d/.test(line) ? ' It looks like HTTP, which is not spoken here.' : '';
@@ -35,14 +33,18 @@ function notAHeader(line: string): ProtocolError {
   );
 }
 
+const UTF_16 = ' It looks like UTF-16: send UTF-8.';
+/** What a stream that begins with this byte is likely to be. */
+const HINTS = new Map([
+  [0x16, ' It looks like TLS: use tls:// on both sides or on neither.'],
+  [0xf3, ' It looks like stream-ipc: use streamIpcFraming on both sides or on neither.'],
+  [0xfe, UTF_16],
+  [0xff, UTF_16],
+]);
+
 function binaryInput(byte: number): ProtocolError | undefined {
-  if ((byte >= 0x20 && byte !== 0xf3) || byte === 0x0d) return undefined;
-  const hint =
-    byte === 0x16
-      ? ' It looks like TLS: use tls:// on both sides or on neither.'
-      : byte === 0xf3
-        ? ' It looks like stream-ipc: use streamIpcFraming on both sides or on neither.'
-        : '';
+  const hint = HINTS.get(byte) ?? '';
+  if (hint === '' && (byte >= 0x20 || byte === 0x0d)) return undefined;
   return new ProtocolError(`Expected a header, got the byte 0x${byte.toString(16).padStart(2, '0')}.${hint}`);
 }
 
@@ -120,95 +122,5 @@ export class SessionHeadReader extends HeadReader {
 
   override peek(byte: number): void {
     if (!this.#doubtful) super.peek(byte);
-  }
-}
-
-/** How many lines that look like headers are remembered in case a frame follows them directly. */
-const MAX_LEADING = 16;
-
-/** For a child's stdout, where programs print things: whatever is not a frame is text. */
-export class LenientHeadReader extends HeadReader {
-  readonly #onText: (text: string) => void;
-  /** "Warning: x" may be text or a frame's first header. It is given out as text at once, and kept too. */
-  #leading: Header[] = [];
-  /** The block so far, to give out as text if it proves to be no frame. */
-  #lines: string[] = [];
-  #beganMidLine = false;
-  #isInText = false;
-
-  constructor(onText: (text: string) => void) {
-    super();
-    this.#onText = onText;
-  }
-
-  override get isIdle(): boolean {
-    return this.size === 0 && !this.#isInText;
-  }
-
-  override read(line: string, bytes: Buffer): Head | undefined {
-    if (this.size > 0 && isBlank(line)) return this.#endBlock(line);
-    const header = parseHeader(line);
-    if (header && (this.size > 0 || OURS.test(line))) {
-      this.#lines.push(line);
-      return super.read(line, bytes);
-    }
-    this.#giveUp();
-    const before = EMBEDDED.exec(line)?.[1];
-    if (before !== undefined) {
-      this.spill(before);
-      this.#beganMidLine = true;
-      return this.read(line.slice(before.length), bytes);
-    }
-    if (!isBlank(line) || this.#isInText) this.#onText(line);
-    this.#isInText ||= !isBlank(line);
-    this.#leading = header ? [...this.#leading.slice(1 - MAX_LEADING), header] : [];
-    return undefined;
-  }
-
-  override peek(): void {}
-
-  override spill(text: string): boolean {
-    if (this.#isCertain() || OURS.test(text)) return false;
-    this.#giveUp();
-    this.#leading = [];
-    this.#isInText = true;
-    if (text) this.#onText(text);
-    return true;
-  }
-
-  override end(rest: string): boolean {
-    return this.spill(rest);
-  }
-
-  #isCertain(): boolean {
-    return this.headers.some(
-      ([name], index) => /^interop-/i.test(name) && (index > 0 || !this.#beganMidLine),
-    );
-  }
-
-  #endBlock(blank: string): Head | undefined {
-    // Text that only mentions a header gives itself away when the real frame has that header too.
-    const first = this.headers[0]![0].toLowerCase();
-    const isRepeated = this.headers.findLastIndex(([name]) => name.toLowerCase() === first) > 0;
-    if (isRepeated && (this.#beganMidLine || first === 'content-type')) {
-      this.headers.shift();
-      this.#onText(this.#lines.shift()!);
-    }
-    const isFrame = this.headers.some(
-      ([name, value]) => /^interop-/i.test(name) || (/^content-length$/i.test(name) && /^\d+$/.test(value)),
-    );
-    const headers = [...this.#leading, ...this.headers];
-    if (isFrame) this.#lines = [];
-    else this.#lines.push(blank);
-    this.#giveUp();
-    this.#leading = [];
-    this.#isInText = !isFrame;
-    return isFrame ? { headers } : undefined;
-  }
-
-  #giveUp(): void {
-    for (const line of this.#lines.splice(0)) this.#onText(line);
-    this.#beganMidLine = false;
-    this.finish();
   }
 }

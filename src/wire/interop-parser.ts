@@ -27,7 +27,6 @@ export class InteropParser {
   #headers: Header[] = [];
   #length = 0;
   #counted: Buffer | undefined;
-  #isFirstLine = true;
   #isCrlf = false;
 
   constructor(options: ParserOptions) {
@@ -81,8 +80,8 @@ export class InteropParser {
 
   #readHeadLine(bytes: Buffer): void {
     let line = bytes.toString();
-    if (this.#isFirstLine && line.startsWith('\ufeff')) line = line.slice(1);
-    this.#isFirstLine = false;
+    // Before any frame and not just the first, since files that each have one get joined.
+    if (this.#options.head.size === 0 && line.startsWith('\ufeff')) line = line.slice(1);
     this.#isCrlf = line.endsWith('\r\n');
     const head = this.#options.head.read(line, bytes);
     if (head) this.#beginBody(head);

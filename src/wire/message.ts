@@ -25,3 +25,8 @@ export function toBuffer(data: string | ArrayBufferView): Buffer {
   if (typeof data === 'string') return Buffer.from(data);
   return Buffer.isBuffer(data) ? data : Buffer.from(data.buffer, data.byteOffset, data.byteLength);
 }
+
+export function requireMessage(message: Message): Message {
+  if (message instanceof Message) return message;
+  throw invalidArgument(`write() takes a Message, not ${show(message)}.`);
+}

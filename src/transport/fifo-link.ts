@@ -1,0 +1,89 @@
+import { closeSync, constants, fstatSync, openSync, type Stats, statSync } from 'node:fs';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Cancellation } from '../../loops/cancellation/token.js';
+import { invalidArgument, invalidValue, LoopwireError, messageOf, show } from '../../loops/errors.js';
+import { noop } from '../../loops/support/deferred.js';
+import type { Link } from './link.js';
+import { streamLink } from './stream-link.js';
+
+/** Two named pipes that exist. The other side has them the other way round. */
+export interface FifoPaths {
+  readonly read: string;
+  readonly write: string;
+}
+
+const MAX_POLL_MS = 50;
+
+/**
+ * Resolves once the other side has opened `write` for reading. An ordinary open would wait in the thread pool,
+ * where it holds up file I/O and the exit and cannot be cancelled, so this one polls, in real time.
+ */
+export async function fifoLink(
+  paths: FifoPaths,
+  cancellation: Cancellation,
+  isUnref: boolean,
+): Promise<Link> {
+  const { read, write } = Object(paths) as FifoPaths;
+  if (typeof read !== 'string' || typeof write !== 'string')
+    throw invalidArgument(`A FIFO session takes two paths as { read, write }, not ${show(paths)}.`);
+  const [first, second] = [requireFifo(read), requireFifo(write)];
+  if (first.ino === second.ino && first.dev === second.dev)
+    throw invalidValue(`A session needs two FIFOs, or it reads what it wrote, but both are ${show(read)}.`);
+
+  // This end opens at once, so it makes no difference which of its two the other side waits for first.
+  const input = open(read, constants.O_RDONLY)!;
+  let output: number | undefined;
+  try {
+    for (let ms = 1; (output = open(write, constants.O_WRONLY)) === undefined; ms *= 2) {
+      ms = Math.min(ms, MAX_POLL_MS);
+      await pause(ms, cancellation, isUnref);
+    }
+  } catch (error) {
+    closeSync(input);
+    throw error;
+  }
+  const { Socket } = process.getBuiltinModule('node:net');
+  const readable = new Socket({ fd: input, readable: true, writable: false });
+  const writable = new Socket({ fd: output, readable: false, writable: true });
+  // It lingers because the other side may not have opened its own output yet, and needs a reader to do so.
+  const label = `the other end of the FIFO ${show(write)}`;
+  return { ...streamLink(readable, writable), label, isStrict: true, lingers: true };
+}
+
+/** A signal of its own, since many waits on the peer's one signal would look like a leak to Node. */
+async function pause(ms: number, cancellation: Cancellation, isUnref: boolean): Promise<void> {
+  const controller = new AbortController();
+  const unsubscribe = cancellation.subscribe(() => controller.abort());
+  await sleep(ms, undefined, { signal: controller.signal, ref: !isUnref }).catch(noop);
+  unsubscribe();
+  cancellation.throwIfRequested();
+}
+
+function requireFifo(path: string): Stats {
+  try {
+    const stats = statSync(path);
+    if (stats.isFIFO()) return stats;
+    throw new Error('it is another kind of file. Make one with mkfifo.');
+  } catch (cause) {
+    throw cannotOpen(path, cause);
+  }
+}
+
+/** Gives `undefined` while a FIFO has no reader. */
+function open(path: string, access: number): number | undefined {
+  try {
+    const fd = openSync(path, access | constants.O_NONBLOCK);
+    if (fstatSync(fd).isFIFO()) return fd;
+    closeSync(fd);
+    throw new Error('another kind of file has taken its place.');
+  } catch (cause) {
+    if ((cause as NodeJS.ErrnoException).code === 'ENXIO' && access === constants.O_WRONLY) return undefined;
+    throw cannotOpen(path, cause);
+  }
+}
+
+function cannotOpen(path: string, cause: unknown): LoopwireError {
+  const isMissing = (cause as NodeJS.ErrnoException).code === 'ENOENT';
+  const why = isMissing ? 'it does not exist. Make it with mkfifo.' : messageOf(cause);
+  return new LoopwireError('ERR_FIFO', `Cannot open the FIFO ${show(path)}: ${why}`, { cause });
+}

@@ -1,0 +1,110 @@
+import { Readable, Writable } from 'node:stream';
+import type { MessagePort, Worker } from 'node:worker_threads';
+import { invalidArgument, LoopwireError, messageOf, show } from '../../loops/errors.js';
+import type { SessionEnd } from '../errors.js';
+import { keepAlive, type Link } from './link.js';
+
+/** A port queues without limit, so a sender stops when this much has not been acknowledged. */
+const WINDOW = 256 * 1024;
+const ACKNOWLEDGE_FROM = WINDOW / 4;
+
+/** Data, the length of data that has been taken, or the end. Whatever else is on the port is left alone. */
+interface Packet {
+  readonly loopwire: string | Uint8Array | number | null;
+}
+
+const taken = new WeakSet<object>();
+
+/** A link over a worker thread or a port, which it takes over. */
+export function portLink(port: Worker | MessagePort): Link {
+  if (typeof port?.postMessage !== 'function' || typeof port.on !== 'function') {
+    const hint = port === null ? ' In the main thread parentPort is null.' : '';
+    throw invalidArgument(`A port session takes a Worker or a MessagePort, not ${show(port)}.${hint}`);
+  }
+  if (taken.has(port))
+    throw new LoopwireError(
+      'ERR_PORT_TAKEN',
+      'A port can have only one session. Make a MessageChannel for another.',
+    );
+  taken.add(port);
+  const { readable, writable, onGone } = streamsOver(port);
+  const common = { readable, writable, isStrict: true, isKin: true, lingers: true };
+  const keepPortAlive = (isOn: boolean): void => keepAlive(isOn, port);
+  if (!('terminate' in port)) {
+    port.once('close', onGone);
+    const destroy = (): void => (port.close(), void readable.destroy());
+    return { ...common, label: 'the other end of the port', keepAlive: keepPortAlive, destroy };
+  }
+  const { threadId } = port;
+  const exit = exitOf(port);
+  void exit.then(onGone);
+  return {
+    ...common,
+    label: 'the worker thread' + (threadId < 0 ? '' : ` ${threadId}`),
+    threadId: threadId < 0 ? undefined : threadId,
+    exit,
+    keepAlive: keepPortAlive,
+    destroy: async () => void (await Promise.all([port.terminate(), exit])),
+  };
+}
+
+function exitOf(worker: Worker): Promise<SessionEnd> {
+  if (worker.threadId < 0)
+    return Promise.resolve({
+      error: new LoopwireError('ERR_SPAWN', 'The worker thread has already exited.'),
+    });
+  return new Promise((resolve) => {
+    let error: Error | undefined;
+    worker.on('error', (thrown: unknown) => {
+      error ??= thrown instanceof Error ? thrown : new Error(messageOf(thrown), { cause: thrown });
+    });
+    worker.once('exit', (exitCode) => resolve(error ? { error, exitCode } : { exitCode }));
+  });
+}
+
+function streamsOver(port: Worker | MessagePort): {
+  readable: Readable;
+  writable: Writable;
+  onGone: () => void;
+} {
+  const post = (loopwire: Packet['loopwire'], transfer?: ArrayBuffer[]): void =>
+    port.postMessage({ loopwire }, transfer);
+  let [unacknowledged, owed, hasEnded] = [0, 0, false];
+  let goOn: (() => void) | undefined;
+
+  const acknowledge = (): void => {
+    if (owed < ACKNOWLEDGE_FROM) return;
+    post(owed);
+    owed = 0;
+  };
+  const readable = new Readable({ read: acknowledge });
+  const writable = new Writable({
+    decodeStrings: false,
+    write(chunk: string | Buffer, _, done) {
+      // A copy of just these bytes: cloning a view would take the whole of the memory behind it.
+      const data = typeof chunk === 'string' ? chunk : new Uint8Array(chunk);
+      post(data, typeof data === 'string' ? undefined : [data.buffer]);
+      unacknowledged += chunk.length;
+      if (unacknowledged < WINDOW) done();
+      else goOn = done;
+    },
+    final: (done) => (post(null), done()),
+  });
+  const endInput = (): void => void (hasEnded ||= (readable.push(null), true));
+
+  port.on('message', (packet: Partial<Packet> | null | undefined) => {
+    const content = packet?.loopwire;
+    if (content === null) return endInput();
+    if (typeof content === 'number') {
+      unacknowledged -= content;
+      const done = goOn;
+      if (unacknowledged >= WINDOW) return;
+      goOn = undefined;
+      return done?.();
+    }
+    if (hasEnded || (typeof content !== 'string' && !(content instanceof Uint8Array))) return;
+    owed += content.length;
+    if (readable.push(content)) acknowledge();
+  });
+  return { readable, writable, onGone: () => (endInput(), void writable.destroy()) };
+}
