@@ -87,9 +87,7 @@ export class Closing {
   abort(error?: Error): void {
     if (this.isOver) return;
     const { link, outbox, work, inbox } = this.#connection;
-    // Tell someone who is typing frames what was wrong.
-    if (error instanceof ProtocolError && link.isStrict)
-      this.#connection.sendNote(encodeError(error, 'plain'));
+    this.#complain(error);
     outbox.flush();
     const isCutShort = work.requests > 0 || inbox.hasRequests || link.writable.writableLength > 0;
     this.#hasTimedOut = !error;
@@ -145,6 +143,12 @@ export class Closing {
     return exit || (this.isRequested ? 'the session was closed' : 'the other side closed the session');
   }
 
+  /** Tells someone who is typing frames what was wrong. */
+  #complain(error: unknown): void {
+    if (error instanceof ProtocolError && this.#connection.link.isStrict)
+      this.#connection.sendNote(encodeError(error, 'plain'));
+  }
+
   #note(error: Error): void {
     if (!this.isOver) this.#end = { error, ...this.#end };
   }
@@ -171,6 +175,7 @@ export class Closing {
     try {
       decoder.end();
     } catch (error) {
+      this.#complain(error);
       this.#note(error as Error);
     }
     link.onInputEnd?.();

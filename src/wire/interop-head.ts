@@ -29,7 +29,7 @@ export const isBlank = (line: string): boolean => line === '\n' || line === '\r\
 function notAHeader(line: string): ProtocolError {
   const hint = / HTTP\/\d/.test(line) ? ' It looks like HTTP, which is not spoken here.' : '';
   return new ProtocolError(
-    `Expected a header such as "Interop-Rpc-Class: name", got ${show(line.trimEnd())}.${hint}`,
+    `Expected a header such as "Interop-Rpc-Class: name", got ${show(line.replace(/\r?\n$/, ''))}.${hint}`,
   );
 }
 
@@ -103,6 +103,8 @@ export class SessionHeadReader extends HeadReader {
   }
 
   override read(line: string, bytes: Buffer): Head | undefined {
+    // Spaces are invisible to whoever typed them, and such a line cannot be a header.
+    if (/^[ \t]+\r?\n$/.test(line)) line = line.replace(/^[ \t]+/, '');
     const doubtful = this.#doubtful;
     if (isBlank(line) && this.size === 0) {
       this.#doubtful = doubtful ? undefined : [];

@@ -72,10 +72,16 @@ export class InteropParser {
   }
 
   end(): void {
-    if (this.#state === 'head' && this.#options.head.end(this.#line.take().toString())) return;
-    const where =
-      this.#state === 'counted body' ? `, after ${this.#body.length} of its ${this.#length} bytes` : '';
-    throw new ProtocolError(`The input ended inside a frame${where}.`);
+    const rest = this.#line.take().toString();
+    if (this.#state === 'head' && this.#options.head.end(rest)) return;
+    throw new ProtocolError(`The input ended inside a frame, ${this.#describeGap(rest)}.`);
+  }
+
+  #describeGap(rest: string): string {
+    if (this.#state === 'counted body') return `after ${this.#body.length} of its ${this.#length} bytes`;
+    if (/\r./.test(rest)) return 'whose lines must end in LF or CRLF, not in CR alone';
+    if (this.#state === 'head') return 'before the blank line that ends its headers';
+    return `before the ${this.#state === 'open body' ? 'blank line' : 'line end'} that follows its body`;
   }
 
   #readHeadLine(bytes: Buffer): void {

@@ -40,10 +40,23 @@ test('frames as people type them give the same answers as clean ones', async () 
     ...Object.fromEntries(
       [1, 2, 3].map((n) => [`${n} spare lines`, '\n'.repeat(n) + CLEAN + '\r\n'.repeat(n)]),
     ),
+    'spaces on blank lines': ` \n${CLEAN.replace('\n\n', '\n \t\n')}  \r\n`,
     'a spare line before a header of its own': `\nColour: red\n${CLEAN}`,
   };
   for (const [what, typed] of Object.entries(spellings))
     assert.equal(await exchange(address, typed + typed), ANSWER + ANSWER, what);
+});
+
+test('input that ends inside a frame is told what is missing', async () => {
+  const { address, calls } = await serve();
+  for (const [typed, gap] of [
+    [CLEAN.slice(0, -1), /before the line end that follows its body/],
+    [UNCOUNTED.slice(0, -1), /before the blank line that follows its body/],
+    ['Interop-Rpc-Class: echo\n', /before the blank line that ends its headers/],
+    [CLEAN.replaceAll('\n', '\r'), /not in CR alone/],
+  ])
+    assert.match(await exchange(address, typed), gap);
+  assert.deepEqual(calls, []);
 });
 
 test('a body is read in its declared charset, or refused by name', async () => {
