@@ -2,6 +2,8 @@ import { setTimeout as sleep } from 'node:timers/promises';
 
 /** Real time, whatever the peer's clock: it is the operating system that is waited for. */
 const KILL_AFTER_MS = 500;
+/** A dead process that nobody reaps stays in its group, so the wait after SIGKILL has an end too. */
+const DIE_WITHIN_MS = 250;
 const POLL_MS = 10;
 
 const live = new Set<ProcessGroup>();
@@ -33,12 +35,17 @@ export class ProcessGroup {
   }
 
   async #end(): Promise<void> {
-    this.kill('SIGTERM');
-    // No event tells when the last grandchild has gone.
-    const deadline = process.uptime() + KILL_AFTER_MS / 1000;
-    while (this.kill(0) && process.uptime() < deadline) await sleep(POLL_MS);
-    if (this.kill('SIGKILL')) await sleep(POLL_MS);
+    await this.#signalAndWait('SIGTERM', KILL_AFTER_MS);
+    await this.#signalAndWait('SIGKILL', DIE_WITHIN_MS);
     live.delete(this);
+  }
+
+  /** Polls, since no event tells when the last grandchild has gone. */
+  async #signalAndWait(signal: NodeJS.Signals, ms: number): Promise<void> {
+    const deadline = process.uptime() + ms / 1000;
+    for (let isThere = this.kill(signal); isThere && process.uptime() < deadline; isThere = this.kill(0)) {
+      await sleep(POLL_MS);
+    }
   }
 }
 
