@@ -29,6 +29,7 @@ import { together } from './support/channel.js';
 import { Deferred, isThenable } from './support/deferred.js';
 import type { Timer } from './time/clock.js';
 import { soon } from './time/turn.js';
+import { Pauses } from './waiting/pauses.js';
 
 /** The callback of a loop `L`. It may be async. */
 export type LoopCallback<L, R = unknown> = (this: L, loop: L, run: Run) => R | PromiseLike<R>;
@@ -45,8 +46,8 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
   #timer: Timer | undefined;
   /** The run in flight, for a stop to cancel. */
   #run: LoopRun | undefined;
-  /** `between` runs is the only phase in which the next step is decided. */
-  #phase: 'off' | 'busy' | 'between' | 'woken' = 'off';
+  /** The last three are between runs. In the last two, the next step is on its way. */
+  #phase: 'off' | 'busy' | 'between' | 'woken' | 'resumed' = 'off';
   #count = 0;
   #isDue = false;
   #wasBlocked = false;
@@ -80,12 +81,14 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
   /** Ends every pause and hold. Unless this is a cron loop, it also ends the wait for the next run. */
   override resume(): Promise<void> {
     if (this.#phase === 'busy' || this.#phase === 'off') return super.resume();
-    // Between runs nothing is remembered: it would only use up a pause from outside.
-    if (this.#table.isCalendar) return this[PAUSES]?.isBlocking ? super.resume() : Promise.resolve();
-    const ran = this.runNow();
-    this[PAUSES]?.release();
-    this[REFRESH]();
-    return ran;
+    // Between runs it is not remembered, or it would use up a pause from outside.
+    const pauses = Pauses.of(this);
+    const rest = pauses.nextRest;
+    this.#wake();
+    this.#phase = 'resumed';
+    pauses.release();
+    this.#rest();
+    return rest;
   }
 
   protected override loop(): Promise<void> {
@@ -173,11 +176,7 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
   #wake(): void {
     if (this.#phase !== 'between') return;
     this.#phase = 'woken';
-    soon(this[CLOCK], () => {
-      if (this.#phase !== 'woken') return;
-      this.#phase = 'between';
-      this.#step();
-    });
+    soon(this[CLOCK], () => this.#step());
   }
 
   #rest(): void {
@@ -197,7 +196,8 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
     const table = this.#table;
     const now = this[CLOCK].now();
     const isBlocked = pauses?.isBlocking === true;
-    const isResumed = pauses?.isResumed === true && !table.isCalendar;
+    const isResumed = (this.#phase === 'resumed' || pauses?.isResumed === true) && !table.isCalendar;
+    this.#phase = 'between';
     if (pauses) {
       pauses.isResumed = false;
       if (!isResumed) pauses.rested();

@@ -178,6 +178,6 @@ export class LoopGroup extends ServiceLoop {
   }
 
   #endIfDone(): void {
-    if (this.#isOpen && !this.#members.findLast((member) => member.isActive)) this[HALT]();
+    if (this.#isOpen && !this[STOPPING] && !this.#members.findLast((member) => member.isActive)) this[HALT]();
   }
 }

@@ -118,6 +118,17 @@ test('a resume in mid-run gives one more run at once', async () => {
   assert.deepEqual(times, [0, 100]);
 });
 
+test('a run for a signal answers a resume too, so none is left to break a later hold', async () => {
+  const { clock, times, loop } = periodic('1h', {}, () => 100);
+  await clock.advance('1s');
+  loop.signal('first');
+  loop.resume();
+  await clock.advance(50);
+  loop.hold();
+  await clock.advance('1m');
+  assert.deepEqual([times, loop.state], [[0, 1000], 'held']);
+});
+
 test('a signal starts a run during a pause from outside, and the pause goes on', async () => {
   const { clock, times, loop } = periodic('1s');
   loop.pause('1m');

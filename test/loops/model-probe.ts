@@ -94,6 +94,8 @@ export class Probe {
   checkAtRest() {
     this.#isResting = this.#rounds === 0 && ['paused', 'held'].includes(this.loop.state);
     this.#check(this.told === this.loop.state && this.latest === this.told, `is ${this.loop.state} untold`);
+    const isAsleep = this.#isResting && this.loop.state === 'paused';
+    this.#check(!isAsleep || this.#owed.length === 0, `sleeps on the signals ${this.#owed}`);
     for (const [call, at] of Object.entries(this.#asked)) {
       const isLost = this.isAlive && this.#world.clock.monotonic() - at > ROUND_MS;
       this.#check(!isLost, `lost a ${call}()`);
@@ -107,7 +109,9 @@ export class Probe {
 
   #onRound(signal) {
     this.#isResting = false;
-    this.#asked = { resume: undefined, runNow: undefined };
+    // Any round answers a resume, but runNow() waits its turn behind signals.
+    const isBehind = signal !== undefined && this.#asked.runNow !== undefined;
+    this.#asked = { resume: undefined, runNow: isBehind ? this.#world.clock.monotonic() : undefined };
     if (signal !== undefined) this.received(signal);
     for (const [key, gate] of this.#gates) {
       if (this.#world.clock.monotonic() >= gate.until || (signal !== undefined && key !== 'hold')) continue;
