@@ -1,4 +1,5 @@
 export * from '../loops/index.js';
+export { ControlServer, type ControlServerOptions } from './cli/control/server.js';
 export { ProtocolError, RemoteError, SessionClosedError, type SessionEnd } from './errors.js';
 export type { ConnectOptions } from './ipc/connect.js';
 export type {

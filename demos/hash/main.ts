@@ -1,9 +1,18 @@
 // The main demo: a PeriodicLoop hands the files under a folder to two child processes, which hash them.
 import { statSync } from 'node:fs';
-import { resolve } from 'node:path';
+import { tmpdir } from 'node:os';
+import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
-import { all, LoopGroup, PeriodicLoop, runUntilShutdown, TimeoutCancellation, WorkerPool } from 'loopwire';
+import {
+  all,
+  ControlServer,
+  LoopGroup,
+  PeriodicLoop,
+  runUntilShutdown,
+  TimeoutCancellation,
+  WorkerPool,
+} from 'loopwire';
 import type { HashApi } from './api.js';
 import { walk } from './files.js';
 import { type Progress, Report, safe } from './report.js';
@@ -40,6 +49,8 @@ const scanner = new PeriodicLoop(
     }
     await all(batch.map(hash));
     if (!watch) void app.stop();
+    // Again, since the lines of the first pass have pushed it off the screen.
+    else if (run.count === 1) printHint();
   },
   'scanner',
   '1s',
@@ -47,10 +58,14 @@ const scanner = new PeriodicLoop(
 const ticker = new PeriodicLoop(() => report.printProgress(), 'progress', '250ms');
 
 // They start in this order and stop in reverse, so the workers outlast the loop that needs them.
-const app = new LoopGroup([pool, ticker, scanner], { name: 'hash' });
+const app = new LoopGroup([], { name: 'hash' });
+const socket = `unix:${join(tmpdir(), `loopwire-${process.pid}.sock`)}`;
+if (watch) app.add(new ControlServer(app, socket, { name: 'control' }));
+for (const loop of [pool, ticker, scanner]) app.add(loop);
 timeUp.subscribe(() => void app.stop({ grace: '500ms' }));
 
 console.log(`Hashing ${safe(folder)} with two workers.${watch ? ' Watching for changes until Ctrl-C.' : ''}`);
+if (watch) printHint();
 const cause = await runUntilShutdown(app);
 if (cause !== 'ended')
   report.printSummary(`Stopped by ${cause}: the work in flight was drained and the workers exited.`);
@@ -58,6 +73,12 @@ else if (timeUp.isRequested())
   report.printSummary('Time ran out before the last file: use --watch for all of them.');
 else report.printSummary('Done.');
 if (report.failures > 0) process.exitCode = 1;
+
+function printHint(): void {
+  const word = /^[\w:/.-]+$/.test(socket) ? socket : `'${socket.replaceAll("'", `'\\''`)}'`;
+  console.log(`\nIn a second terminal, in the project's folder, try this, or ls in place of watch:`);
+  console.log(`  node dist/src/cli/main.js watch ${safe(word)}\n`);
+}
 
 function readArguments(): { folder: string; watch: boolean } {
   try {

@@ -1,0 +1,43 @@
+// `next`: the coming slots of a cron expression.
+import { DateTime } from 'luxon';
+import { CronSchedule } from '../../loops/cron/cron-schedule.js';
+import { show } from '../../loops/errors.js';
+import { asUsage, type Invocation, UsageError } from './arguments.js';
+import { jsonLine, paint } from './text.js';
+
+const MAX_COUNT = 100_000;
+
+export function next({ words, options }: Invocation): void {
+  const { zone, count = '5', after } = options;
+  if (!/^\s*\d+\s*$/.test(count) || Number(count) < 1 || Number(count) > MAX_COUNT)
+    throw new UsageError(`--count takes a whole number from 1 to ${MAX_COUNT}, not ${show(count)}.`);
+  const schedule = asUsage(() => new CronSchedule(words[0]!, { zone }));
+  const slots = asUsage(() => schedule.take(Number(count), readTime(after, schedule.zone)));
+
+  const shifted = (slot: DateTime): boolean => schedule.isShifted(slot.toMillis());
+  const describe = (slot: DateTime): object => ({
+    time: slot.toISO({ suppressMilliseconds: true }),
+    zone: schedule.zone,
+    shifted: shifted(slot),
+  });
+  const line = (slot: DateTime): string =>
+    `${slot.toFormat('ccc yyyy-MM-dd HH:mm:ss ZZ', { locale: 'en-US' })} ${schedule.zone}` +
+    `${shifted(slot) ? paint('yellow', '  moved by daylight saving') : ''}\n`;
+  process.stdout.write(options.json ? jsonLine(slots.map(describe)) : slots.map(line).join(''));
+}
+
+/** A time with no offset is in the schedule's zone, and the first if the clocks show it twice. */
+function readTime(given: string | undefined, zone: string): DateTime | undefined {
+  if (given === undefined) return undefined;
+  // Also as this command prints it, and with a space for the T.
+  const [, date, clock, offset = ''] =
+    /^(?:[a-z]{3} )?(\d{4}-\d\d-\d\d)(?:[T ]+(\d\d?(?::\d\d){0,2}(?:[.,]\d+)?) *(Z|UTC|[+-]\d\d(?::?\d\d)?)?)?$/i.exec(
+      given.trim(),
+    ) ?? [];
+  const iso = `${date}T${(clock ?? '00').replace(/^\d\b/, '0$&')}${offset.replace(/^(utc|z)$/i, 'Z')}`;
+  const time = DateTime.fromISO(iso, { zone });
+  if (time.isValid) return offset ? time : DateTime.min(time, ...time.getPossibleOffsets());
+  throw new UsageError(
+    `--after takes a time such as 2030-03-31, '2030-03-31 09:00' or 2030-03-31T09:00Z, not ${show(given)}.`,
+  );
+}

@@ -1,0 +1,43 @@
+import { stdout } from 'node:process';
+
+/** The second screen, no cursor, no wrapping; and back. */
+const ENTER = '\x1b[?1049h\x1b[?25l\x1b[?7l';
+const LEAVE = '\x1b[?7h\x1b[?25h\x1b[?1049l';
+
+/** The whole terminal, which is left as it was found on closing, on any exit, and during a Ctrl-Z. */
+export class Screen {
+  readonly #render: (columns: number, rows: number) => string[];
+  #shown = '';
+  readonly #listeners: readonly [NodeJS.EventEmitter, string, () => void][] = [
+    [stdout, 'resize', () => this.#redraw()],
+    [process, 'exit', () => this.close()],
+    [process, 'SIGTSTP', () => (stdout.write(LEAVE), process.kill(process.pid, 'SIGSTOP'))],
+    [process, 'SIGCONT', () => (stdout.write(ENTER), this.#redraw())],
+  ];
+
+  constructor(render: (columns: number, rows: number) => string[]) {
+    this.#render = render;
+    for (const [emitter, event, listener] of this.#listeners) emitter.on(event, listener);
+    stdout.write(ENTER);
+  }
+
+  draw(): void {
+    if (stdout.writableNeedDrain) return;
+    // A terminal that was never given a size reports 0.
+    const lines = this.#render(stdout.columns || 80, stdout.rows || 24);
+    // Each line is written over the last frame's, since clearing the screen first would flicker.
+    const frame = `\x1b[H${lines.map((line) => `\x1b[K${line}`).join('\n')}`;
+    if (frame !== this.#shown) stdout.write(frame + (lines.length < (stdout.rows || 24) ? '\n\x1b[J' : ''));
+    this.#shown = frame;
+  }
+
+  close(): void {
+    for (const [emitter, event, listener] of this.#listeners) emitter.off(event, listener);
+    stdout.write(LEAVE);
+  }
+
+  #redraw(): void {
+    this.#shown = '';
+    this.draw();
+  }
+}
