@@ -76,7 +76,7 @@ if (report.failures > 0) process.exitCode = 1;
 
 function printHint(): void {
   const word = /^[\w:/.-]+$/.test(socket) ? socket : `'${socket.replaceAll("'", `'\\''`)}'`;
-  console.log(`\nIn a second terminal, in the project's folder, try this, or ls in place of watch:`);
+  console.log(`\nTry this in a second terminal, in the project's folder:`);
   console.log(`  node dist/src/cli/main.js watch ${safe(word)}\n`);
 }
 

@@ -11,8 +11,7 @@ export class Screen {
   readonly #listeners: readonly [NodeJS.EventEmitter, string, () => void][] = [
     [stdout, 'resize', () => this.#redraw()],
     [process, 'exit', () => this.close()],
-    [process, 'SIGTSTP', () => (stdout.write(LEAVE), process.kill(process.pid, 'SIGSTOP'))],
-    [process, 'SIGCONT', () => (stdout.write(ENTER), this.#redraw())],
+    [process, 'SIGTSTP', () => this.#suspend()],
   ];
 
   constructor(render: (columns: number, rows: number) => string[]) {
@@ -34,6 +33,14 @@ export class Screen {
   close(): void {
     for (const [emitter, event, listener] of this.#listeners) emitter.off(event, listener);
     stdout.write(LEAVE);
+  }
+
+  #suspend(): void {
+    stdout.write(LEAVE);
+    // Returns when the process is continued. A SIGCONT listener would come after the next frame.
+    process.kill(process.pid, 'SIGSTOP');
+    stdout.write(ENTER);
+    this.#redraw();
   }
 
   #redraw(): void {

@@ -80,7 +80,7 @@ export function renderTable({ now, loops }: Listing, width = Infinity, timeline?
   };
   const line = (cells: string[], last = ''): string => [...cells, last].join(GAP).trimEnd();
   const titles = columns.map((each) => cell(each, each.title, 'bold'));
-  const lines = [line(titles, timeline && paint('bold', TIMELINE_TITLE))];
+  const lines = [line(titles, timeline && paint('bold', clip(TIMELINE_TITLE, room())))];
   loops.forEach((loop, row) => {
     const cells = columns.map((each) => cell(each, each.cells[row]!, each.colour?.(loop)));
     lines.push(line(cells, timeline?.render(loop.path, room())));

@@ -1,4 +1,4 @@
-import { execFile } from 'node:child_process';
+import { execFile, execFileSync } from 'node:child_process';
 import { existsSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify, stripVTControlCharacters } from 'node:util';
@@ -91,6 +91,14 @@ test('on a terminal it draws a table that fits, follows a resize, and restores t
   run.child.kill('SIGUSR2');
   await run.printed(/3 more lines/);
   assert.deepEqual([lastFrame(run).length, Math.max(...lastFrame(run).map((line) => line.length))], [6, 40]);
+
+  run.child.kill('SIGTSTP');
+  await until(() => execFileSync('ps', ['-o', 'stat=', '-p', `${run.child.pid}`]).includes('T'));
+  run.child.kill('SIGCONT');
+  await until(
+    () => run.stdout.includes('\x1b[?1049l\x1b[?1049h'),
+    'leaving and entering with no frame between',
+  );
 
   run.child.kill('SIGINT');
   assert.deepEqual([await run.ended, run.stderr], [0, '']);
