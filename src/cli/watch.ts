@@ -109,6 +109,8 @@ function happening(event: EventInfo): string {
       return `restart ${event.attempt} in ${showSpan(event.delay)}`;
     case 'dropped':
       return `dropped ${event.count} event${event.count === 1 ? '' : 's'}`;
+    case 'gap':
+      return `was not watched since ${event.since}`;
     default:
       return event.type;
   }

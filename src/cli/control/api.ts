@@ -45,6 +45,8 @@ export type EventInfo = { readonly at: string; readonly path: string; readonly e
   | { readonly type: 'restart'; readonly attempt: number; readonly delay: number }
   /** So many events were left out, since they came faster than they were read. */
   | { readonly type: 'dropped'; readonly count: number }
+  /** Events since that time were not recorded, as the watcher had stopped reading. */
+  | { readonly type: 'gap'; readonly since: string }
 );
 
 /** One progress value of `watch`. */

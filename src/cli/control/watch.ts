@@ -14,6 +14,8 @@ import { describeError, entriesOf, isoOf, listingOf } from './tree.js';
 const INTERVAL_MS = 100;
 /** Updates of a large tree come less often, so that making them takes about a twentieth of the time. */
 const REST_PER_WORK = 20;
+/** Making events takes a loop some microseconds a run. It stops doing so for a watcher that is this far behind. */
+const STALL_MS = 1000;
 /** Between two updates. The first keeps a busy loop from crowding out the others. */
 const MAX_EVENTS_OF_ONE = 200;
 const MAX_EVENTS = 5000;
@@ -82,12 +84,20 @@ export interface Watcher {
 export async function watch(root: Loop, { top, withListing, send, signal }: Watcher): Promise<void> {
   const backlog = new Backlog(entriesOf(top).map(({ loop }) => loop));
   let hasNews = true;
-  const unsubscribe = feedOf(top).events.observe((event) => ((hasNews = true), backlog.add(event)));
+  const subscribe = (): (() => void) =>
+    feedOf(top).events.observe((event) => ((hasNews = true), backlog.add(event)));
+  let unsubscribe = subscribe();
+  /** When a watcher that had stopped reading was unsubscribed. */
+  let since: string | undefined;
+  const now = (): string => isoOf(top[CLOCK].now());
+
   const update = (): Promise<unknown> => {
     if (!hasNews && !withListing) return Promise.resolve();
-    hasNews = false;
     const entries = entriesOf(root);
-    const events = backlog.take(new Map(entries.map(({ loop, path }) => [loop, path])));
+    const paths = new Map(entries.map(({ loop, path }) => [loop, path]));
+    const events = backlog.take(paths);
+    if (since) events.push({ at: now(), path: paths.get(top)!, type: 'gap', since });
+    [hasNews, since] = [false, undefined];
     return send({ events, listing: withListing ? listingOf(entries, top) : undefined });
   };
   try {
@@ -95,8 +105,10 @@ export async function watch(root: Loop, { top, withListing, send, signal }: Watc
       const began = performance.now();
       const room = update();
       const rest = Math.max(INTERVAL_MS, REST_PER_WORK * (performance.now() - began));
-      await race([room], { signal });
-      await delay(rest, { signal, unref: true });
+      const stall = setTimeout(() => (unsubscribe(), (since = now()), (hasNews = true)), STALL_MS).unref();
+      await race([room], { signal }).finally(() => clearTimeout(stall));
+      if (since) unsubscribe = subscribe();
+      else await delay(rest, { signal, unref: true });
     }
   } catch (error) {
     if (!isCancellation(error)) throw error;

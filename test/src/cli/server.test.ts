@@ -247,7 +247,8 @@ test('a busy loop does not crowd out another, and what is dropped is counted', a
   );
 });
 
-test('a watcher that does not read holds up neither the loops nor the stop, and memory stays level', async () => {
+/** A busy loop, and a watcher that reads nothing of updates that are larger than a socket's buffer. */
+async function stalledWatcher() {
   const busy = new PeriodicLoop(() => {}, 'busy', 0);
   const crowd = Array.from({ length: 100 }, (_, index) => hourly(`${index}`.padEnd(3000, '-')));
   const { app, address } = await serve([busy, ...crowd], { grace: '1h' });
@@ -257,6 +258,20 @@ test('a watcher that does not read holds up neither the loops nor the stop, and 
     'Interop-Rpc-Class: LoopControl.watch\nInterop-Rpc-Id: 1\nContent-Type: application/json\n\n[null, true]\n\n',
   );
   await once(stalled, 'readable');
+  return { app, busy, stalled };
+}
+
+test('a watcher that has stopped reading is unsubscribed, and is told so when it reads again', async () => {
+  const { stalled } = await stalledWatcher();
+  // Longer than the server's patience, which began earlier in this same process.
+  await delay(1100);
+  let text = '';
+  stalled.on('data', (chunk) => (text += chunk));
+  await until(() => /"path":"app","type":"gap","since":"\d{4}-[^]*"run-end"/.test(text));
+});
+
+test('a watcher that does not read holds up neither the loops nor the stop, and memory stays level', async () => {
+  const { app, busy } = await stalledWatcher();
   const heapAfter = async (runs) => {
     for (const goal = busy.status().runs + runs; busy.status().runs < goal;) await turn();
     globalThis.gc();

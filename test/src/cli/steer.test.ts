@@ -19,7 +19,10 @@ test('ls prints the tree, as a table or as JSON', async () => {
   const evil = hourly('\x1b[2Jx\x9b', () => Promise.reject('\x1b]0;title\x07'), { clock, onError() {} });
   const app = new LoopGroup([jobs, evil], { name: 'app', clock });
   const control = new ControlServer(app, socket());
-  for (const loop of [app, control]) (loop.start(), defer(() => loop.stop()));
+  for (const loop of [app, control]) {
+    loop.start();
+    defer(() => loop.stop());
+  }
   await clock.advance('12m');
   evil.hold();
   const address = await control.address();
