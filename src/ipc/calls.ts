@@ -81,14 +81,14 @@ export class Calls {
       unsubscribe: undefined,
     };
     // Before it is written, since an in-memory stream may bring the reply at once.
-    this.#pending.set(id, call);
+    const isFirst = this.#pending.set(id, call).size === 1;
     try {
       outbox.add(frame);
     } catch (error) {
       this.#pending.delete(id);
       throw error;
     }
-    if (this.#pending.size === 1) connection.onCallsChanged();
+    if (isFirst) connection.onCallsChanged();
     if (deadline < this.#timerAt && this.#pending.has(id)) this.#setTimer(deadline, timeoutMs);
     if (signal && this.#pending.has(id))
       call.unsubscribe = signal.subscribe((error) => this.#giveUp(id, error));
@@ -130,8 +130,7 @@ export class Calls {
       if (cancel) this.#giveUp(id, error);
       else this.#take(id)?.reject(error);
     }
-    this.#timer?.clear();
-    this.#timerAt = Infinity;
+    this.#clearTimer();
   }
 
   #idFor(frame: Frame): string {
@@ -153,7 +152,10 @@ export class Calls {
     if (!call) return undefined;
     this.#pending.delete(id);
     call.unsubscribe?.();
-    if (this.#pending.size === 0) this.#connection.onCallsChanged();
+    if (this.#pending.size > 0) return call;
+    // On any other link the timer holds the process no longer than the link does.
+    if (this.#connection.link.isInMemory) this.#clearTimer();
+    this.#connection.onCallsChanged();
     return call;
   }
 
@@ -168,6 +170,11 @@ export class Calls {
     this.#timer ??= host.clock.createTimer(() => this.#expire(), { unref: host.isUnref });
     this.#timerAt = at;
     this.#timer.set(ms);
+  }
+
+  #clearTimer(): void {
+    this.#timer?.clear();
+    this.#timerAt = Infinity;
   }
 
   #expire(): void {

@@ -1,8 +1,7 @@
-import { messageOf, show, TimeoutError } from '../../loops/errors.js';
+import { TimeoutError } from '../../loops/errors.js';
 import { Deferred } from '../../loops/support/deferred.js';
 import { type Timer, toClock } from '../../loops/time/clock.js';
-import { nextTurn } from '../../loops/time/turn.js';
-import { ProtocolError, SessionClosedError, type SessionEnd } from '../errors.js';
+import { ProtocolError, type SessionEnd } from '../errors.js';
 import { Frame } from '../wire/frame.js';
 import type { Connection } from './connection.js';
 import { GOODBYE, OWN_ID } from './protocol.js';
@@ -12,28 +11,30 @@ import { encodeError } from './remote-errors.js';
 const EXIT_WAIT_MS = 500;
 /** All that a dead child wrote is in its pipes, and is read within this many rounds. Any more is a grandchild's. */
 const ROUNDS_AFTER_EXIT = 8;
-/** How the other side's going away shows on a stream. It is no news to anyone. */
-const HANG_UPS = ['EPIPE', 'ECONNRESET', 'ERR_STREAM_DESTROYED'];
+/** About what the system's buffers can hold of what the other side sent before it saw the end. */
+const LAST_INPUT_BYTES = 8 * 2 ** 20;
 
 /**
- * How a connection ends. In order: answers that are owed are sent, the output ends, the input ends, the link
- * is released. Whatever begins that also starts the grace, and every way leads to `#finish`.
+ * How a connection ends. Either side or a failure begins it, which starts the grace. `#step` then goes through:
+ *
+ * 1. `#endOutput`, once the answers that are owed have been sent;
+ * 2. `#onOutputGone`, once the stream has taken them all;
+ * 3. `#finish`, once the input has ended or the child has exited;
+ * 4. `#leaveIfSpent`, once the link is released and the last handler has ended.
+ *
+ * A broken output skips to the second, and `abort` to the third.
  */
 export class Closing {
   readonly #connection: Connection;
   readonly #closed = new Deferred<SessionEnd>();
-  #end: SessionEnd = {};
   #grace: Timer | undefined;
   #deadline = Infinity;
   #exitWait: Timer | undefined;
   #hasInput = true;
-  #isFlushed = false;
+  #hasOutput = true;
   #isReviewDue = false;
   #isSettling = false;
-  /** Whether anyone has been told, or will be, of the error that ends the session. */
-  #isWatched = false;
   #isReleased = false;
-  #hasTimedOut = false;
   /** This side asked to close. */
   isRequested = false;
   /** No new request may be sent. */
@@ -42,28 +43,28 @@ export class Closing {
   hasEndedOutput = false;
   /** Nothing more is read or written. */
   isOver = false;
-  /** The child has exited, so what is left in its pipes is read even into a full inbox. */
-  mustRead = false;
 
   constructor(connection: Connection) {
     this.#connection = connection;
-    const { readable, writable, exit } = connection.link;
-    const onError = (error: Error): void => void (exit ?? this.#note(error));
-    readable
-      .on('error', onError)
-      .on('end', () => this.#onInputEnd())
-      .on('close', () => this.#onInputEnd());
-    writable
-      .on('error', (error) => (onError(error), this.#onOutputLost()))
-      .on('close', () => this.#onOutputLost());
-    writable.on('finish', () => this.#onOutputLost());
-    if (!readable.readable) nextTurn(() => this.#onInputEnd());
-    if (!writable.writable) this.#onOutputLost();
+  }
+
+  /** Begins to follow the link's streams and its exit. */
+  watch(): void {
+    const { link, outcome, host } = this.#connection;
+    const { readable, writable, exit } = link;
+    // A child's exit says more than its pipes do.
+    const note = (error: Error): void => void (exit ?? outcome.note(error));
+    readable.on('error', note);
+    writable.on('error', note);
+    for (const event of ['error', 'end', 'close']) readable.on(event, () => this.#onInputEnd());
+    for (const event of ['error', 'finish', 'close']) writable.on(event, () => this.#onOutputGone());
+    if (!readable.readable) host.pump.inNextTurn(() => this.#onInputEnd());
+    if (!writable.writable) this.#onOutputGone();
     void exit?.then((end) => this.#onExit(end));
   }
 
   get closed(): Promise<SessionEnd> {
-    this.#isWatched = true;
+    this.#connection.outcome.isWatched = true;
     return this.#closed.promise;
   }
 
@@ -76,8 +77,9 @@ export class Closing {
   request(graceMs?: number): Promise<unknown> {
     if (!this.isOver) {
       this.isRequested = true;
+      this.#connection.outcome.reason = 'the session was closed';
       this.#begin(graceMs);
-      this.#connection.calls.rejectAll((name, isWritten) => this.errorFor(name, isWritten), true);
+      this.#rejectCalls(true);
       this.review();
     }
     return this.#closed.promise;
@@ -86,30 +88,22 @@ export class Closing {
   /** Ends the session now. `error` is what broke it; without one, its time has run out. */
   abort(error?: Error): void {
     if (this.isOver) return;
-    const { link, outbox, work, inbox } = this.#connection;
-    this.#complain(error);
+    const { link, outbox, outcome } = this.#connection;
+    if (error) this.#fail(error);
+    else outcome.reason = 'the grace ran out';
     outbox.flush();
-    const isCutShort = work.requests > 0 || inbox.hasRequests || link.writable.writableLength > 0;
-    this.#hasTimedOut = !error;
-    if (error) this.#note(error);
-    else if (isCutShort && !this.#isFlushed) {
-      this.#note(new TimeoutError(`The grace ran out before everything owed to ${link.label} was sent.`));
-    }
+    if (this.#hasOutput && (this.#hasUnanswered || link.writable.writableLength > 0) && !error)
+      outcome.note(new TimeoutError(`The grace ran out before everything owed to ${link.label} was sent.`));
     this.#finish();
   }
 
   /** The other side has promised not to run what it has not answered. `refusal` is why, unless it is stopping. */
   onGoodbye(refusal?: Error): void {
-    if (refusal) this.#note(refusal);
+    const { calls, outcome } = this.#connection;
+    if (refusal) outcome.note(refusal);
     this.#begin();
-    const why = refusal ? this.describe() : 'the other side is stopping';
-    this.#connection.calls.rejectAll((name) => this.errorFor(name, false, why));
-  }
-
-  /** The other side reports a failure that belongs to no request. */
-  onComplaint(error: Error & { code: unknown }): void {
-    if (error.code === 'ERR_PROTOCOL') this.#note(error);
-    else this.#connection.host.report(error);
+    const why = refusal ? outcome.describe() : 'the other side is stopping';
+    calls.rejectAll((name) => outcome.errorFor(name, false, why));
   }
 
   /** Takes the next step, once the code that is running has had its say. */
@@ -122,35 +116,8 @@ export class Closing {
     });
   }
 
-  errorFor(name: string, isWritten: boolean, why = this.describe()): SessionClosedError {
-    const { link, output } = this.#connection;
-    this.#isWatched = true;
-    const written = isWritten && (link.exit === undefined || (link.pid ?? link.threadId) !== undefined);
-    const what = `The request ${show(name)} to ${link.label} ${written ? 'got no reply' : 'did not run'}`;
-    return new SessionClosedError(`${what}: ${why}`, { ...this.#end, stderr: output.tail, written });
-  }
-
-  /** Why the session ended, or is ending. */
-  describe(): string {
-    const { error, exitCode, signal } = this.#end;
-    const exit = signal
-      ? `it was killed by ${signal}`
-      : exitCode === undefined
-        ? ''
-        : `it exited with code ${exitCode}`;
-    if (error) return exit ? `${exit}. ${messageOf(error)}` : messageOf(error);
-    if (this.#hasTimedOut && !exit) return 'the grace ran out';
-    return exit || (this.isRequested ? 'the session was closed' : 'the other side closed the session');
-  }
-
-  /** Tells someone who is typing frames what was wrong. */
-  #complain(error: unknown): void {
-    if (error instanceof ProtocolError && this.#connection.link.isStrict)
-      this.#connection.sendNote(encodeError(error, 'plain'));
-  }
-
-  #note(error: Error): void {
-    if (!this.isOver) this.#end = { error, ...this.#end };
+  get #hasUnanswered(): boolean {
+    return this.#connection.work.requests > 0 || this.#connection.inbox.hasRequests;
   }
 
   #begin(graceMs?: number): void {
@@ -167,6 +134,19 @@ export class Closing {
     this.#grace.set(graceMs);
   }
 
+  #fail(error: Error): void {
+    const connection = this.#connection;
+    connection.outcome.note(error);
+    // Tells someone who is typing frames what was wrong.
+    if (error instanceof ProtocolError && connection.link.isStrict)
+      connection.sendNote(encodeError(error, 'plain'));
+  }
+
+  #rejectCalls(cancel = false): void {
+    const { calls, outcome } = this.#connection;
+    calls.rejectAll((name, isWritten) => outcome.errorFor(name, isWritten), cancel);
+  }
+
   #onInputEnd(): void {
     if (!this.#hasInput || this.isOver) return;
     const connection = this.#connection;
@@ -175,55 +155,48 @@ export class Closing {
     try {
       decoder.end();
     } catch (error) {
-      this.#complain(error);
-      this.#note(error as Error);
+      this.#fail(error as Error);
     }
     link.onInputEnd?.();
     this.#begin();
-    const reject = (): void => calls.rejectAll((name, isWritten) => this.errorFor(name, isWritten));
     if (link.exit && calls.size > 0)
-      (this.#exitWait = toClock(undefined).createTimer(reject)).set(EXIT_WAIT_MS);
-    else reject();
+      (this.#exitWait = toClock(undefined).createTimer(() => this.#rejectCalls())).set(EXIT_WAIT_MS);
+    else this.#rejectCalls();
     connection.dispatchWaiting();
   }
 
-  #onOutputLost(): void {
-    const { outbox, work } = this.#connection;
-    if (this.#isFlushed) return;
-    this.#isFlushed = true;
-    outbox.close();
-    work.cancelRequests('the session has closed');
+  #onOutputGone(): void {
+    if (!this.#hasOutput) return;
+    const connection = this.#connection;
+    this.#hasOutput = false;
+    connection.outbox.close();
+    connection.work.cancelRequests('the session has closed');
     this.#begin();
+    connection.readOn(LAST_INPUT_BYTES);
     this.review();
   }
 
-  async #onExit(end: SessionEnd): Promise<void> {
-    this.#end = { ...this.#end, ...end };
+  async #onExit(exit: SessionEnd): Promise<void> {
+    this.#connection.outcome.noteExit(exit);
     if (this.isOver) return;
-    this.mustRead = true;
-    this.#onOutputLost();
-    this.#connection.dispatchWaiting();
+    this.#onOutputGone();
+    this.#connection.readOn(Infinity);
     await this.#untilQuiet(ROUNDS_AFTER_EXIT);
     this.#onInputEnd();
     this.#finish();
   }
 
   #step(): void {
-    const { link, outbox, inbox, work, host } = this.#connection;
+    const { link, outbox, inbox, work, calls, host } = this.#connection;
     if (this.isOver) return this.#leaveIfSpent();
-    if (outbox.isOpen) {
-      if (this.#isOwing()) return;
-      const isKnown = link.isAccepted === true || OWN_ID.test(this.#connection.lastRequestId ?? '');
-      const isClear = !inbox.hasRequests && work.requests === 0;
-      if (this.#hasInput && isKnown && isClear)
-        this.#connection.sendNote(new Frame(GOODBYE, undefined, undefined, ''));
-      this.hasEndedOutput = true;
-      return outbox.end();
+    if (outbox.isOpen) return this.#isOwing() ? undefined : this.#endOutput();
+    if (this.#hasOutput || link.exit) return;
+    if (!this.#hasInput) {
+      const isAboutToDispatch = inbox.length > 0 && !host.pump.isBlocked && work.count === 0;
+      return isAboutToDispatch ? undefined : this.#finish();
     }
-    if (!this.#isFlushed || link.exit) return;
-    if (!this.#hasInput)
-      return inbox.length > 0 && !host.pump.isBlocked && work.count === 0 ? undefined : this.#finish();
-    if (link.lingers || this.#isSettling || this.#connection.calls.size > 0) return;
+    if (link.lingers || calls.size > 0 || this.#isSettling) return;
+    // The input of such a link need never end, so it is read only while it has something.
     this.#isSettling = true;
     void this.#untilQuiet(Infinity).then(() => this.#finish());
   }
@@ -238,33 +211,41 @@ export class Closing {
     return this.#hasInput || work.events > 0 || inbox.hasRequests || (inbox.length > 0 && !isBlocked);
   }
 
+  #endOutput(): void {
+    const connection = this.#connection;
+    const mayKnowGoodbye = connection.link.isAccepted === true || OWN_ID.test(connection.lastRequestId ?? '');
+    this.hasEndedOutput = true;
+    if (this.#hasInput && mayKnowGoodbye && !this.#hasUnanswered)
+      connection.sendNote(new Frame(GOODBYE, undefined, undefined, ''));
+    connection.outbox.end();
+  }
+
   /** Resolves when two turns of the event loop have brought no input. */
   async #untilQuiet(maxRounds: number): Promise<void> {
     const connection = this.#connection;
+    const { pump } = connection.host;
     for (let round = 0, seen = -1; seen !== connection.chunks && round < maxRounds && !this.isOver; round++) {
       seen = connection.chunks;
-      await new Promise<void>((resolve) => nextTurn(() => nextTurn(resolve)));
+      await new Promise<void>((resolve) => pump.inNextTurn(() => pump.inNextTurn(resolve)));
     }
   }
 
   #finish(): void {
     if (this.isOver) return;
-    const { link, outbox, calls, work, host, output } = this.#connection;
+    const { link, outbox, outcome, work, host, output } = this.#connection;
     this.isOver = this.hasBegun = true;
     this.#grace?.clear();
     this.#exitWait?.clear();
     outbox.close();
-    calls.rejectAll((name, isWritten) => this.errorFor(name, isWritten));
+    this.#rejectCalls();
     work.cancelRequests('the session has closed');
     if (this.#hasInput) link.onInputEnd?.();
     const released = link.destroy();
     void Promise.resolve(link.exit ?? released).then(async () => {
-      const { error } = this.#end;
-      const isNews = error && !HANG_UPS.includes((error as NodeJS.ErrnoException).code ?? '');
       host.onClosed(this.#connection);
-      if (isNews) host.report(error, this.#isWatched);
+      outcome.report();
       output.complete();
-      this.#closed.resolve(this.#end);
+      this.#closed.resolve(outcome.end);
       await released;
       this.#isReleased = true;
       this.#leaveIfSpent();

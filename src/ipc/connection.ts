@@ -1,6 +1,5 @@
 import { show } from '../../loops/errors.js';
 import type { Channel } from '../../loops/support/channel.js';
-import { nextTurn } from '../../loops/time/turn.js';
 import { ProtocolError } from '../errors.js';
 import type { Link } from '../transport/link.js';
 import { Frame } from '../wire/frame.js';
@@ -14,6 +13,7 @@ import { Inbox } from './inbox.js';
 import { ClassTable } from './message-classes.js';
 import type { SessionSettings } from './options.js';
 import { CLOSED, Outbox } from './outbox.js';
+import { Outcome } from './outcome.js';
 import { Output } from './output.js';
 import { CANCEL, GOODBYE, PING, PROGRESS, RESERVED } from './protocol.js';
 import { decodeError, FaultError } from './remote-errors.js';
@@ -34,7 +34,8 @@ export class Connection implements FrameSink {
   readonly output: Output;
   readonly calls = new Calls(this);
   readonly work = new Work(this);
-  readonly closing: Closing;
+  readonly closing = new Closing(this);
+  readonly outcome = new Outcome(this);
   readonly decoder: FrameDecoder;
   session!: IpcSession;
   messages: Channel<ReceivedMessage> | undefined;
@@ -45,6 +46,10 @@ export class Connection implements FrameSink {
   /** False for the first turn, in which handlers are attached. */
   #isReady = false;
   #isPaused = false;
+  #isDecoding = false;
+  #isDispatching = false;
+  /** How many more bytes are read even into a full inbox. */
+  #allowance = 0;
 
   constructor(host: Host, link: Link, settings: SessionSettings) {
     this.host = host;
@@ -58,12 +63,13 @@ export class Connection implements FrameSink {
     this.outbox = new Outbox(link, settings, (error) => this.closing.abort(error));
     this.output = new Output(link.stderr);
     this.decoder = settings.framing.createDecoder(this, settings.limits, link.isStrict);
-    this.closing = new Closing(this);
+    this.closing.watch();
     link.readable.on('data', (chunk: Buffer | string) => this.#read(chunk)).resume();
     if (host.isUnref) link.keepAlive(false);
-    nextTurn(() => {
+    host.pump.inNextTurn(() => {
       this.#isReady = true;
       this.dispatchWaiting();
+      host.pump.onChange();
     });
   }
 
@@ -90,10 +96,10 @@ export class Connection implements FrameSink {
 
   /** Throws `SessionClosedError` if a request cannot be sent now. */
   requireOpenTo(name: string): void {
-    if (this.closing.hasBegun) throw this.closing.errorFor(name, false);
+    if (this.closing.hasBegun) throw this.outcome.errorFor(name, false);
     const { pump } = this.host;
     // Only handlers may still ask, but a request does not show who makes it.
-    if (pump.isDraining && !pump.isWorking) throw this.closing.errorFor(name, false, 'its peer is stopping');
+    if (pump.isDraining && !pump.isWorking) throw this.outcome.errorFor(name, false, 'its peer is stopping');
   }
 
   /** A frame's value. A body that inflates past the limit closes the session. */
@@ -119,7 +125,9 @@ export class Connection implements FrameSink {
       if (!this.#admit(frame)) return;
     } else if (name === undefined) {
       const failure = decodeError(frame);
-      if (failure) return this.closing.onComplaint(failure);
+      // A failure that belongs to no request. After a protocol error the other side closes the session.
+      if (failure?.code === 'ERR_PROTOCOL') return this.outcome.note(failure);
+      if (failure) return this.host.report(failure);
       if (frame.body.length === 0 && !frame.extra) return;
     } else if (name.startsWith(RESERVED)) {
       return this.#onNote(frame);
@@ -135,6 +143,7 @@ export class Connection implements FrameSink {
     if (this.inbox.length === 0 || !this.#canDispatch()) return false;
     const frame = this.inbox.shift();
     if (frame) this.#dispatch(frame);
+    else this.host.pump.onChange();
     return true;
   }
 
@@ -143,6 +152,12 @@ export class Connection implements FrameSink {
     while ((!this.host.pump.isBlocked || this.closing.mustDispatch) && this.dispatchNext());
     this.#regulate();
     this.closing.review();
+  }
+
+  /** Reads this much more whatever the inbox holds, since the session is ending and what is unread would be lost. */
+  readOn(bytes: number): void {
+    this.#allowance = bytes;
+    this.#regulate();
   }
 
   onWorkEnded(): void {
@@ -154,35 +169,54 @@ export class Connection implements FrameSink {
   /** The first reply is awaited, or the last one no longer is. */
   onCallsChanged(): void {
     if (this.#isPaused) this.#regulate();
-    if (this.host.isUnref && !this.closing.hasBegun) this.link.keepAlive(this.calls.size > 0);
+    if (this.closing.hasBegun) this.closing.review();
+    else if (this.host.isUnref) this.link.keepAlive(this.calls.size > 0);
     this.host.pump.onChange();
   }
 
   #canDispatch(): boolean {
-    return this.#isReady && this.work.count < this.settings.limits.concurrentRequests;
+    return this.#isReady && !this.#isDispatching && this.work.count < this.settings.limits.concurrentRequests;
   }
 
   #dispatch(frame: Frame): void {
     const { pump } = this.host;
     pump.dispatched++;
-    this.work.dispatch(frame);
+    this.#isDispatching = true;
+    try {
+      this.work.dispatch(frame);
+    } finally {
+      this.#isDispatching = false;
+    }
     pump.onChange();
   }
 
   #read(chunk: Buffer | string): void {
     if (this.closing.isOver) return;
+    if (this.#isDecoding || this.#isDispatching) return this.#putBack(chunk);
     this.chunks++;
+    this.#isDecoding = true;
     try {
       this.decoder.push(Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk));
     } catch (error) {
       return this.closing.abort(error as Error);
+    } finally {
+      this.#isDecoding = false;
     }
-    if (this.inbox.length > 0) this.#regulate();
+    if (this.inbox.length === 0) return;
+    this.#allowance -= chunk.length;
+    this.#regulate();
+  }
+
+  /** An in-memory stream can bring input from inside a handler. It comes again when the handler has returned. */
+  #putBack(chunk: Buffer | string): void {
+    const { readable } = this.link;
+    readable.pause().unshift(chunk);
+    readable.resume();
   }
 
   /** Stops reading while the inbox is full, so that the sender feels it. */
   #regulate(): void {
-    const isFull = this.inbox.isFull(this.calls.size > 0) && !this.closing.mustRead;
+    const isFull = this.inbox.isFull(this.calls.size > 0) && this.#allowance <= 0;
     // Paused again each time, since Node resumes a child's streams by itself when the child exits.
     if (isFull) this.link.readable.pause();
     else if (this.#isPaused) this.link.readable.resume();

@@ -13,6 +13,8 @@ export class Inbox {
   #wanted: Map<string, Frame> | undefined;
   #withdrawn: Set<Frame> | undefined;
   #bytes = 0;
+  /** How many frames have left. */
+  taken = 0;
 
   constructor(limits: Limits) {
     this.#limits = limits;
@@ -42,6 +44,7 @@ export class Inbox {
   /** Takes the first frame. Gives `undefined` in place of a request that was withdrawn. */
   shift(): Frame | undefined {
     const frame = this.#frames.shift()!;
+    this.taken++;
     this.#bytes -= frame.size;
     if (frame.id !== undefined && this.#wanted!.get(frame.id) === frame) this.#wanted!.delete(frame.id);
     return this.#withdrawn?.delete(frame) ? undefined : frame;

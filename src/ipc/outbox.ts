@@ -16,7 +16,13 @@ export const SENT = Promise.resolve<SendResult>('sent');
 export const CLOSED = Promise.resolve<SendResult>('closed');
 
 const open = new Set<Outbox>();
-const flushAll = (): void => open.forEach((outbox) => outbox.flush());
+let isExiting = false;
+
+/** At exit no further tick comes, so what later exit listeners send is not batched. */
+function flushAll(): void {
+  isExiting = true;
+  for (const outbox of open) outbox.flush();
+}
 
 /** A session's output: joins the frames of one tick into one write, and tells senders when there is room. */
 export class Outbox {
@@ -57,7 +63,7 @@ export class Outbox {
     else for (const part of encoded) this.#addPart(part);
 
     if (this.#size + this.#link.writable.writableLength > limits.outboxBytes) return this.#overflow();
-    if (this.#size >= BATCH_BYTES) return this.flush();
+    if (this.#size >= BATCH_BYTES || isExiting) return this.flush();
     if (this.#isScheduled) return;
     this.#isScheduled = true;
     nextTick(Outbox.#flushScheduled, this);
@@ -87,8 +93,9 @@ export class Outbox {
 
   /** Writes what is left and ends the stream. */
   end(): void {
-    this.flush();
+    // Shut first: on an in-memory stream the write may set off a handler that sends.
     this.#shut();
+    this.flush();
     this.#link.writable.end();
   }
 
@@ -109,8 +116,10 @@ export class Outbox {
     if (typeof part === 'string') return void (this.#text += part);
     if (this.#text) this.#parts.push(this.#text);
     this.#text = '';
-    // Small bodies are copied, since callers reuse such buffers. Large ones go through as they are.
-    this.#parts.push(part.length < BATCH_BYTES ? Buffer.from(part) : part);
+    // Callers reuse their buffers, so one goes through as it is only if `whenRoom` will wait until it has been taken.
+    const { isInMemory, writable } = this.#link;
+    const isWaitedFor = !isInMemory && part.length >= Math.max(BATCH_BYTES, writable.writableHighWaterMark);
+    this.#parts.push(isWaitedFor ? part : Buffer.from(part));
   }
 
   #write(chunk: string | Buffer): void {

@@ -6,10 +6,13 @@ import { CompositeCancellation } from '../../loops/cancellation/sources.js';
 import type { Cancellation, CancellationSource } from '../../loops/cancellation/token.js';
 import { LoopwireError, show } from '../../loops/errors.js';
 import { report } from '../../loops/feed.js';
-import { BLOCK, CLOCK, SETTINGS, STOPPING, UNTIL_STOPPED } from '../../loops/internal.js';
+import { BLOCK, CLOCK, EXIT, FAIL, HALT, SETTINGS, STOPPING, UNTIL_STOPPED } from '../../loops/internal.js';
+import type { Failure } from '../../loops/loop.js';
 import { ServiceLoop } from '../../loops/service-loop.js';
+import type { Stopping } from '../../loops/stopping.js';
 import { Channel } from '../../loops/support/channel.js';
 import { type Span, toMillis } from '../../loops/time/duration.js';
+import { nextTurn } from '../../loops/time/turn.js';
 import type { Address } from '../transport/address.js';
 import { childLink } from '../transport/child-link.js';
 import { fifoLink, type FifoPaths } from '../transport/fifo-link.js';
@@ -20,6 +23,7 @@ import { streamLink } from '../transport/stream-link.js';
 import { sendToAll } from './broadcast.js';
 import { type ConnectOptions, prepareConnect } from './connect.js';
 import { Connection } from './connection.js';
+import { drain } from './drain.js';
 import type {
   FifoSessionOptions,
   ProcessSessionOptions,
@@ -156,7 +160,9 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
   async broadcast(what: unknown, value?: unknown, options?: NotifyOptions): Promise<number> {
     const connections = this.sessions.map((session) => session[CONNECTION]);
     const rooms = sendToAll(connections, what, value, options);
-    if (rooms.length > 0 && !rooms.includes(SENT)) {
+    // A sender in a loop must leave time for the first session to come.
+    if (rooms.length === 0) await new Promise<void>((resolve) => nextTurn(resolve));
+    else if (!rooms.includes(SENT)) {
       const newcomer = (cancellation: Cancellation): Promise<unknown> =>
         new Promise((resolve) => cancellation.subscribe(this.#openings().observe(resolve)));
       await race([...rooms, newcomer]);
@@ -177,27 +183,30 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
     return this.#pumpFor(toMillis(span), false);
   }
 
-  protected override async loop(): Promise<void> {
-    const { pump } = this.#host;
-    pump.isDraining = false;
-    if (this.#beginsPaused) void this.pause();
-    this.cancellation.subscribe(() => {
-      pump.isDraining = true;
-      pump.block(false);
-    });
-    await this[UNTIL_STOPPED]();
+  override start(): boolean {
+    if (!this.isRunning()) this.#host.pump.isDraining = false;
+    return super.start();
+  }
 
-    const { expired } = this[STOPPING]!;
-    expired.subscribe((reason) => {
-      for (const { work, closing } of pump.connections) {
-        closing.abort();
-        work.cancelAll(reason);
-      }
-      pump.onChange();
-    });
-    await pump.until(() => expired.isRequested() || [...pump.connections].every(({ isIdle }) => isIdle));
-    for (const { closing } of pump.connections) void closing.request();
-    await pump.until(() => pump.connections.size === 0);
+  protected override async loop(): Promise<void> {
+    if (this.#beginsPaused) void this.pause();
+    await this[UNTIL_STOPPED]();
+    await drain(this.#host.pump, this[STOPPING]!.expired);
+  }
+
+  /** @internal */
+  override [HALT](graceMs?: number): Stopping | undefined {
+    if (this.isRunning()) this.#host.pump.beginDrain();
+    return super[HALT](graceMs);
+  }
+
+  /** @internal Sessions are left if the peer was stopped before its body, or a subclass has a body of its own. */
+  override [EXIT](failure?: Failure): void {
+    const { pump } = this.#host;
+    pump.beginDrain();
+    if (pump.connections.size === 0) return super[EXIT](failure);
+    if (failure) this[FAIL](failure.error);
+    void drain(pump, this[HALT]()!.expired).then(() => super[EXIT]());
   }
 
   /** @internal */

@@ -25,6 +25,11 @@ export type Fault = 'refused' | 'unhandled' | 'undecodable' | 'unencodable';
 /** Default ids begin with a random prefix of this shape, which the other side will not use. */
 export const OWN_ID = /^lw[\da-z]{6}\./;
 
+const PREFIXES = 36 ** 6;
+let prefixesMade = 0;
+
 export function createIdPrefix(): string {
-  return `lw${Math.random().toString(36).slice(2, 8).padEnd(6, '0')}.`;
+  // The two sides must differ even where Math.random is seeded or stubbed, as in tests.
+  const number = Math.floor(Math.random() * PREFIXES) + process.pid * 1000 + prefixesMade++;
+  return `lw${(number % PREFIXES).toString(36).padStart(6, '0')}.`;
 }

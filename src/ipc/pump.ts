@@ -1,7 +1,7 @@
-import { Deferred } from '../../loops/support/deferred.js';
+import { Deferred, noop } from '../../loops/support/deferred.js';
 import { Queue } from '../../loops/support/queue.js';
 import type { Clock } from '../../loops/time/clock.js';
-import { nextTurn, soon } from '../../loops/time/turn.js';
+import { fairly, nextTurn, soon } from '../../loops/time/turn.js';
 import type { Connection } from './connection.js';
 
 /** Decides when a peer's connections may dispatch, and knows when they have nothing left to do. */
@@ -45,6 +45,12 @@ export class Pump {
     if (!isBlocked) soon(this.#clock, () => this.#run());
   }
 
+  /** The peer is stopping, which lifts any pause. */
+  beginDrain(): void {
+    this.isDraining = true;
+    if (this.#isBlocked) this.block(false);
+  }
+
   /** A message has been put in this connection's inbox. */
   onQueued(connection: Connection): void {
     if (!this.isFlowing) this.#arrivals.push(connection);
@@ -53,6 +59,7 @@ export class Pump {
 
   /** Dispatches what has come, paused or not. */
   force(): void {
+    if (this.#isForced) return;
     this.#isForced = true;
     this.#run();
     this.#isForced = false;
@@ -63,10 +70,16 @@ export class Pump {
     if (this.#watchers.size === 0 || this.#isCheckDue) return;
     this.#isCheckDue = true;
     // In the next turn, so that code which awaited a reply has had the chance to send its next request.
-    nextTurn(() => {
+    this.inNextTurn(() => {
       this.#isCheckDue = false;
       for (const watcher of [...this.#watchers]) watcher();
     });
+  }
+
+  /** Counts as a wake-up, so that a virtual clock does not run out the grace while a close takes its turns. */
+  inNextTurn(callback: () => void): void {
+    fairly(this.#clock, noop);
+    nextTurn(callback);
   }
 
   /** Resolves once `isMet` returns true. It is asked after each change. */
@@ -81,7 +94,7 @@ export class Pump {
   }
 
   #run(): void {
-    // No more than had come: an in-memory sender could keep a forced run going for ever.
+    // No more than had come: in-memory sessions could keep one another going for ever.
     for (let left = this.#arrivals.length; left > 0 && !this.isBlocked; left--)
       this.#arrivals.shift()?.dispatchNext();
     for (const connection of this.connections) connection.dispatchWaiting();

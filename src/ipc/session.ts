@@ -89,7 +89,7 @@ export class IpcSession<Remote = AnyApi, Local = Remote> {
 
   /**
    * Sends an event. Await it to keep to the receiver's pace. Rejects only if the message cannot be encoded.
-   * Bytes of 16 KiB and more are not copied, here or in a request: leave them unchanged until it resolves.
+   * Bytes of 16 KiB and more may not be copied, here or in a request: leave them unchanged until it resolves.
    */
   notify<N extends Name<Remote>>(name: N, ...args: Arguments<Remote, N, NotifyOptions>): Promise<SendResult>;
   notify(name: AnyName<Remote>, value?: unknown, options?: NotifyOptions): Promise<SendResult>;

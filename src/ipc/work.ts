@@ -14,6 +14,8 @@ export class Work {
   readonly #waiting = new Set<Context>();
   /** Why requests that begin from now on are cancelled from the start. */
   #closedBy: string | undefined;
+  /** The same for events. */
+  #expiredBy: Error | undefined;
   requests = 0;
   events = 0;
 
@@ -57,7 +59,15 @@ export class Work {
       if (Context.frameOf(context).id !== undefined) Context.cancel(context, reason);
   }
 
-  cancelAll(reason: unknown): void {
+  /** Gives a function that tells whether the handlers that are running now have all ended. */
+  watchRunning(): () => boolean {
+    const running = [...this.#waiting];
+    return () => !running.some((context) => this.#waiting.has(context));
+  }
+
+  /** The grace of a stop has run out, also for the events that are still to be dispatched. */
+  cancelAll(reason: Error): void {
+    this.#expiredBy = reason;
     for (const context of this.#waiting) Context.cancel(context, reason);
   }
 
@@ -150,6 +160,7 @@ export class Work {
       return error instanceof ProtocolError ? undefined : connection.host.report(error);
     }
     const context = new Context(connection, frame);
+    if (this.#expiredBy) Context.cancel(context, this.#expiredBy);
     this.events++;
     if (messages?.isObserved) messages.next(Object.assign(context.message, { value }));
     let pending: Promise<void>[] | undefined;

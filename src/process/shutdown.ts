@@ -1,5 +1,6 @@
 import { constants } from 'node:os';
 import { invalidArgument, messageOf, show } from '../../loops/errors.js';
+import { feedOf } from '../../loops/feed.js';
 import { Loop } from '../../loops/loop.js';
 import type { StopOptions } from '../../loops/settings.js';
 import { noop } from '../../loops/support/deferred.js';
@@ -59,12 +60,20 @@ export async function runUntilShutdown(loop: Loop, options: StopOptions = {}): P
 
   loop.start();
   const joined = loop.join();
+  // A stop that something else began, such as a member's failure, has a deadline too.
+  const watchStop = (): void => {
+    if (loop.state !== 'stopping' || cause) return;
+    loop.stop().catch((error: unknown) => exit(1, messageOf(error), loop.status().lastError));
+  };
+  const unwatch = feedOf(loop).states.observe(watchStop);
+  watchStop();
   const unsubscribe = parentGone.subscribe(() => stop('parent'));
   try {
     await joined;
     return cause ?? 'ended';
   } finally {
     unsubscribe();
+    unwatch();
     await echo;
     clearInterval(keepAlive);
     for (const remove of listeners) remove();
@@ -72,8 +81,9 @@ export async function runUntilShutdown(loop: Loop, options: StopOptions = {}): P
   }
 }
 
-function exit(code: number, message?: string): never {
+function exit(code: number, message?: string, lastError?: unknown): never {
   if (message) console.error('%s', message);
+  if (lastError !== undefined) console.error('Its last error:', lastError);
   killAllChildren();
   process.exit(code);
 }

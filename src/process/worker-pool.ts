@@ -147,7 +147,7 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
     const stopping = super[HALT](graceMs);
     if (!stopping) return undefined;
     // All at once, where a group would go member by member.
-    this.#peer[HALT](stopping.graceLeft);
+    for (const loop of [this.#peer, ...this.#workers]) loop[HALT](stopping.graceLeft);
     this.#room.failAll(this.#closedError());
     return stopping;
   }

@@ -67,7 +67,8 @@ export class Worker extends Loop {
     const stopping = this[STOPPING];
     if (stopping && !host.pump.isDraining) {
       stopping.expired.subscribe(() => closing.abort());
-      await host.pump.until(() => connection.isIdle || closing.isOver);
+      // Only for its calls: its events and requests may never cease, and the close deals with them.
+      await host.pump.until(() => connection.calls.size === 0 || closing.isOver);
       void closing.request();
     }
     const end = await closing.closed;
@@ -75,7 +76,7 @@ export class Worker extends Loop {
     this.#enter('down');
     if (stopping || host.pump.isDraining) return;
     if (end.error instanceof LoopwireError && end.error.code === 'ERR_SPAWN') throw end.error;
-    const message = `The pool lost ${connection.link.label}: ${closing.describe()}`;
+    const message = `The pool lost ${connection.link.label}: ${connection.outcome.describe()}`;
     throw new SessionClosedError(message, { ...end, stderr: connection.output.tail, written: true });
   }
 

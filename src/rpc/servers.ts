@@ -1,3 +1,4 @@
+import { REQUEST, Token } from '../../loops/cancellation/token.js';
 import { CLOCK } from '../../loops/internal.js';
 import { backoffFor, scatter } from '../../loops/restart.js';
 import type { Timer } from '../../loops/time/clock.js';
@@ -11,6 +12,8 @@ import { type Waiter, WaitingRoom } from '../ipc/waiting-room.js';
 const BACKOFF_MS = 50;
 const MAX_BACKOFF_MS = 1000;
 const MAX_WAITING = 100_000;
+/** Connecting keeps the process alive, so it is given up if the client is found idle after this long. */
+const IDLE_CONNECT_MS = 1000;
 
 /** Whether a failure to connect may pass. A refused token or certificate will not. */
 export const isPassing = (error: unknown): boolean => (error as { code?: unknown }).code === 'ERR_CONNECT';
@@ -58,10 +61,7 @@ export class Servers implements Route {
 
   /** No call waits or is under way. */
   get isIdle(): boolean {
-    return (
-      this.#room.size === 0 &&
-      this.#servers.every((server) => !server.isConnecting && !server.connection?.calls.size)
-    );
+    return !this.#hasCalls && !this.#servers.some((server) => server.isConnecting);
   }
 
   pick(): Connection | undefined {
@@ -95,12 +95,16 @@ export class Servers implements Route {
     for (const { connection } of this.#servers) if (connection?.isIdle) void connection.closing.request();
   }
 
-  /** Tries each server whose backoff has passed, and comes back for the others. */
+  get #hasCalls(): boolean {
+    return this.#room.size > 0 || this.#servers.some((server) => server.connection?.calls.size);
+  }
+
+  /** While calls wait: tries each server whose backoff has passed, and comes back for the others. */
   #reconnect(): void {
-    const untried = this.#servers.filter((server) => !this.#tried.has(server));
-    for (const server of untried) this.#connectIfDue(server);
+    if (this.#room.size === 0) return;
+    for (const server of this.#servers) this.#connectIfDue(server);
     const next = Math.min(
-      ...untried.filter((server) => !server.isConnecting).map((server) => server.retryAt),
+      ...this.#servers.filter((server) => !server.isConnecting).map((server) => server.retryAt),
     );
     if (next < Infinity) this.#timer.set(next - this.#peer[CLOCK].monotonic());
   }
@@ -109,22 +113,32 @@ export class Servers implements Route {
     if (server.isConnecting || server.retryAt > this.#peer[CLOCK].monotonic()) return;
     server.isConnecting = true;
     server.connection = undefined;
-    this.#peer.connect(server.address, this.#options).then(
-      (session) => {
-        Object.assign(server, { connection: session[CONNECTION], isConnecting: false, failures: 0 });
+    const unwanted = new Token();
+    const check = this.#peer[CLOCK].createTimer(() =>
+      this.#hasCalls ? check.set(IDLE_CONNECT_MS) : unwanted[REQUEST](),
+    );
+    check.set(IDLE_CONNECT_MS);
+    const end = (): void => (check.clear(), void (server.isConnecting = false));
+    this.#peer.connect(server.address, { ...this.#options, signal: unwanted }).then(
+      ({ [CONNECTION]: connection }) => {
+        end();
+        Object.assign(server, { connection, failures: 0 });
         this.#room.serve(() => this.pick());
-        if (this.#room.size > 0)
-          this.#onFailure(server, session[CONNECTION].closing.errorFor('a call', false));
+        if (this.#room.size > 0) this.#onFailure(server, connection.outcome.errorFor('a call', false));
       },
-      (error: unknown) => this.#onFailure(server, error),
+      (error: unknown) => {
+        end();
+        if (unwanted.isRequested()) this.#reconnect();
+        else this.#onFailure(server, error);
+      },
     );
   }
 
   #onFailure(server: Server, error: unknown): void {
-    Object.assign(server, { isConnecting: false, error });
+    server.error = error;
     this.#putOff(server);
     if (this.#room.size > 0) this.#tried.add(server);
-    if (this.#tried.size < this.#servers.length) return;
+    if (this.#tried.size < this.#servers.length) return this.#reconnect();
     this.#room.failAll(this.#servers.find((other) => isPassing(other.error))?.error ?? error);
   }
 

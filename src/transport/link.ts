@@ -20,6 +20,8 @@ export interface Link {
   readonly isKin: boolean;
   /** Whether a close waits for the other side to end its half too. Closing a socket earlier can lose data. */
   readonly lingers: boolean;
+  /** Whether no handle is behind it, so that it holds no process alive and may pass on the very bytes written. */
+  readonly isInMemory?: boolean;
   /** Whether a listener accepted it. */
   readonly isAccepted?: boolean;
   /** For a child or a thread: resolves when it has exited, or could not be started. The session lasts until then. */

@@ -21,6 +21,7 @@ export function streamLink(readable: Readable, writable: Writable, stderr?: Read
     isStrict: isDuplex,
     isKin: false,
     lingers: isDuplex,
+    isInMemory: !('ref' in writable),
     keepAlive: (isOn) => keepAlive(isOn, readable, writable, stderr),
     destroy() {
       readable.destroy();

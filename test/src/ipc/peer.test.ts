@@ -1,11 +1,10 @@
 import { PassThrough, Writable } from 'node:stream';
 import { IpcPeer, ResumableSignalLoop, SessionClosedError, TimeoutError } from 'loopwire';
 import { assert, rejection, suite } from '../../support/harness.js';
-import { cancelled, connect, createPeer, gate, rawSession, settled } from './setup.js';
+import { cancelled, connect, createPeer, event, gate, rawSession, settled } from './setup.js';
 
 const test = suite('the peer as a loop');
 
-const event = (name, body = 'x') => `Interop-Rpc-Class: ${name}\nContent-Length: ${body.length}\n\n${body}\n`;
 const stuck = () => new Writable({ write() {} });
 
 function attach(peer) {

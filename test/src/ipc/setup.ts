@@ -71,3 +71,10 @@ export function gate() {
 }
 
 export const cancelled = ({ cancellation }) => new Promise((resolve) => cancellation.subscribe(resolve));
+
+/** An event as it is on the wire. */
+export const event = (name, body = 'x') =>
+  `Interop-Rpc-Class: ${name}\nContent-Length: ${body.length}\n\n${body}\n`;
+
+/** A stream that takes everything. */
+export const sink = () => new PassThrough().resume();

@@ -211,4 +211,29 @@ test('a call that a leaving worker turned away goes to its successor', async () 
   assert.notEqual(second, first);
 });
 
+test('restart() does not wait for the events of a worker, whether they are held or being handled', async () => {
+  const pool = createPool({ size: 1 });
+  const finish = gate();
+  defer(finish.resolve);
+  pool.onMessage('chat', () => finish);
+  for (const prepare of [() => {}, () => pool.hold()]) {
+    const old = await pool.request('pid');
+    prepare();
+    await pool.request('chatter');
+    await pool.restart();
+    assert.notEqual(await pool.request('pid'), old);
+  }
+});
+
+test('stop() does not wait for the answer to a ping', async () => {
+  const clock = new VirtualClock();
+  const pool = createPool({ clock }, process.execPath, ['-e', 'process.stdin.resume()']);
+  defer(() => clock.advance('5s'));
+  pool.start();
+  const ends = pool.sessions.map(({ closed }) => closed);
+  void pool.stop();
+  await until(() => pool.state === 'stopped');
+  assert.deepEqual(await Promise.all(ends), [{ exitCode: 0 }, { exitCode: 0 }]);
+});
+
 test.run();

@@ -37,6 +37,18 @@ test('a missed deadline names the loops still running, kills the children and ex
   await until(() => !isAlive(worker));
 });
 
+test('a failure whose stop misses its deadline is shown, and exits with 1 without a signal', async () => {
+  const script = `
+    import { GenericLoop, LoopGroup, runUntilShutdown } from 'loopwire';
+    const deaf = new GenericLoop(() => new Promise(() => {}), 'deaf');
+    const broken = new GenericLoop(() => Promise.reject(new Error('disk full')), 'broken');
+    await runUntilShutdown(new LoopGroup([deaf, broken], { name: 'app', grace: 0 }));`;
+  const run = runNode(['--input-type=module', '-e', script]);
+  await until(() => run.isOver);
+  assert.equal(await run.ended, 1);
+  assert.match(run.stderr, /"app" did not stop within .*"app\/deaf".*disk full/s);
+});
+
 test('a second signal, half a second later, kills the children and exits with 128 plus its number', async () => {
   const { daemon, worker } = await startDaemon('stuck', '60s');
   daemon.child.kill('SIGTERM');

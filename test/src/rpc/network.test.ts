@@ -1,4 +1,6 @@
+import { once } from 'node:events';
 import { readFileSync } from 'node:fs';
+import { createServer } from 'node:net';
 import { join } from 'node:path';
 import fc from 'fast-check';
 import {
@@ -12,7 +14,7 @@ import {
   TimeoutError,
   UnprocessedCallError,
 } from 'loopwire';
-import { assert, rejection, suite, tempDir, until } from '../../support/harness.js';
+import { assert, defer, rejection, suite, tempDir, until } from '../../support/harness.js';
 import { fixture, runNode } from '../../support/processes.js';
 import { createPeer, gate } from '../ipc/setup.js';
 import { selfSigned } from '../transport/certificates.js';
@@ -212,6 +214,42 @@ test('an idle client does not keep the process alive, and a busy one does', asyn
     console.log(await job.run(), await job.run());`;
   const run = runNode(['--input-type=module', '-e', script, server.at]);
   assert.deepEqual([await run.ended, run.stdout], [0, 'answered answered\n']);
+});
+
+/** The port of a server that accepts clients and never answers them. */
+async function silentServer() {
+  const server = createServer((socket) => socket.resume().on('error', () => {})).listen(0, '127.0.0.1');
+  defer(() => server.close());
+  await once(server, 'listening');
+  return server.address()['port'];
+}
+
+test('a server that never answers does not keep an idle client alive', async () => {
+  const server = await serve(() => 'answered', 0, { token: 't' });
+  const script = `
+    import { defineService, RpcClient } from 'loopwire';
+    const client = new RpcClient(process.argv.slice(1), { token: 't', connectTimeout: null });
+    console.log(await client.createProxy(defineService('Job', ['run'])).run());`;
+  const run = runNode([
+    '--input-type=module',
+    '-e',
+    script,
+    server.at,
+    `tcp://127.0.0.1:${await silentServer()}`,
+  ]);
+  await until(() => run.isOver);
+  assert.deepEqual([await run.ended, run.stdout], [0, 'answered\n']);
+});
+
+test('a server that never answers does not keep a waiting call from one that comes back', async () => {
+  const address = socketIn(tempDir(), 'back');
+  const first = createServer((socket) => socket.destroy()).listen(address.slice('unix:'.length));
+  const options = { token: 't', connectTimeout: null, timeout: '20s' };
+  const result = createClient([await silentServer(), address], options).job.run();
+  await once(first, 'connection');
+  await once(first.close(), 'close');
+  await serve(() => 'back', address, { token: 't' });
+  assert.equal(await result, 'back');
 });
 
 test('a server that cannot listen fails, and says so once', async () => {
