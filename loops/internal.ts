@@ -14,6 +14,7 @@ export const ENTER = Symbol('enter');
 export const REFRESH = Symbol('refresh');
 export const HALT = Symbol('halt');
 export const FAIL = Symbol('fail');
+export const DISMISS = Symbol('dismiss');
 export const NEXT_RUN = Symbol('next run');
 export const MEMBERS = Symbol('members');
 export const BLOCK = Symbol('block');

@@ -3,6 +3,7 @@ import { report } from './feed.js';
 import {
   BLOCK,
   CAN_RESTART,
+  DISMISS,
   FAIL,
   HALT,
   MEMBERS,
@@ -124,6 +125,11 @@ export class LoopGroup extends ServiceLoop {
   /** @internal */
   override [MEMBERS](): readonly Loop[] {
     return this.loops;
+  }
+
+  /** @internal */
+  override [DISMISS](loop: Loop, retire: () => void): void {
+    this.#members.find((member) => member.loop === loop)?.dismiss(retire);
   }
 
   /** @internal */

@@ -7,6 +7,7 @@ import type { LoopEvent, LoopState, LoopStatus } from './events.js';
 import { emitState, type Feed, feedOf, report } from './feed.js';
 import {
   CLOCK,
+  DISMISS,
   ENTER,
   EXIT,
   FAIL,
@@ -147,7 +148,9 @@ export abstract class Loop {
    * only shorten the grace. From inside the loop, call it without awaiting or returning it.
    */
   stop(options: StopOptions = {}): Promise<void> {
-    return this[HALT](toGrace(options))?.ended ?? Promise.resolve();
+    const graceMs = toGrace(options);
+    this[OWNER]?.[DISMISS]?.(this, () => this.#setState('stopped'));
+    return this[HALT](graceMs)?.ended ?? Promise.resolve();
   }
 
   /** Resolves when the body exits, or rejects with its error. For a loop that is not running, gives its last exit. */
@@ -271,6 +274,9 @@ export abstract class Loop {
     this[STOPPING] = undefined;
     this.#setState(life?.failure ? 'failed' : 'stopped', life?.failure);
   }
+
+  /** @internal On an owner: a member was told to stop. If that calls off its restart, `retire` is called. */
+  [DISMISS]?(member: Loop, retire: () => void): void;
 
   #setState(state: LoopState, failure?: Failure): void {
     this.#state = state;

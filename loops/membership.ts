@@ -26,6 +26,8 @@ export class Membership {
   /** Resolves once that exit has been dealt with. */
   #exit: Promise<void> | undefined;
   #backoff: Timer | undefined;
+  /** Set once the member has been told to stop. It turns `failed` into `stopped`. */
+  #retire: (() => void) | undefined;
 
   constructor(loop: Loop, supervisor: Supervisor) {
     this.loop = loop;
@@ -54,6 +56,13 @@ export class Membership {
     await this.#exit;
   }
 
+  /** The member's own `stop()` was called, so it is not to be restarted. */
+  dismiss(retire: () => void): void {
+    this.#watch();
+    this.#retire = retire;
+    if (this.#backoff) this.#letGo();
+  }
+
   /** Cancels the member's work now. */
   expire(): void {
     this.loop[HALT](0)?.expire();
@@ -70,6 +79,7 @@ export class Membership {
     const joined = this.loop.join();
     if (joined === this.#watched) return;
     this.#watched = joined;
+    this.#retire = undefined;
     this.#endBackoff();
     const leave = (): void => {
       if (this.#watched === joined) this.#exit = undefined;
@@ -83,6 +93,10 @@ export class Membership {
   #onFailure(error: unknown): void {
     const { group } = this.#supervisor;
     const policy = group[STOPPING] ? undefined : this.#supervisor.policyFor(error);
+    if (policy && this.#retire) {
+      report(this.loop, error);
+      return this.#letGo();
+    }
     const delay = policy?.onFailure(this.#failures, group[CLOCK].monotonic());
     if (delay === undefined) return this.#supervisor.onFailed(error);
     if (!this.loop.isRunning()) {
@@ -91,6 +105,12 @@ export class Membership {
     }
     report(this.loop, error);
     emit(this.loop, { type: 'restart', attempt: this.#failures.length, delay });
+  }
+
+  #letGo(): void {
+    this.#endBackoff();
+    if (this.loop.state === 'failed') this.#retire?.();
+    this.#supervisor.onEnded();
   }
 
   #endBackoff(): void {

@@ -9,7 +9,8 @@ const NEXT_STATES = {
   held: ['running', 'paused', ...ENDS],
   stopping: ['stopped', 'failed'],
   stopped: ['running'],
-  failed: ['running'],
+  // Stopped while it waits to be restarted.
+  failed: ['running', 'stopped'],
 };
 /** No round takes longer than this with all its tries, and no subject goes on by itself sooner. */
 const ROUND_MS = 300;

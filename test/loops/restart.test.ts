@@ -116,4 +116,20 @@ test('a failed group is itself restarted, with all its members', async () => {
   assert.deepEqual(log, ['a start', 'a stop', 'a exit', 'a start']);
 });
 
+test('stop() on a member calls off its restart, whenever it comes', async () => {
+  for (const when of ['before the failure', 'as it fails', 'in the backoff']) {
+    const clock = virtualClock();
+    const member = new PeriodicLoop(() => delay(10, { clock }).then(() => assert.fail('down')), 'job', 1, {
+      clock,
+    });
+    if (when === 'as it fails') member.state$.subscribe((state) => state === 'failed' && member.stop());
+    const { group, events } = supervise(clock, [member], { backoff: '1s' });
+    if (when === 'in the backoff') await clock.advance(20);
+    if (when !== 'as it fails') void member.stop();
+    await clock.advance('1m');
+    const seen = [member.status().runs, member.state, group.state, errorsIn(events).length];
+    assert.deepEqual(seen, [1, 'stopped', 'stopped', 1], when);
+  }
+});
+
 test.run();

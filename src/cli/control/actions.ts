@@ -75,15 +75,10 @@ export class Actions implements ServiceObject<Control> {
   }
 
   stop(name: string, grace?: number | null): Promise<Result> {
-    return this.#act(name, ({ loop, parent, path }) => {
-      // Otherwise the operator would walk away from a loop that is back a moment later.
-      if (loop.state === 'failed' && parent?.loop.isRunning() && parent.loop.state !== 'stopping') {
-        const message = `${show(path)} has failed and is about to be restarted. Stop it once it runs, or stop its group.`;
-        throw new LoopwireError('ERR_NOT_RUNNING', message);
-      }
-      const wasRunning = loop.isRunning();
+    return this.#act(name, ({ loop }) => {
+      const wasDone = loop.state === 'idle' || loop.state === 'stopped';
       const stopped = loop.stop({ grace: grace ?? undefined });
-      if (wasRunning) this.#desk.onStop(loop);
+      if (!wasDone) this.#desk.onStop(loop);
       // With the caller gone, a missed deadline has to be told here.
       stopped.catch((error: unknown) => this.#signal.isRequested() && report(loop, error));
       return stopped;

@@ -181,7 +181,7 @@ test('a member that fails after a start goes to its group', async () => {
     await ask('stop', 'job');
     const { loop, failure } = await ask('start', 'job');
     assert.deepEqual([loop.state, failure.message], ['failed', 'second start']);
-    if (restart) assert.match((await rejection(ask('stop', 'job'))).message, /about to be restarted/);
+    if (restart) assert.deepEqual([(await ask('stop', 'job')).loop.state, app.state], ['stopped', 'running']);
     else assert.equal((await exit).message, 'second start');
   }
 });
