@@ -1,5 +1,5 @@
 import type { DateTime } from 'luxon';
-import { invalidArgument, requireFunction, show } from './errors.js';
+import { requireFunction, show } from './errors.js';
 import { isObserved } from './feed.js';
 import {
   ACCEPT,
@@ -18,9 +18,10 @@ import {
   STOPPING,
 } from './internal.js';
 import type { Failure } from './loop.js';
-import { type Begun, LoopRun, type Run } from './runs/run.js';
+import { type Begun, type LoopCallback, LoopRun } from './runs/run.js';
 import { DONE, LAST, type Outcome, recordEnd, recordStart } from './runs/outcome.js';
-import { type CallbackLoopOptions, needsRunner, Runner } from './runs/runner.js';
+import { type CallbackLoopOptions, Runner } from './runs/runner.js';
+import { toRunner } from './runs/runners.js';
 import { nextRunOf, type Timetable } from './runs/timetable.js';
 import { requireOptions } from './settings.js';
 import { ResumableSignalLoop } from './signal-loop.js';
@@ -30,9 +31,6 @@ import { Deferred, isThenable } from './support/deferred.js';
 import type { Timer } from './time/clock.js';
 import { soon } from './time/turn.js';
 import { Pauses } from './waiting/pauses.js';
-
-/** The callback of a loop `L`. It may be async. */
-export type LoopCallback<L, R = unknown> = (this: L, loop: L, run: Run) => R | PromiseLike<R>;
 
 /**
  * What `GenericLoop`, `PeriodicLoop` and `CronLoop` share: a callback whose runs never overlap. Signals are
@@ -62,9 +60,7 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
     requireFunction(callback, `The callback of the loop ${show(this.name)}`);
     this.#callback = callback as LoopCallback<this>;
     this.#table = table;
-    if (needsRunner(options)) this.#runner = new Runner(this, table.zone, options);
-    if (options.store && name === undefined)
-      throw invalidArgument('A loop with a store needs a name to be stored under.');
+    this.#runner = toRunner(this, name, table, options);
   }
 
   /**
@@ -80,6 +76,7 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
 
   /** Ends every pause and hold. Unless this is a cron loop, it also ends the wait for the next run. */
   override resume(): Promise<void> {
+    if (this.#table.runsOnResume && !this[PAUSES]?.isBlocking) return this.runNow();
     if (this.#phase === 'busy' || this.#phase === 'off') return super.resume();
     // Between runs it is not remembered, or it would use up a pause from outside.
     const pauses = Pauses.of(this);
@@ -99,7 +96,7 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
 
   /** @internal */
   get [RUNNER](): Runner {
-    return (this.#runner ??= new Runner(this, this.#table.zone, {}));
+    return (this.#runner ??= new Runner(this, this.#table, {}));
   }
 
   /** @internal Judges what a run returned. */
@@ -153,10 +150,10 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
       this.#phase = 'between';
       this.#step();
     };
-    if (runner?.journal.isStored)
-      return void runner.open(this.#table).then(enter, (error: unknown) => this.#close({ error }));
-    this.#table.begin(this[CLOCK].now(), undefined);
-    enter();
+    if (!runner) this.#table.begin(this[CLOCK].now(), undefined);
+    const opening = runner?.open(() => this.#onTimer());
+    if (opening) opening.then(enter, (error: unknown) => this.#close({ error }));
+    else enter();
   }
 
   #plan(now: number): void {
@@ -208,8 +205,12 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
       this.#wasBlocked = isBlocked;
     }
 
-    if (this[SIGNALS]?.isReady) {
-      const signal = this[SIGNALS].take();
+    // In a cluster, a run needs the turn first. A signal that ends the loop does not.
+    const signals = this[SIGNALS]?.isReady ? this[SIGNALS] : undefined;
+    if (table.admits?.(signals ? !signals.isNextFinal : !!this.#asked, isBlocked) === false)
+      return this.#rest();
+    if (signals) {
+      const signal = signals.take();
       if (signal === true) return this.#close();
       return signal instanceof Error ? this.#close({ error: signal }) : this.#begin(now, undefined, signal);
     }
@@ -254,20 +255,15 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
   }
 
   /** The long way through a run: one that is async, saves, has a timeout or fails. */
-  async #conclude({ run, slot, asked }: Begun, firstTry?: Promise<unknown>): Promise<void> {
+  async #conclude(begun: Begun, firstTry?: Promise<unknown>): Promise<void> {
+    const { run, asked } = begun;
     const clock = this[CLOCK];
-    const runner = this[RUNNER];
     const began = clock.monotonic() - Math.max(clock.now() - this[STATS].startedAt, 0);
-    let outcome = await runner.perform(run, slot, () => this.#callback(this, run), firstTry);
-    LoopRun.end(run);
+    const accept = (result: unknown): Outcome => this[ACCEPT](result);
+    const outcome = await this[RUNNER].complete(begun, () => this.#callback(this, run), accept, firstTry);
     this.#run = undefined;
-    if (outcome.kind === 'done') outcome = this[ACCEPT](outcome.result);
-    if (outcome.kind !== 'cancelled' && outcome.kind !== 'stuck') {
-      this.#table.ended(clock.now(), slot, outcome.kind === 'failed');
-      if (runner.journal.isStored) outcome = await runner.commit(outcome, this.#table, slot);
-    }
     recordEnd(this, run, clock.monotonic() - began, outcome);
-    if (outcome.kind === 'done') this.#goOn(clock.now());
+    if (outcome.kind === 'done' || (outcome.kind === 'cancelled' && !this[STOPPING])) this.#goOn(clock.now());
     else await this.#recover(outcome);
     asked?.resolve();
   }
@@ -292,7 +288,7 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
     this.#timer?.clear();
     const body = this.#body;
     this.#body = undefined;
-    void Promise.resolve(this.#runner?.close(this.#table, failure) ?? failure).then((failed) => {
+    void Promise.resolve(this.#runner?.close(failure) ?? failure).then((failed) => {
       if (!body) this[EXIT](failed);
       else if (failed) body.reject(failed.error);
       else body.resolve();

@@ -1,9 +1,12 @@
 import { DateTime } from 'luxon';
-import { CallbackLoop, type LoopCallback } from './callback-loop.js';
+import { CallbackLoop } from './callback-loop.js';
+import type { LoopCluster } from './cluster/cluster.js';
+import { SharedTimetable } from './cluster/shared-timetable.js';
 import { CronSchedule } from './cron/cron-schedule.js';
 import { invalidValue, show } from './errors.js';
 import { emit, isObserved } from './feed.js';
-import { CronTimetable, type MissedPolicy, type MissedReason } from './runs/cron-timetable.js';
+import { type Calendar, CronTimetable, type MissedPolicy, type MissedReason } from './runs/cron-timetable.js';
+import type { LoopCallback } from './runs/run.js';
 import type { CallbackLoopOptions } from './runs/runner.js';
 import { toJitter } from './runs/timetable.js';
 import { toClock } from './time/clock.js';
@@ -20,6 +23,8 @@ export interface CronLoopOptions extends CallbackLoopOptions<CronLoop> {
   readonly missed?: MissedPolicy;
   /** Puts each run off by up to this much, by an amount that depends only on the name and the slot. */
   readonly jitter?: Span;
+  /** Runs each slot in only one of the processes that run a loop of this name. */
+  readonly cluster?: LoopCluster;
 }
 
 /**
@@ -35,21 +40,23 @@ export class CronLoop extends CallbackLoop {
     expression: string,
     options: CronLoopOptions = {},
   ) {
-    const { zone, missed = 'once', jitter } = options ?? {};
+    const { zone, missed = 'once', jitter, cluster } = options ?? {};
     if (!['once', 'all', 'skip'].includes(missed)) {
       throw invalidValue(`The missed option must be 'once', 'all' or 'skip', not ${show(missed)}.`);
     }
     const schedule = new CronSchedule(expression, { zone });
     // Throws now, not in start(), if clock changes skip every slot.
     schedule.nextMillis(toClock(options?.clock).now());
-    const table = new CronTimetable({
+    const calendar: Calendar = {
       name,
       zone: schedule.zone,
       missed,
       jitterMs: toJitter(jitter),
       after: (time) => schedule.nextMillis(time),
       onMissed: (slot, reason, through) => this.#onMissed(slot, reason, through),
-    });
+    };
+    const table =
+      cluster === undefined ? new CronTimetable(calendar) : new SharedTimetable(calendar, cluster);
     super(callback, name, table, options);
     this.schedule = schedule;
   }

@@ -1,9 +1,10 @@
-import { CallbackLoop, type LoopCallback } from './callback-loop.js';
+import { CallbackLoop } from './callback-loop.js';
 import { invalidValue, show } from './errors.js';
 import { report } from './feed.js';
 import { ACCEPT } from './internal.js';
 import { IntervalTimetable, PLAIN } from './runs/interval-timetable.js';
 import { DONE, LAST, type Outcome } from './runs/outcome.js';
+import type { LoopCallback } from './runs/run.js';
 import type { CallbackLoopOptions } from './runs/runner.js';
 import { type Span, toMillis } from './time/duration.js';
 

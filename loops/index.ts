@@ -1,4 +1,3 @@
-export type { LoopCallback } from './callback-loop.js';
 export { all, any, type Members, race, settle, some } from './cancellation/combinators.js';
 export type { Member, SignalOptions } from './cancellation/contest.js';
 export {
@@ -9,6 +8,7 @@ export {
 } from './cancellation/sources.js';
 export { delay, timeout, type TimingOptions } from './cancellation/timing.js';
 export type { Cancellation, CancellationSource } from './cancellation/token.js';
+export type { LoopCluster } from './cluster/cluster.js';
 export { CronLoop, type CronLoopOptions } from './cron-loop.js';
 export { CronSchedule } from './cron/cron-schedule.js';
 export { CancelledError, CompositeError, LoopwireError, TimeoutError } from './errors.js';
@@ -19,7 +19,7 @@ export { Loop } from './loop.js';
 export { PeriodicLoop, type PeriodicLoopOptions } from './periodic-loop.js';
 export type { RestartOptions } from './restart.js';
 export { ResumableLoop } from './resumable-loop.js';
-export type { Run } from './runs/run.js';
+export type { LoopCallback, Run } from './runs/run.js';
 export type { CallbackLoopOptions, RetryOptions } from './runs/runner.js';
 export type { LoopOptions, StopOptions } from './settings.js';
 export { ResumableSignalLoop, SignalLoop } from './signal-loop.js';

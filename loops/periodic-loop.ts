@@ -1,8 +1,11 @@
-import { CallbackLoop, type LoopCallback } from './callback-loop.js';
+import { CallbackLoop } from './callback-loop.js';
+import type { LoopCluster } from './cluster/cluster.js';
+import { sharedGrid } from './cluster/shared-grid.js';
 import { invalidValue } from './errors.js';
 import { GridTimetable, IntervalTimetable, PLAIN } from './runs/interval-timetable.js';
+import type { LoopCallback } from './runs/run.js';
 import type { CallbackLoopOptions } from './runs/runner.js';
-import { toJitter } from './runs/timetable.js';
+import { type Timetable, toJitter } from './runs/timetable.js';
 import { toClock } from './time/clock.js';
 import { type Span, toLimit } from './time/duration.js';
 
@@ -14,6 +17,8 @@ export interface PeriodicLoopOptions extends CallbackLoopOptions<PeriodicLoop> {
   readonly immediate?: boolean;
   /** Puts each timed run off by up to this much, by an amount that depends only on the name and the slot. */
   readonly jitter?: Span;
+  /** Runs each slot in only one of the processes that run a loop of this name, on a grid counted from 1970. */
+  readonly cluster?: LoopCluster;
 }
 
 /** Runs a callback at once, then `interval` after each run ends. A run that returns `true` ends the loop. */
@@ -29,10 +34,11 @@ export class PeriodicLoop extends CallbackLoop {
   }
 }
 
-function toTimetable(name: string, intervalMs: number, options: PeriodicLoopOptions): IntervalTimetable {
+function toTimetable(name: string, intervalMs: number, options: PeriodicLoopOptions): Timetable {
   const immediate = options.immediate !== false;
   const jitterMs = toJitter(options.jitter);
   const rhythm = immediate && jitterMs === 0 ? PLAIN : { name, immediate, jitterMs };
+  if (options.cluster !== undefined) return sharedGrid(intervalMs, { ...rhythm, name }, options.cluster);
   if (!options.fixedRate) return new IntervalTimetable(intervalMs, rhythm);
   if (intervalMs === 0 || intervalMs === Infinity)
     throw invalidValue('A fixed rate needs an interval above zero.');

@@ -6,6 +6,7 @@ import { createRequire } from 'node:module';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { hasRedis } from './src/store/bullmq/installed.js';
 
 const root = fileURLToPath(new URL('../../', import.meta.url));
 const filters = process.argv.slice(2);
@@ -51,7 +52,11 @@ await Promise.all(
 let covered = true;
 if (coverage) {
   const c8 = createRequire(import.meta.url).resolve('c8/bin/c8.js');
-  const report = spawnSync(process.execPath, [c8, 'report', '--check-coverage'], {
+  // Without Redis the cluster's tests are skipped, so its code cannot be held to the thresholds.
+  // The first pattern is one of c8's defaults, which any --exclude replaces.
+  const untested = hasRedis ? [] : ['**/*.d.ts', 'dist/loops/cluster', 'dist/src/store/bullmq'];
+  const excluded = untested.map((pattern) => `--exclude=${pattern}`);
+  const report = spawnSync(process.execPath, [c8, 'report', '--check-coverage', ...excluded], {
     cwd: root,
     stdio: 'inherit',
   });

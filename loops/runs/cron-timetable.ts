@@ -10,7 +10,7 @@ export type MissedReason = 'late' | 'busy' | 'held';
 /** @internal */
 export interface Calendar {
   readonly name: string;
-  readonly zone: string;
+  readonly zone?: string;
   readonly missed: MissedPolicy;
   readonly jitterMs: number;
   /** The first slot strictly after a time. */
@@ -43,7 +43,7 @@ export class CronTimetable implements Timetable {
     return true;
   }
 
-  get zone(): string {
+  get zone(): string | undefined {
     return this.#calendar.zone;
   }
 

@@ -21,7 +21,7 @@ export class Journal {
   }
 
   get isStored(): boolean {
-    return this.#store !== undefined;
+    return (this.#store ?? this.#entry) !== undefined;
   }
 
   get isOpen(): boolean {
@@ -35,6 +35,12 @@ export class Journal {
   async open(name: string): Promise<void> {
     this.#entry = await this.#store?.open(name);
     if (this.#entry) this.#record = this.#entry.record ?? {};
+  }
+
+  /** As `open`, with an entry that no store gave. */
+  adopt(entry: LoopStoreEntry): void {
+    this.#entry = entry;
+    this.#record = entry.record ?? {};
   }
 
   /** Takes a copy, so that a checkpoint comes back the same with and without a restart. */

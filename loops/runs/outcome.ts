@@ -8,7 +8,7 @@ export type Outcome =
   | { readonly kind: 'done'; readonly result?: unknown }
   /** Done, and it asked for the loop to end. */
   | { readonly kind: 'last' }
-  /** Cut short by a stop: neither done nor failed. */
+  /** Cut short by a stop or by the loss of a cluster's turn: neither done nor failed. */
   | { readonly kind: 'cancelled' }
   /** A `stuck` run ignored its timeout, so the loop cannot go on without an overlap. */
   | { readonly kind: 'failed' | 'stuck'; readonly error: unknown };

@@ -14,7 +14,7 @@ export interface Run {
   readonly attempt: number;
   /** The slot that this run is for, without jitter. For a run off the schedule, the time it began. */
   readonly scheduledAt: DateTime;
-  /** Requested at the run's `timeout`, or when the grace of a `stop()` runs out. */
+  /** Requested at the run's `timeout`, when the grace of a `stop()` runs out, or when its cluster's lock is lost. */
   readonly cancellation: Cancellation;
   /** The signal that started this run, if one did. */
   readonly payload: unknown;
@@ -26,6 +26,9 @@ export interface Run {
    */
   save(value: unknown): Promise<void>;
 }
+
+/** The callback of a loop `L`. It may be async. */
+export type LoopCallback<L, R = unknown> = (this: L, loop: L, run: Run) => R | PromiseLike<R>;
 
 /** @internal What a run needs from its loop. */
 export interface RunHost {
@@ -98,7 +101,7 @@ export class LoopRun implements Run {
   }
 
   static cancel(run: LoopRun, reason: unknown): void {
-    run.cancellation[REQUEST](reason);
+    if (!run.#isOver) run.cancellation[REQUEST](reason);
   }
 
   static renew(run: LoopRun): void {

@@ -1,4 +1,5 @@
 import { delay } from '../cancellation/timing.js';
+import type { Cancellation } from '../cancellation/token.js';
 import {
   invalidArgument,
   isCancellation,
@@ -18,7 +19,7 @@ import { Deferred } from '../support/deferred.js';
 import { showMillis, type Span, toLength, toLimit } from '../time/duration.js';
 import { Journal } from './journal.js';
 import { CANCELLED, type Outcome } from './outcome.js';
-import { LoopRun, type RunHost } from './run.js';
+import { type Begun, LoopRun, type RunHost } from './run.js';
 import type { Timetable } from './timetable.js';
 
 /** How a failed run is tried again before it counts as failed. */
@@ -45,11 +46,6 @@ export interface CallbackLoopOptions<L> extends Omit<LoopOptions, 'name'> {
   readonly store?: LoopStore;
 }
 
-/** @internal */
-export function needsRunner({ timeout, retry, onError, store }: CallbackLoopOptions<never>): boolean {
-  return (timeout ?? retry ?? onError ?? store) !== undefined;
-}
-
 /** @internal Sees a run through its timeout, retries and saves. A loop that needs none of that never makes one. */
 export class Runner implements RunHost {
   readonly journal: Journal;
@@ -57,13 +53,14 @@ export class Runner implements RunHost {
   /** The error of a stuck run, until its callback ends. */
   stuck: TimeoutError | undefined;
   readonly #loop: Loop;
+  readonly #table: Timetable;
   readonly #onError: ((error: unknown, loop: never) => unknown) | undefined;
   readonly #timeoutMs: number;
   readonly #attempts: number;
   readonly #backoffMs: number;
   readonly #maxBackoffMs: number;
 
-  constructor(loop: Loop, zone: string | undefined, options: CallbackLoopOptions<never>) {
+  constructor(loop: Loop, table: Timetable, options: CallbackLoopOptions<never>, journal?: Journal) {
     const { timeout = null, retry = { attempts: 1 }, onError, store } = options;
     if (typeof retry !== 'object' || retry === null) {
       throw invalidArgument(
@@ -72,9 +69,10 @@ export class Runner implements RunHost {
     }
     if (onError !== undefined) requireFunction(onError, 'The onError option');
     this.#loop = loop;
-    this.zone = zone;
+    this.#table = table;
+    this.zone = table.zone;
     this.#onError = onError;
-    this.journal = new Journal(store);
+    this.journal = journal ?? new Journal(store);
     this.#timeoutMs = toLimit(timeout, 'The timeout');
     this.#attempts = requireCount(retry.attempts, 'retry.attempts', 1);
     this.#backoffMs = toLength(retry.backoff ?? 1000, 'retry.backoff');
@@ -94,17 +92,16 @@ export class Runner implements RunHost {
     return this.journal.saveCheckpoint(value);
   }
 
-  /** Opens the store and sets the timetable from its record. */
-  async open(table: Timetable): Promise<void> {
-    const { journal } = this;
-    await journal.open(this.#loop.name);
-    table.begin(this.#loop[CLOCK].now(), journal.record);
-    // Or a loop that is restarted before its first run would wait from the start each time.
-    await journal.write({ last: journal.record.last ?? table.last });
+  /** Sets the timetable: at once, or from the store's record. A cluster keeps `wake`, to end the loop's waits. */
+  open(_wake: () => void): Promise<void> | undefined {
+    if (this.journal.isStored) return this.#openStore();
+    this.#table.begin(this.#loop[CLOCK].now(), undefined);
+    return undefined;
   }
 
   /** Never rejects. Gives the failure with which the loop ends, if any. */
-  async close(table: Timetable, failure: Failure | undefined): Promise<Failure | undefined> {
+  async close(failure: Failure | undefined): Promise<Failure | undefined> {
+    const table = this.#table;
     const onError = (error: unknown): void => {
       if (failure) report(this.#loop, error);
       failure ??= { error };
@@ -116,8 +113,28 @@ export class Runner implements RunHost {
     return failure;
   }
 
-  /** Never rejects. `begun` is the first try, if the loop has already called the callback. */
-  async perform(
+  /** Takes a run to its end, in the timetable and the store too. Never rejects. `accept` judges a result. */
+  async complete(
+    { run, slot }: Begun,
+    callback: () => unknown,
+    accept: (result: unknown) => Outcome,
+    firstTry?: Promise<unknown>,
+  ): Promise<Outcome> {
+    let outcome = await this.perform(run, slot, callback, firstTry);
+    LoopRun.end(run);
+    if (outcome.kind === 'done') outcome = accept(outcome.result);
+    if (outcome.kind === 'cancelled' || outcome.kind === 'stuck') return outcome;
+    this.#table.ended(this.#loop[CLOCK].now(), slot, outcome.kind === 'failed');
+    return this.journal.isStored ? this.commit(outcome, slot) : outcome;
+  }
+
+  /** What ends the wait between two tries. */
+  protected get interruption(): Cancellation {
+    return this.#loop.cancellation;
+  }
+
+  /** `begun` is the first try, if the loop has already called the callback. */
+  protected async perform(
     run: LoopRun,
     slot: number | undefined,
     callback: () => unknown,
@@ -131,7 +148,7 @@ export class Runner implements RunHost {
       report(loop, outcome.error);
       const wait = backoffFor(run.attempt, this.#backoffMs, this.#maxBackoffMs);
       try {
-        await delay(wait, { signal: loop.cancellation, clock: loop[CLOCK], unref: loop[SETTINGS].unref });
+        await delay(wait, { signal: this.interruption, clock: loop[CLOCK], unref: loop[SETTINGS].unref });
       } catch {
         return CANCELLED;
       }
@@ -142,18 +159,21 @@ export class Runner implements RunHost {
   }
 
   /** Marks a run's slot as done in the store. If that fails, so has the run. */
-  async commit(outcome: Outcome, table: Timetable, slot: number | undefined): Promise<Outcome> {
-    const isStillOwed = slot === undefined && table.isCalendar;
+  protected async commit(outcome: Outcome, slot: number | undefined): Promise<Outcome> {
     try {
-      await this.journal.write(
-        isStillOwed ? { last: table.last } : { last: table.last, unfinished: undefined },
-      );
+      await this.writeEnd(slot);
     } catch (error) {
       if (outcome.kind !== 'failed') return { kind: 'failed', error };
       // A store that is down fails every write in the same way.
       if (messageOf(error) !== messageOf(outcome.error)) report(this.#loop, error);
     }
     return outcome;
+  }
+
+  protected writeEnd(slot: number | undefined): Promise<void> {
+    const { last, isCalendar } = this.#table;
+    const isStillOwed = slot === undefined && isCalendar;
+    return this.journal.write(isStillOwed ? { last } : { last, unfinished: undefined });
   }
 
   /** Offers a run's error to `onError`. Gives the loop's failure if it does not survive. */
@@ -171,6 +191,14 @@ export class Runner implements RunHost {
     }
     report(this.#loop, error, true);
     return undefined;
+  }
+
+  async #openStore(): Promise<void> {
+    const { journal } = this;
+    await journal.open(this.#loop.name);
+    this.#table.begin(this.#loop[CLOCK].now(), journal.record);
+    // Or a loop that is restarted before its first run would wait from the start each time.
+    await journal.write({ last: journal.record.last ?? this.#table.last });
   }
 
   #attempt(run: LoopRun, call: () => unknown): Promise<Outcome> {

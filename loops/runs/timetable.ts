@@ -7,6 +7,8 @@ import { type Span, toLength } from '../time/duration.js';
 export interface Timetable {
   /** Whether runs are tied to the calendar: `resume()` then starts none, and a hold skips slots. */
   readonly isCalendar: boolean;
+  /** Whether a `resume()` with no pause or hold to end starts a run even so. */
+  readonly runsOnResume?: boolean;
   /** The zone in which times are shown. */
   readonly zone?: string;
   /** When the next run is due; Infinity for never. */
@@ -18,6 +20,8 @@ export interface Timetable {
   begin(now: number, record: LoopRecord | undefined): void;
   /** Milliseconds until `take` should be called. Asked after `begin`, `ended`, `skip`, and a `take` that gave nothing. */
   wait(now: number): number;
+  /** Asked before each step. `false` puts off the run off the schedule that `isAsked` for; the timetable wakes the loop. */
+  admits?(isAsked: boolean, isBlocked: boolean): boolean;
   /** The slot to run now, if one is due. */
   take(now: number): number | undefined;
   /** A run off the schedule is about to begin. */

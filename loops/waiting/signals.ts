@@ -56,6 +56,11 @@ export class Signals {
     );
   }
 
+  /** Whether the signal that `take()` would give ends the loop. */
+  get isNextFinal(): boolean {
+    return isFinal(this.#queue?.peek());
+  }
+
   take(): unknown {
     const value = this.#queue?.shift();
     if (isFinal(value)) this.#finals--;

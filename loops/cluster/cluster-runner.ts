@@ -1,0 +1,54 @@
+import { CompositeCancellation } from '../cancellation/sources.js';
+import type { Cancellation } from '../cancellation/token.js';
+import { invalidArgument } from '../errors.js';
+import { CLOCK } from '../internal.js';
+import type { Failure, Loop } from '../loop.js';
+import type { Outcome } from '../runs/outcome.js';
+import { LoopRun } from '../runs/run.js';
+import { type CallbackLoopOptions, Runner } from '../runs/runner.js';
+import { noop } from '../support/deferred.js';
+import type { SharedTimetable } from './shared-timetable.js';
+
+/** @internal Runs under a cluster's turn. A fault of the cluster can cancel a run, but fails neither it nor the loop. */
+export class ClusterRunner extends Runner {
+  readonly #loop: Loop;
+  readonly #table: SharedTimetable;
+
+  constructor(loop: Loop, table: SharedTimetable, options: CallbackLoopOptions<never>) {
+    super(loop, table, options, table.journal);
+    if (options.store !== undefined)
+      throw invalidArgument(
+        "A loop takes a store or a cluster, not both: the cluster keeps the loop's record.",
+      );
+    if (options.unref)
+      throw invalidArgument('A loop with a cluster cannot be unref: its connection keeps the process alive.');
+    this.#loop = loop;
+    this.#table = table;
+  }
+
+  override open(wake: () => void): undefined {
+    this.#table.join(this.#loop, wake);
+    this.#table.begin(this.#loop[CLOCK].now());
+  }
+
+  override async close(failure: Failure | undefined): Promise<Failure | undefined> {
+    // A stuck run is still at work, so the others are kept out for as long as the lock lasts.
+    await this.#table.seat.leave(!this.stuck);
+    return failure;
+  }
+
+  protected override get interruption(): Cancellation {
+    return new CompositeCancellation(this.#loop.cancellation, this.#table.seat.turn!.lost);
+  }
+
+  protected override perform(...args: Parameters<Runner['perform']>): Promise<Outcome> {
+    const unsubscribe = this.#table.seat.turn!.lost.subscribe((error) => LoopRun.cancel(args[0], error));
+    return super.perform(...args).finally(unsubscribe);
+  }
+
+  protected override async commit(outcome: Outcome, slot: number | undefined): Promise<Outcome> {
+    await this.writeEnd(slot).catch(noop);
+    this.#table.rest(this.#loop[CLOCK].now());
+    return outcome;
+  }
+}

@@ -1,0 +1,25 @@
+import { ClusterRunner } from '../cluster/cluster-runner.js';
+import { SharedTimetable } from '../cluster/shared-timetable.js';
+import { invalidArgument } from '../errors.js';
+import type { Loop } from '../loop.js';
+import { type CallbackLoopOptions, Runner } from './runner.js';
+import type { Timetable } from './timetable.js';
+
+/** @internal The runner that a loop's options call for, if any. */
+export function toRunner(
+  loop: Loop,
+  name: string | undefined,
+  table: Timetable,
+  options: CallbackLoopOptions<never> & { readonly cluster?: unknown },
+): Runner | undefined {
+  const { timeout, retry, onError, store, cluster } = options;
+  if (table instanceof SharedTimetable) {
+    if (name === undefined) throw invalidArgument('A loop with a cluster needs a name to be shared under.');
+    return new ClusterRunner(loop, table, options);
+  }
+  if (cluster !== undefined)
+    throw invalidArgument('Only a CronLoop or a PeriodicLoop takes a cluster: a GenericLoop has no slots.');
+  if (store && name === undefined)
+    throw invalidArgument('A loop with a store needs a name to be stored under.');
+  return (timeout ?? retry ?? onError ?? store) === undefined ? undefined : new Runner(loop, table, options);
+}

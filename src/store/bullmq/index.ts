@@ -1,0 +1,2 @@
+export { bullmqCluster } from './cluster.js';
+export type { BullmqClusterOptions } from './options.js';
