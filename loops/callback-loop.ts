@@ -1,5 +1,4 @@
 import type { DateTime } from 'luxon';
-import { requireFunction, show } from './errors.js';
 import { isObserved } from './feed.js';
 import {
   ACCEPT,
@@ -23,7 +22,6 @@ import { DONE, LAST, type Outcome, recordEnd, recordStart } from './runs/outcome
 import { type CallbackLoopOptions, Runner } from './runs/runner.js';
 import { toRunner } from './runs/runners.js';
 import { nextRunOf, type Timetable } from './runs/timetable.js';
-import { requireOptions } from './settings.js';
 import { ResumableSignalLoop } from './signal-loop.js';
 import type { Stopping } from './stopping.js';
 import { together } from './support/channel.js';
@@ -56,8 +54,7 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
 
   /** @internal */
   constructor(callback: unknown, name: string, table: Timetable, options: CallbackLoopOptions<never>) {
-    super({ ...requireOptions(options), name });
-    requireFunction(callback, `The callback of the loop ${show(this.name)}`);
+    super({ ...options, name });
     this.#callback = callback as LoopCallback<this>;
     this.#table = table;
     this.#runner = toRunner(this, name, table, options);

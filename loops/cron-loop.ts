@@ -5,6 +5,7 @@ import { SharedTimetable } from './cluster/shared-timetable.js';
 import { CronSchedule } from './cron/cron-schedule.js';
 import { invalidValue, show } from './errors.js';
 import { emit, isObserved } from './feed.js';
+import { requireArguments, signature } from './runs/arguments.js';
 import { type Calendar, CronTimetable, type MissedPolicy, type MissedReason } from './runs/cron-timetable.js';
 import type { LoopCallback } from './runs/run.js';
 import type { CallbackLoopOptions } from './runs/runner.js';
@@ -27,6 +28,14 @@ export interface CronLoopOptions extends CallbackLoopOptions<CronLoop> {
   readonly cluster?: LoopCluster;
 }
 
+const SIGNATURE = signature(
+  'new CronLoop(callback, name, expression)',
+  'zone',
+  'missed',
+  'jitter',
+  'cluster',
+);
+
 /**
  * Runs a callback at each slot of a cron expression: never early, and never twice even if the clock is set
  * back. Slots that pass during a run, a pause or a hold are skipped. A run that returns `true` ends the loop.
@@ -40,13 +49,14 @@ export class CronLoop extends CallbackLoop {
     expression: string,
     options: CronLoopOptions = {},
   ) {
-    const { zone, missed = 'once', jitter, cluster } = options ?? {};
+    requireArguments(SIGNATURE, new.target !== CronLoop, [callback, name, expression], options);
+    const { zone, missed = 'once', jitter, cluster } = options;
     if (!['once', 'all', 'skip'].includes(missed)) {
       throw invalidValue(`The missed option must be 'once', 'all' or 'skip', not ${show(missed)}.`);
     }
     const schedule = new CronSchedule(expression, { zone });
     // Throws now, not in start(), if clock changes skip every slot.
-    schedule.nextMillis(toClock(options?.clock).now());
+    schedule.nextMillis(toClock(options.clock).now());
     const calendar: Calendar = {
       name,
       zone: schedule.zone,

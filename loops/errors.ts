@@ -73,6 +73,7 @@ export function show(value: unknown): string {
   let text: string;
   try {
     if (typeof value === 'function') text = `function ${value.name}`.trimEnd();
+    else if (value instanceof Promise) text = 'a promise (is an await missing?)';
     else if (typeof value === 'string' || typeof value === 'object') text = JSON.stringify(value);
     else if (value === undefined) text = 'undefined';
     else text = (value as number | bigint | boolean | symbol).toString();
@@ -98,5 +99,6 @@ export function requireFunction(value: unknown, what: string): void {
 /** Returns `value` if it is a whole number of at least `least`, or Infinity. `what` starts the message. */
 export function requireCount(value: number, what: string, least = 0): number {
   if (value === Infinity || (Number.isInteger(value) && value >= least)) return value;
-  throw invalidValue(`${what} must be a whole number of at least ${least}, not ${show(value)}.`);
+  const hint = typeof value === 'string' ? ' Convert text with Number().' : '';
+  throw invalidValue(`${what} must be a whole number of at least ${least}, not ${show(value)}.${hint}`);
 }

@@ -2,12 +2,14 @@ import { CallbackLoop } from './callback-loop.js';
 import { invalidValue, show } from './errors.js';
 import { report } from './feed.js';
 import { ACCEPT } from './internal.js';
+import { requireArguments, signature } from './runs/arguments.js';
 import { IntervalTimetable, PLAIN } from './runs/interval-timetable.js';
 import { DONE, LAST, type Outcome } from './runs/outcome.js';
 import type { LoopCallback } from './runs/run.js';
 import type { CallbackLoopOptions } from './runs/runner.js';
 import { type Span, toMillis } from './time/duration.js';
 
+const SIGNATURE = signature('new GenericLoop(callback, name)');
 const PAUSE_AFTER_ERROR_MS = 1000;
 
 /** Each run says how long to wait for the next. */
@@ -54,6 +56,7 @@ export class GenericLoop extends CallbackLoop {
     name: string,
     options: CallbackLoopOptions<GenericLoop> = {},
   ) {
+    requireArguments(SIGNATURE, new.target !== GenericLoop, [callback, name, null], options);
     const table = new GenericTimetable();
     super(callback, name, table, options);
     this.#table = table;

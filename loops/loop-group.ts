@@ -15,10 +15,11 @@ import {
 } from './internal.js';
 import { Loop } from './loop.js';
 import { Membership, type Supervisor } from './membership.js';
+import { requireOptions } from './options.js';
 import { type RestartOptions, RestartPolicy } from './restart.js';
 import { ResumableLoop } from './resumable-loop.js';
 import { ServiceLoop } from './service-loop.js';
-import type { LoopOptions } from './settings.js';
+import { LOOP_OPTIONS, type LoopOptions } from './settings.js';
 import { ResumableSignalLoop, SignalLoop } from './signal-loop.js';
 import { together } from './support/channel.js';
 
@@ -41,6 +42,10 @@ export class LoopGroup extends ServiceLoop {
   #early: unknown[] | undefined;
 
   constructor(loops: Iterable<Loop> = [], options: LoopGroupOptions = {}) {
+    if (typeof loops?.[Symbol.iterator] !== 'function') {
+      throw invalidArgument('A LoopGroup takes a list of loops, as in new LoopGroup([first, second]).');
+    }
+    if (new.target === LoopGroup) requireOptions(options, 'A LoopGroup', ['restart', ...LOOP_OPTIONS]);
     super(options);
     const policy = RestartPolicy.from(options.restart);
     this.#supervisor = {
@@ -50,9 +55,6 @@ export class LoopGroup extends ServiceLoop {
       onEnded: () => this.#endIfDone(),
       onFailed: (error) => this[FAIL](error),
     };
-    if (typeof loops?.[Symbol.iterator] !== 'function') {
-      throw invalidArgument('A LoopGroup takes a list of loops, as in new LoopGroup([first, second]).');
-    }
     for (const loop of loops) this.#admit(loop);
   }
 

@@ -24,15 +24,8 @@ import {
   STATS,
   STOPPING,
 } from './internal.js';
-import {
-  type LoopOptions,
-  requireOptions,
-  type Settings,
-  Stats,
-  type StopOptions,
-  toGrace,
-  toSettings,
-} from './settings.js';
+import { requireOptions } from './options.js';
+import { type LoopOptions, type Settings, Stats, type StopOptions, toGrace, toSettings } from './settings.js';
 import { Stopping } from './stopping.js';
 import { together } from './support/channel.js';
 import { Deferred } from './support/deferred.js';
@@ -76,7 +69,7 @@ export abstract class Loop {
   #life: Life | undefined;
 
   constructor(options: LoopOptions = {}) {
-    this.name = requireOptions(options).name ?? (new.target.name || 'Loop');
+    this.name = requireOptions(options, 'A loop').name ?? (new.target.name || 'Loop');
     if (typeof this.name !== 'string' || this.name === '') {
       throw invalidArgument(`A loop's name must be text that is not empty, not ${show(this.name)}.`);
     }

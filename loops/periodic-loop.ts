@@ -2,6 +2,7 @@ import { CallbackLoop } from './callback-loop.js';
 import type { LoopCluster } from './cluster/cluster.js';
 import { sharedGrid } from './cluster/shared-grid.js';
 import { invalidValue } from './errors.js';
+import { requireArguments, signature } from './runs/arguments.js';
 import { GridTimetable, IntervalTimetable, PLAIN } from './runs/interval-timetable.js';
 import type { LoopCallback } from './runs/run.js';
 import type { CallbackLoopOptions } from './runs/runner.js';
@@ -21,6 +22,14 @@ export interface PeriodicLoopOptions extends CallbackLoopOptions<PeriodicLoop> {
   readonly cluster?: LoopCluster;
 }
 
+const SIGNATURE = signature(
+  'new PeriodicLoop(callback, name, interval)',
+  'fixedRate',
+  'immediate',
+  'jitter',
+  'cluster',
+);
+
 /** Runs a callback at once, then `interval` after each run ends. A run that returns `true` ends the loop. */
 export class PeriodicLoop extends CallbackLoop {
   /** With an `interval` of `null`, later runs come only from `resume()`, `runNow()` or a signal. */
@@ -30,7 +39,8 @@ export class PeriodicLoop extends CallbackLoop {
     interval: Span | null,
     options: PeriodicLoopOptions = {},
   ) {
-    super(callback, name, toTimetable(name, toLimit(interval, 'The interval'), options ?? {}), options);
+    requireArguments(SIGNATURE, new.target !== PeriodicLoop, [callback, name, interval], options);
+    super(callback, name, toTimetable(name, toLimit(interval, 'The interval'), options), options);
   }
 }
 

@@ -1,4 +1,5 @@
 import { invalidArgument, requireCount, show } from './errors.js';
+import { requireOptions } from './options.js';
 import { type Span, toLength } from './time/duration.js';
 
 /** When and how fast a failed member is started again. Each member has its own count. */
@@ -38,7 +39,8 @@ export class RestartPolicy {
 
   static from(option: boolean | RestartOptions = false): RestartPolicy | undefined {
     if (typeof option === 'boolean') return option ? new RestartPolicy({}) : undefined;
-    if (typeof option === 'object' && option !== null) return new RestartPolicy(option);
+    if (typeof option === 'object' && option !== null)
+      return new RestartPolicy(requireOptions(option, 'restart', ['max', 'within', 'backoff', 'maxBackoff']));
     throw invalidArgument(`The restart option must be true, false or an object, not ${show(option)}.`);
   }
 

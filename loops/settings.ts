@@ -1,6 +1,6 @@
 import { toOptionalToken } from './cancellation/adapt.js';
 import type { CancellationSource, Token } from './cancellation/token.js';
-import { invalidArgument, show } from './errors.js';
+import { requireOptions } from './options.js';
 import { DEFAULT_GRACE_MS } from './stopping.js';
 import type { Clock } from './time/clock.js';
 import { type Span, toLength } from './time/duration.js';
@@ -34,10 +34,7 @@ export interface Settings {
 const DEFAULTS: Settings = { signal: undefined, unref: false, graceMs: DEFAULT_GRACE_MS };
 
 /** @internal */
-export function requireOptions<T extends object>(options: T): T {
-  if (typeof options === 'object' && options !== null) return options;
-  throw invalidArgument(`A loop's options must be an object, not ${show(options)}.`);
-}
+export const LOOP_OPTIONS = ['name', 'clock', 'signal', 'unref', 'grace'];
 
 /** @internal Loops with no such options share one object. */
 export function toSettings({ signal, unref, grace }: LoopOptions): Settings {
@@ -50,10 +47,8 @@ export function toSettings({ signal, unref, grace }: LoopOptions): Settings {
 }
 
 /** @internal The grace that the argument of `stop()` asks for, if any. */
-export function toGrace(options: StopOptions): number | undefined {
-  if (typeof options !== 'object' || options === null) {
-    throw invalidArgument(`stop() takes options such as { grace: '10s' }, not ${show(options)}.`);
-  }
+export function toGrace(options: StopOptions, owner = 'stop()'): number | undefined {
+  requireOptions(options, owner, ['grace']);
   return options.grace === undefined ? undefined : toLength(options.grace, 'The grace');
 }
 

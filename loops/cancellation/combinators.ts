@@ -1,4 +1,5 @@
 import { CompositeError, invalidValue, messageOf, requireCount } from '../errors.js';
+import { requireOptions } from '../options.js';
 import { contest, Keyed, type SignalOptions, type Verdict } from './contest.js';
 import type { Cancellation } from './token.js';
 
@@ -49,6 +50,7 @@ function tally<R>(
   options: SignalOptions | undefined,
   judge: (tally: Tally, verdict: Verdict<unknown>) => void,
 ): Promise<R> {
+  if (options !== undefined) requireOptions(options, 'A combinator', ['signal']);
   return contest<R>(members, options, (verdict) => {
     const seen: Tally = { values: new Map(), errors: new Map() };
     judge(seen, verdict);

@@ -1,4 +1,5 @@
 import { TimeoutError } from '../errors.js';
+import { requireOptions } from '../options.js';
 import { type Clock, toClock } from '../time/clock.js';
 import { showMillis, type Span, toMillis } from '../time/duration.js';
 import { toOptionalToken } from './adapt.js';
@@ -11,10 +12,13 @@ export interface TimingOptions extends SignalOptions {
   readonly unref?: boolean;
 }
 
+const OPTIONS = ['signal', 'clock', 'unref'];
+
 /** Resolves after `span`. Rejects with `CancelledError`, and clears its timer, if `signal` comes first. */
 export function delay(span: Span, options: TimingOptions = {}): Promise<void> {
   return new Promise((resolve, reject) => {
     const ms = toMillis(span, 'The delay');
+    requireOptions(options, 'delay()', OPTIONS);
     const timer = toClock(options.clock).createTimer(() => {
       unsubscribe?.();
       resolve();
@@ -31,7 +35,7 @@ export function delay(span: Span, options: TimingOptions = {}): Promise<void> {
 /** The member's result, or `TimeoutError` after `span`. A member that is a function is then cancelled. */
 export async function timeout<T>(member: Member<T>, span: Span, options: TimingOptions = {}): Promise<T> {
   const ms = toMillis(span, 'The timeout');
-  const clock = toClock(options.clock);
+  const clock = toClock(requireOptions(options, 'timeout()', OPTIONS).clock);
   return contest<T>([member], options, (verdict) => {
     const timer = clock.createTimer(() => {
       const error = new TimeoutError(`The operation did not end within ${showMillis(ms)}`);

@@ -1,5 +1,6 @@
 import { DateTime } from 'luxon';
 import { invalidArgument, invalidValue, show } from '../errors.js';
+import { requireOptions } from '../options.js';
 import { type Calendar, ONE_DAY } from './calendar.js';
 import type { Fail } from './fields.js';
 import type { Stretch } from './offsets.js';
@@ -46,6 +47,7 @@ export class CronSchedule {
         `A schedule's options must be like { zone: "Europe/Berlin" }, not ${show(options)}`,
       );
     }
+    requireOptions(options, 'A CronSchedule', ['zone']);
     const { text, zone, calendar, fixedTime } = parseCron(expression);
     this.#zone = chooseZone(zone, options.zone?.trim(), (why) => {
       throw invalidCron(text, why);

@@ -1,17 +1,10 @@
 import { delay } from '../cancellation/timing.js';
 import type { Cancellation } from '../cancellation/token.js';
-import {
-  invalidArgument,
-  isCancellation,
-  messageOf,
-  requireCount,
-  requireFunction,
-  show,
-  TimeoutError,
-} from '../errors.js';
+import { isCancellation, messageOf, requireCount, requireFunction, show, TimeoutError } from '../errors.js';
 import { report } from '../feed.js';
 import { CLOCK, SETTINGS, STOPPING } from '../internal.js';
 import type { Failure, Loop } from '../loop.js';
+import { requireOptions } from '../options.js';
 import { backoffFor } from '../restart.js';
 import type { LoopOptions } from '../settings.js';
 import type { LoopStore } from '../store.js';
@@ -62,11 +55,7 @@ export class Runner implements RunHost {
 
   constructor(loop: Loop, table: Timetable, options: CallbackLoopOptions<never>, journal?: Journal) {
     const { timeout = null, retry = { attempts: 1 }, onError, store } = options;
-    if (typeof retry !== 'object' || retry === null) {
-      throw invalidArgument(
-        `The retry option must be an object such as { attempts: 3 }, not ${show(retry)}.`,
-      );
-    }
+    requireOptions(retry, 'retry', ['attempts', 'backoff', 'maxBackoff']);
     if (onError !== undefined) requireFunction(onError, 'The onError option');
     this.#loop = loop;
     this.#table = table;

@@ -3,6 +3,7 @@ import type { Socket } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
 import type { Cancellation, CancellationSource } from '../../loops/cancellation/token.js';
 import { LoopwireError, messageOf, printable, show, TimeoutError } from '../../loops/errors.js';
+import { requireOptions } from '../../loops/options.js';
 import { noop } from '../../loops/support/deferred.js';
 import type { Clock } from '../../loops/time/clock.js';
 import { showMillis, type Span, toLimit } from '../../loops/time/duration.js';
@@ -19,6 +20,7 @@ import {
   UNAUTHORIZED,
   writeFrame,
 } from './handshake.js';
+import { CONNECT_OPTIONS } from './option-names.js';
 import type { SessionOptions, SessionSettings } from './options.js';
 import { createIdPrefix, GOODBYE, PING } from './protocol.js';
 import { decodeError, failedReplyOf } from './remote-errors.js';
@@ -42,6 +44,7 @@ export function prepareConnect(
   clock: Clock,
 ): (settings: SessionSettings, cancellation: Cancellation) => Promise<Link> {
   const address = parseAddress(given);
+  requireOptions(options, 'connect()', [...CONNECT_OPTIONS, 'signal']);
   const secret = toSecret(options.token);
   const { tls, connectTimeout = 10_000 } = options;
   const timeoutMs = toLimit(connectTimeout, 'The connectTimeout');

@@ -54,6 +54,11 @@ export class Handlers {
     return inherited.length === 0 ? own : own.length === 0 ? inherited : [...own, ...inherited];
   }
 
+  /** Whether a handler was added for this very name. */
+  has(name: string): boolean {
+    return this.#named?.has(name) === true || this.#parent?.has(name) === true;
+  }
+
   #search(name: string): readonly Handler[] {
     let found = this.#found?.get(name);
     if (found) return found;

@@ -2,6 +2,7 @@ import type { Server, Socket } from 'node:net';
 import type { TlsOptions } from 'node:tls';
 import type { Cancellation } from '../../loops/cancellation/token.js';
 import { invalidValue, LoopwireError, messageOf, printable, requireCount, show } from '../../loops/errors.js';
+import { requireOptions } from '../../loops/options.js';
 import { type Span, toLimit } from '../../loops/time/duration.js';
 import { type Address, parseAddress } from '../transport/address.js';
 import { bind } from '../transport/bind.js';
@@ -10,6 +11,7 @@ import { socketLink } from '../transport/socket-link.js';
 import { Gate, type Visitor } from './gate.js';
 import { requireTlsAddress, toSecret } from './handshake.js';
 import type { Host } from './host.js';
+import { LISTEN_OPTIONS } from './option-names.js';
 import type { SessionOptions, SessionSettings } from './options.js';
 
 /** The options of `listen`. Those of a session hold for each session that it accepts. */
@@ -49,6 +51,7 @@ export function prepareListen(
   options: ListenOptions,
 ): (owner: ListenerOwner) => Promise<Listener> {
   const address = parseAddress(given);
+  requireOptions(options, 'listen()', LISTEN_OPTIONS);
   const secret = toSecret(options.token);
   const { tls, handshakeTimeout = 5000, maxHandshakes = 1024 } = options;
   const timeoutMs = toLimit(handshakeTimeout, 'The handshakeTimeout');

@@ -13,6 +13,7 @@ export class Outcome {
   reason = 'the other side closed the session';
   /** Whether anyone has been told, or will be, of the error that ends the session. */
   isWatched = false;
+  #hasToldExit = false;
 
   constructor(connection: Connection) {
     this.#connection = connection;
@@ -39,16 +40,23 @@ export class Outcome {
   errorFor(name: string, isWritten: boolean, why = this.describe()): SessionClosedError {
     const { link, output } = this.#connection;
     if (this.end.error) this.isWatched = true;
+    this.#hasToldExit ||= (this.end.signal ?? this.end.exitCode) !== undefined;
     const neverStarted = link.exit !== undefined && (link.pid ?? link.threadId) === undefined;
     const written = isWritten && !neverStarted;
     const what = `The request ${show(name)} to ${link.label} ${written ? 'got no reply' : 'did not run'}`;
     return new SessionClosedError(`${what}: ${why}`, { ...this.end, stderr: output.tail, written });
   }
 
-  /** Makes the error, if there is one, an event of the peer. */
+  /** Makes the error an event of the peer, and likewise a child's crash that nobody would hear of. */
   report(): void {
-    const { error } = this.end;
-    if (error && !HANG_UPS.includes((error as NodeJS.ErrnoException).code ?? ''))
-      this.#connection.host.report(error, this.isWatched);
+    const { host, link, closing } = this.#connection;
+    const { error, exitCode, signal } = this.end;
+    if (error) {
+      if (!HANG_UPS.includes((error as NodeJS.ErrnoException).code ?? '')) host.report(error, this.isWatched);
+    } else if ((signal ?? exitCode) && !this.isWatched && !this.#hasToldExit && !closing.isRequested) {
+      host.report(
+        new SessionClosedError(`The session with ${link.label} ended: ${this.describe()}`, this.end),
+      );
+    }
   }
 }

@@ -8,6 +8,7 @@ import { LoopwireError, show } from '../../loops/errors.js';
 import { report } from '../../loops/feed.js';
 import { BLOCK, CLOCK, EXIT, FAIL, HALT, SETTINGS, STOPPING, UNTIL_STOPPED } from '../../loops/internal.js';
 import type { Failure } from '../../loops/loop.js';
+import { requireOptions } from '../../loops/options.js';
 import { ServiceLoop } from '../../loops/service-loop.js';
 import type { Stopping } from '../../loops/stopping.js';
 import { Channel } from '../../loops/support/channel.js';
@@ -34,6 +35,7 @@ import { Handlers } from './handlers.js';
 import type { Host } from './host.js';
 import { type Listener, type ListenOptions, prepareListen } from './listen.js';
 import { ClassTable } from './message-classes.js';
+import { PEER_OPTIONS, SESSION_OPTIONS } from './option-names.js';
 import {
   type IpcPeerOptions,
   type SessionOptions,
@@ -62,6 +64,7 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
   #opened: Channel<IpcSession<Remote, Local>> | undefined;
 
   constructor(options: IpcPeerOptions = {}) {
+    if (new.target === IpcPeer) requireOptions(options, 'An IpcPeer', PEER_OPTIONS);
     super(options);
     this.#settings = toSessionSettings(options);
     this.#beginsPaused = options.paused === true;
@@ -100,12 +103,14 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
     args: readonly string[] = [],
     options: ProcessSessionOptions = {},
   ): IpcSession<Remote, Local> {
+    requireOptions(options, 'createProcessSession()', ['cwd', 'env', ...SESSION_OPTIONS]);
     const settings = this.#prepare(options);
     return this.#adopt(childLink(command, args, options), settings);
   }
 
   /** Inside a child: talks to the parent. From now on `console.log` and other writes to stdout go to stderr. */
   createStdioSession(options: StdioSessionOptions = {}): IpcSession<Remote, Local> {
+    requireOptions(options, 'createStdioSession()', ['exitWithParent', ...SESSION_OPTIONS]);
     const settings = this.#prepare(options);
     return this.#adopt(stdioLink(options.exitWithParent === false ? undefined : settings.graceMs), settings);
   }
@@ -116,18 +121,23 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
     writable: Writable,
     options: StreamSessionOptions = {},
   ): IpcSession<Remote, Local> {
+    requireOptions(options, 'createStreamSession()', ['stderr', ...SESSION_OPTIONS]);
     const link = streamLink(readable, writable, options.stderr);
     return this.#adopt(link, this.#prepare(options));
   }
 
   /** Talks to a worker thread, or over a port such as `parentPort`. The close ends the thread or closes the port. */
   createPortSession(port: Worker | MessagePort, options: SessionOptions = {}): IpcSession<Remote, Local> {
-    const settings = this.#prepare(options);
+    const settings = this.#prepare(requireOptions(options, 'createPortSession()', SESSION_OPTIONS));
     return this.#adopt(portLink(port), settings);
   }
 
   /** Talks over two named pipes. Waits, for as long as it takes, until the other side has opened its end. */
-  createFifoSession(paths: FifoPaths, options: FifoSessionOptions = {}): Promise<IpcSession<Remote, Local>> {
+  async createFifoSession(
+    paths: FifoPaths,
+    options: FifoSessionOptions = {},
+  ): Promise<IpcSession<Remote, Local>> {
+    requireOptions(options, 'createFifoSession()', ['signal', ...SESSION_OPTIONS]);
     return this.#open(options, (_, cancellation) => fifoLink(paths, cancellation, this.#host.isUnref));
   }
 

@@ -1,13 +1,14 @@
 import type { Observable } from 'rxjs';
 import { invalidArgument, show } from '../../loops/errors.js';
-import type { StopOptions } from '../../loops/settings.js';
+import { requireOptions } from '../../loops/options.js';
+import { type StopOptions, toGrace } from '../../loops/settings.js';
 import { Channel } from '../../loops/support/channel.js';
-import { toLength } from '../../loops/time/duration.js';
 import type { SessionEnd } from '../errors.js';
 import { Frame } from '../wire/frame.js';
 import { Message } from '../wire/message.js';
 import { nameOfInstance, requireName } from './codec.js';
 import type { Connection } from './connection.js';
+import { CALL_OPTIONS, NOTIFY_OPTIONS, REQUEST_OPTIONS } from './option-names.js';
 import type {
   AddHandler,
   AnyApi,
@@ -83,6 +84,7 @@ export class IpcSession<Remote = AnyApi, Local = Remote> {
     return new Promise((resolve, reject) => {
       if (typeof what !== 'string')
         [what, value, options] = [nameOfInstance(what), what, value as RequestOptions];
+      if (options !== undefined) requireOptions(options, 'request(name, value, options)', REQUEST_OPTIONS);
       calls.begin(codec.encode(requireName(what), value, options?.headers), options, false, resolve, reject);
     });
   }
@@ -107,6 +109,7 @@ export class IpcSession<Remote = AnyApi, Local = Remote> {
   call(message: Message, options?: Omit<RequestOptions, 'headers'>): Promise<Message> {
     return new Promise((resolve, reject) => {
       const frame = toFrame(message);
+      if (options !== undefined) requireOptions(options, 'call()', CALL_OPTIONS);
       if (!frame.name)
         throw invalidArgument('A request needs an Interop-Rpc-Class header, or it is taken for a reply.');
       this[CONNECTION].calls.begin(frame, options, true, resolve as (reply: unknown) => void, reject);
@@ -124,7 +127,7 @@ export class IpcSession<Remote = AnyApi, Local = Remote> {
    */
   close(options: StopOptions = {}): Promise<void> {
     const { closing } = this[CONNECTION];
-    const graceMs = options.grace === undefined ? undefined : toLength(options.grace, 'The grace');
+    const graceMs = toGrace(options, 'close()');
     return closing.request(graceMs).then(() => {});
   }
 
@@ -141,8 +144,9 @@ export function encodeEvent(
   value: unknown,
   options?: NotifyOptions,
 ): Frame {
-  if (typeof what === 'string') return codec.encode(requireName(what), value, options?.headers);
-  return codec.encode(nameOfInstance(what), what, (value as NotifyOptions | undefined)?.headers);
+  if (typeof what !== 'string') [what, value, options] = [nameOfInstance(what), what, value as NotifyOptions];
+  if (options !== undefined) requireOptions(options, 'notify(name, value, options)', NOTIFY_OPTIONS);
+  return codec.encode(requireName(what), value, options?.headers);
 }
 
 function toFrame(message: Message): Frame {

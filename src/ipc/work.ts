@@ -1,4 +1,4 @@
-import { isCancellation, show } from '../../loops/errors.js';
+import { isCancellation, LoopwireError, show } from '../../loops/errors.js';
 import { isThenable } from '../../loops/support/deferred.js';
 import { ProtocolError } from '../errors.js';
 import type { Frame } from '../wire/frame.js';
@@ -90,7 +90,11 @@ export class Work {
   #offer(handlers: readonly Handler[], index: number, value: unknown, context: Context): void {
     const handler = handlers[index];
     if (!handler) {
-      const message = `No handler takes the request ${show(Context.frameOf(context).name)}. Add one with onRequest().`;
+      const name = Context.frameOf(context).name!;
+      const remedy = this.#connection.eventHandlers.has(name)
+        ? 'It is handled as an event: send it with notify().'
+        : 'Add one with onRequest(), in the tick that creates the session.';
+      const message = `No handler takes the request ${show(name)}. ${remedy}`;
       return this.#reject(context, new FaultError('unhandled', 'ERR_UNHANDLED_REQUEST', message));
     }
     let result: unknown;
@@ -151,7 +155,11 @@ export class Work {
     const connection = this.#connection;
     const handlers = connection.eventHandlers.match(frame.name ?? '');
     const { messages } = connection;
-    if (handlers.length === 0 && !messages?.isObserved) return;
+    if (handlers.length === 0 && !messages?.isObserved) {
+      if (!connection.requestHandlers.has(frame.name ?? '')) return;
+      const message = `The event ${show(frame.name)} was dropped. That name is handled as a request: send it with request().`;
+      return connection.host.report(new LoopwireError('ERR_UNHANDLED_EVENT', message));
+    }
     let value: unknown;
     try {
       value = connection.decode(frame);

@@ -1,10 +1,9 @@
 import { constants } from 'node:os';
-import { invalidArgument, messageOf, show } from '../../loops/errors.js';
+import { invalidArgument, messageOf } from '../../loops/errors.js';
 import { feedOf } from '../../loops/feed.js';
 import { Loop } from '../../loops/loop.js';
-import type { StopOptions } from '../../loops/settings.js';
+import { type StopOptions, toGrace } from '../../loops/settings.js';
 import { noop } from '../../loops/support/deferred.js';
-import { toLength } from '../../loops/time/duration.js';
 import { holdExit, parentGone } from '../transport/parent.js';
 import { killAllChildren } from '../transport/process-group.js';
 
@@ -25,12 +24,10 @@ const echoWaitMs = (): number => (process.env.npm_lifecycle_event ? ECHO_MS : 10
  * with 1; a second signal, after half a second, kills the children and exits with 128 plus its number.
  */
 export async function runUntilShutdown(loop: Loop, options: StopOptions = {}): Promise<ShutdownCause> {
-  if (!(loop instanceof Loop)) {
-    throw invalidArgument(
-      `runUntilShutdown() takes one loop, not ${show(loop)}. Put several in a LoopGroup.`,
-    );
+  if (!(loop instanceof Loop) || options instanceof Loop) {
+    throw invalidArgument(`runUntilShutdown() takes one loop. Put several in a LoopGroup.`);
   }
-  if (options.grace !== undefined) toLength(options.grace, 'The grace');
+  toGrace(options, 'runUntilShutdown()');
 
   let cause: ShutdownCause | undefined;
   let signalledAt: number | undefined;

@@ -1,21 +1,24 @@
 import { availableParallelism } from 'node:os';
 import { toOptionalToken } from '../../loops/cancellation/adapt.js';
-import { invalidValue, LoopwireError, requireCount, show } from '../../loops/errors.js';
+import { invalidValue, LoopwireError, messageOf, requireCount, show } from '../../loops/errors.js';
+import { report } from '../../loops/feed.js';
 import { CAN_RESTART, CLOCK, FAIL, HALT, MEMBERS, STOPPING } from '../../loops/internal.js';
 import { LoopGroup } from '../../loops/loop-group.js';
 import type { Loop } from '../../loops/loop.js';
+import { pickOptions, requireOptions } from '../../loops/options.js';
 import type { RestartOptions } from '../../loops/restart.js';
 import type { Stopping } from '../../loops/stopping.js';
 import { Deferred, noop } from '../../loops/support/deferred.js';
 import { type Span, toLength, toLimit } from '../../loops/time/duration.js';
 import type { Connection } from '../ipc/connection.js';
+import { PEER_OPTIONS, REQUEST_OPTIONS } from '../ipc/option-names.js';
 import { type IpcPeerOptions, toSessionSettings } from '../ipc/options.js';
 import { IpcPeer } from '../ipc/peer.js';
 import { type Route, wasTurnedAway } from '../ipc/route.js';
 import { CONNECTION, type IpcSession } from '../ipc/session.js';
 import type { AddHandler, AnyApi, AnyName, Arguments, Name, Reply, RequestOptions } from '../ipc/types.js';
 import { WaitingRoom } from '../ipc/waiting-room.js';
-import type { SpawnOptions } from '../transport/child-link.js';
+import { requireCommand, type SpawnOptions } from '../transport/child-link.js';
 import { PoolRoute } from './pool-route.js';
 import { type Foreman, type Heartbeat, Worker } from './worker.js';
 
@@ -33,6 +36,16 @@ export interface WorkerPoolOptions extends Omit<IpcPeerOptions, 'paused'>, Spawn
 
 /** @internal The key of what an RpcClient needs from a pool. */
 export const ROUTE = Symbol('route');
+
+const OPTIONS = [
+  'size',
+  'restart',
+  'heartbeat',
+  'maxWaiting',
+  'cwd',
+  'env',
+  ...PEER_OPTIONS.filter((name) => name !== 'paused'),
+];
 
 const isSpawnError = (error: unknown): boolean =>
   error instanceof LoopwireError && error.code === 'ERR_SPAWN';
@@ -56,19 +69,22 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
   #change: Deferred | undefined;
   #restarts: Promise<void> = Promise.resolve();
   #failure: unknown;
+  #hasToldCallers = false;
 
   /** The children are started as by `createProcessSession`. */
   constructor(command: string, args: readonly string[] = [], options: WorkerPoolOptions = {}) {
+    requireCommand(command, args);
+    requireOptions(options, 'A WorkerPool', new.target === WorkerPool ? OPTIONS : undefined);
     super([], { ...options, restart: options.restart ?? true });
     const { size = availableParallelism(), maxWaiting = 10_000, cwd, env, clock, unref } = options;
     if (requireCount(size, 'The size of a pool', 1) === Infinity)
       throw invalidValue('A pool needs a finite size.');
     const peer = (this.#peer = this.add(
-      new IpcPeer<Remote, Local>({ ...options, name: 'peer', signal: undefined }),
+      new IpcPeer<Remote, Local>({ ...pickOptions(options, PEER_OPTIONS), name: 'peer', signal: undefined }),
     ));
     this.onRequest = peer.onRequest;
     this.onMessage = peer.onMessage;
-    this.broadcast = peer.broadcast.bind(peer);
+    this.broadcast = (...message: unknown[]) => (this.#open(), peer.broadcast(...(message as [object])));
 
     const awaited = `a worker of the pool ${show(this.name)}`;
     this.#room = new WaitingRoom(this[CLOCK], requireCount(maxWaiting, 'maxWaiting'), awaited);
@@ -107,6 +123,7 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
     return new Promise((resolve, reject) => {
       const route = this[ROUTE];
       const given = typeof what === 'string' ? options : (value as RequestOptions | undefined);
+      if (given !== undefined) requireOptions(given, 'request(name, value, options)', REQUEST_OPTIONS);
       const signal = toOptionalToken(given?.signal);
       const timeoutMs =
         given?.timeout === undefined ? route.timeoutMs : toLimit(given.timeout, 'The timeout');
@@ -148,6 +165,7 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
     if (!stopping) return undefined;
     // All at once, where a group would go member by member.
     for (const loop of [this.#peer, ...this.#workers]) loop[HALT](stopping.graceLeft);
+    this.#hasToldCallers ||= this.#room.size > 0;
     this.#room.failAll(this.#closedError());
     return stopping;
   }
@@ -176,18 +194,19 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
   }
 
   #open(): Error | undefined {
-    if (this.state === 'idle') this.start();
+    if (this.state === 'idle') {
+      this.start();
+      // Nobody asked for the start, so nobody joins it. Its failure is every call's error, and must not end the process.
+      this.join().catch((error: unknown) => report(this, error, this.#hasToldCallers));
+    }
     return this.isRunning() && !this[STOPPING] ? undefined : this.#closedError();
   }
 
   #closedError(): Error {
     const cause = this.#failure;
-    const why = cause instanceof Error ? `has failed: ${cause.message}` : 'has been stopped';
-    return new LoopwireError(
-      'ERR_STOPPING',
-      `The pool ${show(this.name)} ${why}`,
-      cause ? { cause } : undefined,
-    );
+    const pool = `The pool ${show(this.name)}`;
+    if (cause === undefined) return new LoopwireError('ERR_STOPPING', `${pool} has been stopped.`);
+    return new LoopwireError('ERR_POOL_FAILED', `${pool} has failed: ${messageOf(cause)}`, { cause });
   }
 
   async #replace(worker: Worker): Promise<void> {
@@ -206,6 +225,7 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
 
 function toHeartbeat(option: WorkerPoolOptions['heartbeat']): Heartbeat | undefined {
   if (option === undefined) return undefined;
+  requireOptions(option, 'heartbeat', ['interval', 'timeout']);
   return {
     intervalMs: toLength(option.interval, 'heartbeat.interval'),
     timeoutMs: toLength(option.timeout, 'heartbeat.timeout'),

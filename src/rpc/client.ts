@@ -2,11 +2,13 @@ import { toOptionalToken } from '../../loops/cancellation/adapt.js';
 import { type CancellationSource, REQUEST, Token } from '../../loops/cancellation/token.js';
 import { invalidArgument, requireCount, requireFunction, show } from '../../loops/errors.js';
 import { CLOCK } from '../../loops/internal.js';
+import { pickOptions, requireOptions } from '../../loops/options.js';
 import type { StopOptions } from '../../loops/settings.js';
 import type { Clock } from '../../loops/time/clock.js';
 import { type Span, toLimit } from '../../loops/time/duration.js';
 import type { ConnectOptions } from '../ipc/connect.js';
 import type { MessageClass } from '../ipc/message-classes.js';
+import { CONNECT_OPTIONS, REQUEST_OPTIONS } from '../ipc/option-names.js';
 import { toSessionSettings } from '../ipc/options.js';
 import { IpcPeer } from '../ipc/peer.js';
 import type { Route } from '../ipc/route.js';
@@ -46,6 +48,8 @@ export interface ProxyOptions {
   onProgress?(this: void, value: unknown): void;
 }
 
+const OPTIONS = ['retries', 'redirects', 'errors', 'types', ...CONNECT_OPTIONS];
+
 /**
  * Calls services: on servers, over a session, or in a pool. Given addresses, it connects on first use, takes
  * turns among those that are up, and fails over. It never repeats a call that may have run, and when idle it
@@ -61,6 +65,7 @@ export class RpcClient {
     target: Address | readonly Address[] | Pick<IpcSession, 'closed' | 'pid'> | Pick<WorkerPool, 'restart'>,
     options: RpcClientOptions = {},
   ) {
+    if (new.target === RpcClient) requireOptions(options, 'An RpcClient', OPTIONS);
     const { retries = 10, redirects: maxRedirects = 10, errors = [], timeout, types } = options;
     for (const type of errors) requireFunction(type, 'Each entry of the errors option');
     const session = target instanceof IpcSession ? target[CONNECTION] : undefined;
@@ -74,7 +79,8 @@ export class RpcClient {
       grace: options.grace,
     }));
     const closed = new Token();
-    const open = (addresses: readonly string[]): Servers => new Servers(peer, addresses, options);
+    const open = (addresses: readonly string[]): Servers =>
+      new Servers(peer, addresses, pickOptions(options, CONNECT_OPTIONS));
     const redirects = new Redirects((address) => open([address]));
     closed.subscribe(() => redirects.close(closedError()));
 
@@ -105,7 +111,7 @@ export class RpcClient {
     options: ProxyOptions = {},
   ): ServiceProxy<T, M> {
     requireService(service);
-    const { timeout, signal, onProgress } = options;
+    const { timeout, signal, onProgress } = requireOptions(options, 'createProxy()', REQUEST_OPTIONS);
     const timeoutMs = timeout === undefined ? this.#timeoutMs : toLimit(timeout, 'The timeout');
     const settings: CallSettings = { timeoutMs, signal: toOptionalToken(signal), onProgress };
     const headers = options.headers && new MessageHeaders(options.headers);

@@ -1,4 +1,5 @@
 import { invalidArgument, invalidValue, show } from '../../loops/errors.js';
+import { requireOptions } from '../../loops/options.js';
 import { isThenable } from '../../loops/support/deferred.js';
 import { Context } from '../ipc/context.js';
 import type { HandlerContext } from '../ipc/types.js';
@@ -49,6 +50,7 @@ export class RpcRegistry {
     options: RegisterOptions<NoInfer<M>> = {},
   ): this {
     requireService(service);
+    requireOptions(options, 'registerRemoteObject()', ['validate']);
     const source = object as unknown as Entry['source'];
     const schemas = new Map(Object.entries<ArgumentsSchema | undefined>(options.validate ?? {}));
     const stranger = [...schemas.keys()].find((method) => !service.methods.includes(method as M));

@@ -1,7 +1,9 @@
 import { invalidArgument, LoopwireError, show } from '../../loops/errors.js';
 import { FAIL, STOPPING } from '../../loops/internal.js';
+import { pickOptions, requireOptions } from '../../loops/options.js';
 import { noop } from '../../loops/support/deferred.js';
 import type { ListenOptions } from '../ipc/listen.js';
+import { ACCESS_OPTIONS, PEER_OPTIONS } from '../ipc/option-names.js';
 import type { IpcPeerOptions } from '../ipc/options.js';
 import { IpcPeer } from '../ipc/peer.js';
 import { type Address, parseAddress } from '../transport/address.js';
@@ -20,12 +22,14 @@ export class RpcServer extends IpcPeer {
   #listening: Promise<{ readonly address: string }> | undefined;
 
   constructor(registry: RpcRegistry, address: Address, options: RpcServerOptions = {}) {
+    if (new.target === RpcServer)
+      requireOptions(options, 'An RpcServer', [...ACCESS_OPTIONS, ...PEER_OPTIONS]);
     super(options);
     if (!(registry instanceof RpcRegistry))
       throw invalidArgument(`A server takes an RpcRegistry, not ${show(registry)}.`);
     parseAddress(address);
     this.#address = address;
-    this.#options = options;
+    this.#options = pickOptions(options, ACCESS_OPTIONS);
     registry.serve(this);
   }
 
@@ -44,8 +48,7 @@ export class RpcServer extends IpcPeer {
 
   protected override async loop(): Promise<void> {
     const body = super.loop();
-    const options = { ...this.#options, signal: undefined };
-    this.#listening = this.listen(this.#address, options);
+    this.#listening = this.listen(this.#address, this.#options);
     await this.#listening.catch((error: unknown) => this[STOPPING] ?? this[FAIL](error));
     await body;
   }

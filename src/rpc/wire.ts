@@ -1,5 +1,5 @@
 // A call on the wire: the class is `Service.method`, and the body is the list of arguments.
-import { show } from '../../loops/errors.js';
+import { LoopwireError, show } from '../../loops/errors.js';
 import { FaultError, failedReplyOf } from '../ipc/remote-errors.js';
 import type { Frame } from '../wire/frame.js';
 import { Redirect, RetryLater } from './errors.js';
@@ -15,7 +15,13 @@ export function encodeArguments(
   args: readonly unknown[],
   encode: (list: readonly unknown[]) => Frame,
 ): Frame {
-  if (!args.includes(undefined)) return encode(args);
+  if (args.every((value) => value !== undefined && typeof value !== 'function')) return encode(args);
+  if (args.some((value) => typeof value === 'function')) {
+    throw new LoopwireError(
+      'ERR_ENCODE',
+      'A function cannot be an argument. To call back, use progress or an event.',
+    );
+  }
   const given = args.slice(0, args.findLastIndex((value) => value !== undefined) + 1);
   const gaps = [...given.keys()].filter((index) => given[index] === undefined);
   return gaps.length === 0 ? encode(given) : encode(given).add(UNDEFINED_HEADER, gaps.join(','));

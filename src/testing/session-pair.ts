@@ -1,6 +1,8 @@
 import { Duplex } from 'node:stream';
+import { requireOptions } from '../../loops/options.js';
 import { type Clock, toClock } from '../../loops/time/clock.js';
 import { soon } from '../../loops/time/turn.js';
+import { SESSION_OPTIONS } from '../ipc/option-names.js';
 import type { IpcPeerOptions, SessionOptions } from '../ipc/options.js';
 import { IpcPeer } from '../ipc/peer.js';
 import type { IpcSession } from '../ipc/session.js';
@@ -16,7 +18,7 @@ export interface SessionPairOptions extends SessionOptions, Pick<IpcPeerOptions,
 export function createSessionPair<Remote = AnyApi, Local = Remote>(
   options: SessionPairOptions = {},
 ): [IpcSession<Remote, Local>, IpcSession<Local, Remote>] {
-  const clock = toClock(options.clock);
+  const clock = toClock(requireOptions(options, 'createSessionPair()', [...SESSION_OPTIONS, 'types']).clock);
   const [near, far] = [new MemorySocket(clock), new MemorySocket(clock)];
   [near.other, far.other] = [far, near];
   return [

@@ -16,11 +16,7 @@ export interface SpawnOptions {
 
 /** Starts a child without a shell, in a process group of its own. A failure to start comes through `exit`. */
 export function childLink(command: string, args: readonly string[], { cwd, env }: SpawnOptions): Link {
-  if (typeof command !== 'string' || command === '' || !Array.isArray(args)) {
-    throw invalidArgument(
-      `A child takes a command and a list of arguments, not ${show(command)} and ${show(args)}.`,
-    );
-  }
+  requireCommand(command, args);
   const label = `the child ${show(command)}`;
   const failure = (error: unknown): SessionEnd => ({ error: spawnError(command, cwd, error) });
   let child: ChildProcess;
@@ -94,4 +90,12 @@ function spawnError(command: string, cwd: string | URL | undefined, cause: unkno
     why = 'the command is not executable. Make it so, or give it as an argument to its interpreter.';
   }
   return new LoopwireError('ERR_SPAWN', `Cannot start ${show(command)}: ${why}`, { cause });
+}
+
+export function requireCommand(command: string, args: readonly string[]): void {
+  if (typeof command !== 'string' || command === '' || !Array.isArray(args)) {
+    throw invalidArgument(
+      `A child takes a command and a list of arguments, not ${show(command)} and ${show(args)}.`,
+    );
+  }
 }

@@ -261,7 +261,7 @@ for (const [name, make] of Object.entries(callbackLoops)) {
   check('bad options are refused at construction', () => {
     for (const [options, message] of [
       [{ timeout: 'never' }, /timeout "never"/],
-      [{ retry: 3 }, /such as \{ attempts: 3 \}/],
+      [{ retry: 3 }, /such as \{ attempts: \.\.\. \}, not 3/],
       [{ retry: { attempts: 0 } }, /retry\.attempts/],
       [{ onError: true }, /onError option must be a function/],
       [{ store: './state' }, /fileStore\(directory\)/],
@@ -278,8 +278,11 @@ test('a callback gets the loop as this and as its first argument', () => {
   };
   const loop = started(new PeriodicLoop(callback, 'job', null));
   assert.ok(seen[0] === loop && seen[1] === loop);
-  assert.throws(() => new PeriodicLoop(undefined, 'job', 1), /callback of the loop "job"/);
-  assert.throws(() => new PeriodicLoop(callback, 'job', 1, null), /options must be an object/);
+  assert.throws(
+    () => new PeriodicLoop(undefined, 'job', 1),
+    /callback must be a function, not undefined. Write new PeriodicLoop/,
+  );
+  assert.throws(() => new PeriodicLoop(callback, 'job', 1, null), /takes an object of options.*not null/);
 });
 
 test('retried errors are printed, those given to onError are not, and the last is a rejection', async () => {

@@ -211,7 +211,7 @@ test('jitter depends only on the name and the slot', async () => {
 
 test('an interval that cannot be kept is refused', () => {
   const make = (interval, options) => () => new PeriodicLoop(() => {}, 'job', interval, options);
-  assert.throws(make(undefined), /interval undefined/);
+  assert.throws(make(undefined), /third argument is missing.*name, interval/);
   assert.throws(make(-1), /cannot be negative/);
   assert.throws(make('1 month'), /use a CronLoop/);
   assert.throws(make(0, { fixedRate: true }), /above zero/);

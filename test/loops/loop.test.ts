@@ -46,12 +46,12 @@ test('start runs the body up to its first await, between hooks that need no supe
 
 test('bad options are refused at once', () => {
   const make = (options) => () => loopOf(Loop, () => {}, options);
-  assert.throws(make('mail'), /options must be an object/);
+  assert.throws(make('mail'), /takes an object of options, not text/);
   assert.throws(make({ name: '' }), /name must be text/);
   assert.throws(make({ grace: -1 }), /grace cannot be negative/);
   assert.throws(make({ signal: {} }), /AbortSignal or a Cancellation/);
   assert.throws(() => make({})().stop({ grace: 'soon' }), /grace "soon"/);
-  assert.throws(() => make({})().stop('10s'), /\{ grace: '10s' \}, not "10s"/);
+  assert.throws(() => make({})().stop('10s'), /such as \{ grace: ... \}, not text/);
 });
 
 test('stop and join do nothing to a loop that never started', async () => {

@@ -2,9 +2,11 @@ import { invalidArgument, show } from '../../../loops/errors.js';
 import { feedOf } from '../../../loops/feed.js';
 import { HALT, MEMBERS, OWNER, STOPPING } from '../../../loops/internal.js';
 import { Loop } from '../../../loops/loop.js';
-import type { LoopOptions } from '../../../loops/settings.js';
+import { pickOptions, requireOptions } from '../../../loops/options.js';
+import { LOOP_OPTIONS, type LoopOptions } from '../../../loops/settings.js';
 import { noop } from '../../../loops/support/deferred.js';
 import type { ListenOptions } from '../../ipc/listen.js';
+import { ACCESS_OPTIONS } from '../../ipc/option-names.js';
 import { RpcRegistry } from '../../rpc/registry.js';
 import { RpcServer } from '../../rpc/server.js';
 import type { Address } from '../../transport/address.js';
@@ -32,6 +34,8 @@ export class ControlServer extends Loop {
   #unfollow = noop;
 
   constructor(loop: Loop, address: Address, options: ControlServerOptions = {}) {
+    const known = [...ACCESS_OPTIONS, ...LOOP_OPTIONS];
+    if (new.target === ControlServer) requireOptions(options, 'A ControlServer', known);
     super(options);
     if (!(loop instanceof Loop))
       throw invalidArgument(`A ControlServer takes one loop or group and an address, not ${show(loop)}.`);
@@ -49,7 +53,11 @@ export class ControlServer extends Loop {
       CONTROL,
       (context) => new Actions(desk(), context),
     );
-    this.#server = new RpcServer(registry, address, { ...options, name: 'server', signal: undefined });
+    this.#server = new RpcServer(registry, address, {
+      ...pickOptions(options, known),
+      name: 'server',
+      signal: undefined,
+    });
     this.#server[OWNER] = this;
   }
 

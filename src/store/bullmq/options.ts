@@ -1,6 +1,7 @@
 import { createRequire } from 'node:module';
 import type * as BullMQ from 'bullmq';
 import { invalidArgument, invalidValue, LoopwireError, show } from '../../../loops/errors.js';
+import { requireOptions } from '../../../loops/options.js';
 import { isThenable } from '../../../loops/support/deferred.js';
 import { type Span, toLength } from '../../../loops/time/duration.js';
 
@@ -55,6 +56,7 @@ export function toSettings(options: BullmqClusterOptions): Settings {
       "bullmqCluster() needs a connection: { host, port }, { url: 'redis://...' } or a Redis client.",
     );
   }
+  requireOptions(options, 'bullmqCluster()', ['connection', 'prefix', 'lockDuration', 'stalledInterval']);
   const isClient = bullmq.isRedisInstance(connection);
   if (!isClient) load('ioredis');
   const given = connection as { keyPrefix?: string; options?: { keyPrefix?: string } };

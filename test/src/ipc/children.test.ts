@@ -223,4 +223,15 @@ test('a timeout and a remote throw fail only their own calls', async () => {
   assert.equal(await session.request('echo', 2), 2);
 });
 
+test('a crash that nobody would hear of is an error event', async () => {
+  const peer = createPeer();
+  for (const code of [0, 3]) peer.createProcessSession('sh', ['-c', `exit ${code}`]);
+  await peer.createProcessSession('sh', ['-c', 'exit 4']).closed;
+  await until(() => peer.sessions.length === 0);
+  assert.deepEqual(
+    peer.errors.map((error) => error.exitCode),
+    [3],
+  );
+});
+
 test.run();

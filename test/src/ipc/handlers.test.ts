@@ -162,4 +162,17 @@ test('a periodic sender that returns notify() or broadcast() goes on', async () 
   assert.equal(ticks, 6);
 });
 
+test('a message sent with the wrong call says which call to use', async () => {
+  const { far, client, server } = connect();
+  far.onRequest('ask', assert.fail);
+  server.onMessage('tell', assert.fail);
+  await client.notify('ask');
+  await client.notify('unknown');
+  assert.match((await rejection(client.request('tell'))).message, /send it with notify\(\)/);
+  assert.deepEqual(
+    far.errors.map((error) => error.code),
+    ['ERR_UNHANDLED_EVENT'],
+  );
+});
+
 test.run();

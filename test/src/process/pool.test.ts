@@ -3,7 +3,7 @@ import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { CancelledError, TimeoutError, WorkerPool } from 'loopwire';
 import { VirtualClock } from 'loopwire/testing';
-import { assert, defer, rejection, suite, tempDir, until } from '../../support/harness.js';
+import { assert, defer, rejection, suite, takeStrayErrors, tempDir, until } from '../../support/harness.js';
 import { fixture, isAlive } from '../../support/processes.js';
 import { gate } from '../ipc/setup.js';
 import { createClient } from '../rpc/setup.js';
@@ -234,6 +234,15 @@ test('stop() does not wait for the answer to a ping', async () => {
   void pool.stop();
   await until(() => pool.state === 'stopped');
   assert.deepEqual(await Promise.all(ends), [{ exitCode: 0 }, { exitCode: 0 }]);
+});
+
+test('a pool that started itself gives its failure to its callers, and the process goes on', async () => {
+  const pool = createPool({ size: 1, restart: false }, 'false', []);
+  assert.equal(await pool.broadcast('hello'), 1);
+  const error = await rejection(pool.request('pid'));
+  assert.deepEqual([error.code, error.cause.exitCode], ['ERR_POOL_FAILED', 1]);
+  await until(() => pool.state === 'failed');
+  assert.deepEqual(await takeStrayErrors(), []);
 });
 
 test.run();

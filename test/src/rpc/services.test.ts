@@ -197,7 +197,8 @@ test('a result that cannot be encoded is processed, and arguments that cannot ar
   const { job } = wire(() => 1n);
   const error = await rejection(job.run());
   assert.deepEqual([error.constructor, error.cause.code], [ProcessedCallError, 'ERR_ENCODE']);
-  assert.equal((await rejection(job.run(1n))).constructor, UnprocessedCallError);
+  for (const bad of [1n, () => {}])
+    assert.equal((await rejection(job.run(bad))).constructor, UnprocessedCallError);
 });
 
 test('RetryLater is obeyed after its span, up to the limit', async () => {

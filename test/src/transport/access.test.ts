@@ -121,12 +121,12 @@ test('listening beyond loopback needs a token, client certificates or insecure',
     ['tcp://0.0.0.0:0'],
     ['tcp://0:0'],
     ['tcp://[::]:0'],
-    ['tcp://0.0.0.0:0', { insecure: 'false' }],
     ['tls://0.0.0.0:0', { tls: ours }],
     ['tls://0.0.0.0:0', { tls: { ...mutual, rejectUnauthorized: false } }],
     ['tls://0.0.0.0:0', { tls: { ...mutual, ca: undefined } }],
   ])
     assert.equal(await outcome(address, options), 'ERR_INSECURE_LISTEN', address);
+  assert.equal(await outcome('tcp://0.0.0.0:0', { insecure: 'false' }), 'ERR_INVALID_ARGUMENT');
   for (const [address, options] of [
     ['tcp://0.0.0.0:0', { token }],
     ['tcp://0.0.0.0:0', { insecure: true }],

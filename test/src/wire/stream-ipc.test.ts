@@ -76,7 +76,8 @@ test('everything it sends has a class that PHP can build', async () => {
     answering('Typed', { __class: 'App\\Sum', total: 3 }),
     answering('Other', {
       __class: ERROR,
-      errorMessage: 'No handler takes the request "App\\\\Other". Add one with onRequest().',
+      errorMessage:
+        'No handler takes the request "App\\\\Other". Add one with onRequest(), in the tick that creates the session.',
     }),
   ]);
 });

@@ -28,7 +28,7 @@ test('bad options are refused by name, and no password is shown', () => {
     [cron({ cluster, store: fileStore(tempDir()) }), /not both/],
     [cron({ cluster, unref: true }), /unref/],
     [() => new CronLoop(() => {}, undefined, '@daily', { cluster }), /needs a name/],
-    [() => new GenericLoop(() => {}, 'job', { cluster }), /no slots/],
+    [() => new GenericLoop(() => {}, 'job', { cluster }), /has no option "cluster"/],
     [() => new PeriodicLoop(() => {}, 'job', null, { cluster }), /at least 1 ms/],
     [() => new PeriodicLoop(() => {}, 'job', 0, { cluster }), /at least 1 ms/],
   ]) {
