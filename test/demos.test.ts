@@ -6,9 +6,7 @@ import { isAlive, runNode } from './support/processes.js';
 
 const test = suite('demos');
 
-// Coverage is for what tests assert, and would slow every child down.
-const env = { ...process.env, NODE_V8_COVERAGE: '' };
-const start = (name, ...args) => runNode([join(root, 'dist/demos', `${name}.js`), ...args], { env });
+const start = (name, ...args) => runNode([join(root, 'dist/demos', `${name}.js`), ...args]);
 const digest = (content) => createHash('sha256').update(content).digest('hex').slice(0, 16);
 
 const expected = {

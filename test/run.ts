@@ -15,13 +15,22 @@ const files = readdirSync(join(root, 'test'), { recursive: true, encoding: 'utf8
   .filter((file) => file.endsWith('.test.ts'))
   .filter((file) => filters.length === 0 || filters.some((filter) => file.includes(filter)))
   .sort();
+// Most children only repeat what other tests cover, and writing their coverage doubles their cost.
+const COVERS_CHILDREN = /cli\/|ipc\/children|shutdown|transport\/ports|bullmq\/options/;
 const totals = { passed: 0, failed: 0, skipped: 0 };
 
 async function runFile(file) {
   const began = performance.now();
   const child = spawn(process.execPath, ['--expose-gc', join('dist/test', file.replace(/ts$/, 'js'))], {
     cwd: root,
-    env: { ...process.env, FORCE_COLOR: undefined, NODE_V8_COVERAGE: coverage },
+    // Reading extra certificates costs each process 60 ms, and no test needs them.
+    env: {
+      ...process.env,
+      FORCE_COLOR: undefined,
+      NODE_EXTRA_CA_CERTS: undefined,
+      NODE_V8_COVERAGE: coverage,
+      COVER_CHILDREN: COVERS_CHILDREN.test(file) ? '1' : '',
+    },
     stdio: ['ignore', 'pipe', 'pipe'],
     timeout: 300_000,
     killSignal: 'SIGKILL',
@@ -53,8 +62,7 @@ let covered = true;
 if (coverage) {
   const c8 = createRequire(import.meta.url).resolve('c8/bin/c8.js');
   // Without Redis the cluster's tests are skipped, so its code cannot be held to the thresholds.
-  // The first pattern is one of c8's defaults, which any --exclude replaces.
-  const untested = hasRedis ? [] : ['**/*.d.ts', 'dist/loops/cluster', 'dist/src/store/bullmq'];
+  const untested = hasRedis ? [] : ['dist/lib/bullmq.js'];
   const excluded = untested.map((pattern) => `--exclude=${pattern}`);
   const report = spawnSync(process.execPath, [c8, 'report', '--check-coverage', ...excluded], {
     cwd: root,

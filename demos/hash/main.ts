@@ -77,7 +77,7 @@ if (report.failures > 0) process.exitCode = 1;
 function printHint(): void {
   const word = /^[\w:/.-]+$/.test(socket) ? socket : `'${socket.replaceAll("'", `'\\''`)}'`;
   console.log(`\nTry this in a second terminal, in the project's folder:`);
-  console.log(`  node dist/src/cli/main.js watch ${safe(word)}\n`);
+  console.log(`  node dist/lib/cli.js watch ${safe(word)}\n`);
 }
 
 function readArguments(): { folder: string; watch: boolean } {

@@ -5,9 +5,9 @@ import { spawnSync } from 'node:child_process';
 import ts from 'typescript';
 
 const SNAPSHOT = 'test/api/loopwire.d.ts';
-const entries = Object.entries<string>(JSON.parse(readFileSync('package.json', 'utf8')).exports)
-  .filter(([, file]) => file.endsWith('.js'))
-  .map(([path, file]) => [`loopwire${path.slice(1)}`, file.replace(/js$/, 'd.ts')]);
+const entries = Object.entries<any>(JSON.parse(readFileSync('package.json', 'utf8')).exports)
+  .filter(([, { types }]) => types)
+  .map(([path, { types }]) => [`loopwire${path.slice(1)}`, types]);
 const program = ts.createProgram(
   entries.map(([, file]) => file),
   { module: ts.ModuleKind.NodeNext, types: ['node'] },

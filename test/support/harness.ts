@@ -17,6 +17,7 @@ let strayErrors = [];
 
 process.on('unhandledRejection', (error) => strayErrors.push(error));
 process.on('uncaughtException', (error) => strayErrors.push(error));
+if (!process.env.COVER_CHILDREN) delete process.env.NODE_V8_COVERAGE;
 // Node opens these on first use; they must not look like a test's leak.
 void process.stdout;
 void process.stderr;

@@ -20,7 +20,7 @@ export interface ControlServerOptions
     Pick<ListenOptions, 'token' | 'tls' | 'insecure' | 'handshakeTimeout' | 'maxHandshakes'> {}
 
 /** Every call is answered as soon as the server stops, so this is only for a client that does not read. */
-const FLUSH_MS = 250;
+const FLUSH_MS = 1000;
 
 /**
  * Lets the `loopwire` command inspect and steer a loop or a group. It may be a member of that group: it cannot

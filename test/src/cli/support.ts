@@ -3,7 +3,7 @@ import { ControlServer, IpcPeer, LoopGroup, PeriodicLoop } from 'loopwire';
 import { assert, defer, root, tempDir } from '../../support/harness.js';
 import { runNode } from '../../support/processes.js';
 
-export const MAIN = join(root, 'dist/src/cli/main.js');
+export const MAIN = join(root, 'dist/lib/cli.js');
 
 /** Starts the built command. `node` holds arguments for Node itself. */
 export function launch(args, { env = {}, node = [], ...options } = {}) {

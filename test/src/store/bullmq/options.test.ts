@@ -41,7 +41,7 @@ test('without either package the rest works, and import and require both say wha
   for (const installed of [[], ['bullmq']]) {
     const cwd = tempDir();
     mkdirSync(join(cwd, 'node_modules'));
-    for (const part of ['package.json', 'dist/loops', 'dist/src'])
+    for (const part of ['package.json', 'dist/lib'])
       cpSync(join(root, part), join(cwd, 'node_modules/loopwire', part), { recursive: true });
     for (const name of ['rxjs', 'luxon', ...installed])
       symlinkSync(join(root, 'node_modules', name), join(cwd, 'node_modules', name));
