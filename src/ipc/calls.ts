@@ -1,16 +1,20 @@
 import { toOptionalToken } from '../../loops/cancellation/adapt.js';
+import type { Token } from '../../loops/cancellation/token.js';
 import { invalidValue, requireFunction, show, TimeoutError } from '../../loops/errors.js';
 import { isThenable } from '../../loops/support/deferred.js';
 import type { Timer } from '../../loops/time/clock.js';
 import { showMillis, toLimit } from '../../loops/time/duration.js';
 import { Frame } from '../wire/frame.js';
 import type { Connection } from './connection.js';
-import { CANCEL, createIdPrefix, REQUEST_HEADER } from './protocol.js';
+import { Pending } from './pending.js';
+import { CANCEL, REQUEST_HEADER } from './protocol.js';
 import { decodeError } from './remote-errors.js';
 import type { RequestOptions } from './types.js';
 
 /** A request that awaits its reply. */
 interface Call {
+  readonly id: string;
+  readonly number: number;
   readonly name: string;
   readonly resolve: (value: unknown) => void;
   readonly reject: (error: unknown) => void;
@@ -27,9 +31,7 @@ interface Call {
 /** A session's outgoing requests: their ids, replies, progress and timeouts. */
 export class Calls {
   readonly #connection: Connection;
-  readonly #pending = new Map<string, Call>();
-  readonly #prefix = createIdPrefix();
-  #count = 0;
+  readonly #pending = new Pending<Call>();
   // One timer for all, set for the earliest deadline and left alone when a reply comes.
   #timer: Timer | undefined;
   #timerAt = Infinity;
@@ -42,9 +44,8 @@ export class Calls {
     return this.#pending.size;
   }
 
-  /** Whether this side made the id, so that a message with it can only be a reply. */
   owns(id: string): boolean {
-    return id.startsWith(this.#prefix);
+    return this.#pending.owns(id);
   }
 
   /** Sends a request. Throws, with nothing sent, if that cannot be done. */
@@ -66,10 +67,15 @@ export class Calls {
     signal?.throwIfRequested();
     connection.requireOpenTo(name);
 
-    const id = (frame.id = this.#idFor(frame));
+    const pending = this.#pending;
+    const number = pending.nextNumber();
+    const hasDefaultId = frame.id === undefined && !settings.idGenerator;
+    const id = (frame.id = hasDefaultId ? pending.defaultId(number) : this.#customId(frame));
     const deadline = timeoutMs === Infinity ? Infinity : connection.host.clock.monotonic() + timeoutMs;
     const batch = outbox.flushed;
     const call: Call = {
+      id,
+      number,
       name,
       resolve,
       reject,
@@ -81,23 +87,24 @@ export class Calls {
       unsubscribe: undefined,
     };
     // Before it is written, since an in-memory stream may bring the reply at once.
-    const isFirst = this.#pending.set(id, call).size === 1;
+    pending.add(call, hasDefaultId);
+    const isFirst = pending.size === 1;
     try {
       outbox.add(frame);
     } catch (error) {
-      this.#pending.delete(id);
+      pending.delete(call);
       throw error;
     }
     if (isFirst) connection.onCallsChanged();
-    if (deadline < this.#timerAt && this.#pending.has(id)) this.#setTimer(deadline, timeoutMs);
-    if (signal && this.#pending.has(id))
-      call.unsubscribe = signal.subscribe((error) => this.#giveUp(id, error));
+    if (deadline < this.#timerAt && pending.get(id) === call) this.#setTimer(deadline, timeoutMs);
+    if (signal && pending.get(id) === call) this.#obey(signal, call);
   }
 
   /** Returns whether the frame was the reply to a pending request. */
   answer(frame: Frame): boolean {
-    const call = this.#take(frame.id!);
+    const call = this.#pending.get(frame.id!);
     if (!call) return false;
+    this.#take(call);
     try {
       const failure = frame.extra && !call.isWhole ? decodeError(frame) : undefined;
       if (failure) call.reject(failure);
@@ -124,45 +131,47 @@ export class Calls {
   /** Rejects every pending request. With `cancel`, the other side is told that they are no longer wanted. */
   rejectAll(errorFor: (name: string, isWritten: boolean) => Error, cancel = false): void {
     const { outbox } = this.#connection;
-    for (const [id, { name, batch }] of this.#pending) {
+    for (const call of this.#pending.list()) {
       // If the outbox is open, whatever is in it is going to be written.
-      const error = errorFor(name, outbox.isOpen || batch < outbox.flushed);
-      if (cancel) this.#giveUp(id, error);
-      else this.#take(id)?.reject(error);
+      const error = errorFor(call.name, outbox.isOpen || call.batch < outbox.flushed);
+      if (cancel) this.#giveUp(call, error);
+      else if (this.#take(call)) call.reject(error);
     }
     this.#clearTimer();
   }
 
-  #idFor(frame: Frame): string {
+  #customId(frame: Frame): string {
     const { idGenerator } = this.#connection.settings;
-    if (frame.id === undefined && !idGenerator) return this.#prefix + ++this.#count;
     const id: unknown = frame.id ?? idGenerator!();
     if (typeof id !== 'string' || !/^\S(.*\S)?$/.test(id)) {
       throw invalidValue(
         `A request's id must be one line of text with no space at either end, not ${show(id)}.`,
       );
     }
-    if (this.#pending.has(id))
+    if (this.#pending.get(id))
       throw invalidValue(`The id ${show(id)} is in use by a request that is still pending.`);
     return id;
   }
 
-  #take(id: string): Call | undefined {
-    const call = this.#pending.get(id);
-    if (!call) return undefined;
-    this.#pending.delete(id);
+  #obey(signal: Token, call: Call): void {
+    call.unsubscribe = signal.subscribe((error) => this.#giveUp(call, error));
+  }
+
+  /** Returns whether it was still pending. */
+  #take(call: Call): boolean {
+    if (!this.#pending.delete(call)) return false;
     call.unsubscribe?.();
-    if (this.#pending.size > 0) return call;
+    if (this.#pending.size > 0) return true;
     // On any other link the timer holds the process no longer than the link does.
     if (this.#connection.link.isInMemory) this.#clearTimer();
     this.#connection.onCallsChanged();
-    return call;
+    return true;
   }
 
-  #giveUp(id: string, error: Error): void {
-    const call = this.#take(id);
-    call?.reject(error);
-    if (call) this.#connection.sendNote(new Frame(CANCEL, undefined, undefined, '', [[REQUEST_HEADER, id]]));
+  #giveUp(call: Call, error: Error): void {
+    if (!this.#take(call)) return;
+    call.reject(error);
+    this.#connection.sendNote(new Frame(CANCEL, undefined, undefined, '', [[REQUEST_HEADER, call.id]]));
   }
 
   #setTimer(at: number, ms: number): void {
@@ -182,14 +191,15 @@ export class Calls {
     // A platform timer may fire a moment before the clock reads its time.
     const now = Math.max(host.clock.monotonic(), this.#timerAt);
     let next = Infinity;
-    for (const [id, { name, deadline, timeoutMs }] of this.#pending) {
+    for (const call of this.#pending.list()) {
+      const { name, deadline, timeoutMs } = call;
       if (deadline > now) {
         next = Math.min(next, deadline);
         continue;
       }
       const message = `The request ${show(name)} got no reply from ${link.label} within ${showMillis(timeoutMs)}`;
       this.#giveUp(
-        id,
+        call,
         new TimeoutError(`${message}. Give it a longer timeout, or have its handler report progress.`),
       );
     }

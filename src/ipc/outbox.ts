@@ -124,8 +124,11 @@ export class Outbox {
 
   #write(chunk: string | Buffer): void {
     const link = this.#link;
-    if (link.write) link.write(chunk);
-    else link.writable.write(chunk);
+    // ASCII is the same in both encodings, and Latin-1 is a plain copy.
+    const encoding =
+      typeof chunk === 'string' && Buffer.byteLength(chunk) === chunk.length ? 'latin1' : 'utf8';
+    if (link.write) link.write(chunk, encoding);
+    else link.writable.write(chunk, encoding);
   }
 
   #clear(): void {

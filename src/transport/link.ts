@@ -10,7 +10,7 @@ export interface Link {
   readonly readable: Readable;
   readonly writable: Writable;
   /** Stands in for `writable.write`, where that has been redirected. */
-  readonly write?: (chunk: string | Buffer) => void;
+  readonly write?: (chunk: string | Buffer, encoding: BufferEncoding) => void;
   readonly stderr?: Readable;
   readonly pid?: number;
   readonly threadId?: number;

@@ -38,7 +38,7 @@ export function stdioLink(exitAfterMs: number | undefined): Link {
 }
 
 /** Sends what others write to stdout to stderr, for good. Returns the real `write`. */
-function redirectStdout(): (chunk: string | Buffer) => void {
+function redirectStdout(): Link['write'] {
   const { stdout, stderr } = process;
   const write = stdout.write.bind(stdout);
   stdout.write = (...args: unknown[]) => stderr.write(...(args as [string]));

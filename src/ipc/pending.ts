@@ -1,0 +1,76 @@
+import { createIdPrefix } from './protocol.js';
+
+const FIRST_SLOTS = 8;
+
+/**
+ * A session's pending requests by id. Default ids are numbered, and their entries sit in a ring: a Map that
+ * entries pass through this fast keeps them from being collected young, at a fifth of a request's cost.
+ */
+export class Pending<Entry extends { readonly id: string; readonly number: number }> {
+  readonly #prefix = createIdPrefix();
+  #slots: (Entry | undefined)[] = Array<undefined>(FIRST_SLOTS).fill(undefined);
+  /** Entries with other ids, and those that the ring has come round to. */
+  #others: Map<string, Entry> | undefined;
+  #count = 0;
+  size = 0;
+
+  /** The number of the next entry. */
+  nextNumber(): number {
+    return ++this.#count;
+  }
+
+  defaultId(number: number): string {
+    return this.#prefix + number;
+  }
+
+  /** Whether this side made the id, so that a message with it can only be a reply. */
+  owns(id: string): boolean {
+    return id.startsWith(this.#prefix);
+  }
+
+  add(entry: Entry, hasDefaultId: boolean): void {
+    this.size++;
+    if (!hasDefaultId) return this.#putAside(entry);
+    if (this.size * 2 > this.#slots.length) this.#grow();
+    const slot = entry.number & (this.#slots.length - 1);
+    const older = this.#slots[slot];
+    if (older) this.#putAside(older);
+    this.#slots[slot] = entry;
+  }
+
+  get(id: string): Entry | undefined {
+    if (this.size === 0) return undefined;
+    // Whatever follows the prefix is read as digits. The comparison catches an id that is not ours.
+    let number = 0;
+    for (let at = this.#prefix.length; at < id.length; at++)
+      number = (number * 10 + id.charCodeAt(at) - 48) | 0;
+    const entry = this.#slots[number & (this.#slots.length - 1)];
+    return entry?.id === id ? entry : this.#others?.get(id);
+  }
+
+  /** Returns whether it was pending. */
+  delete(entry: Entry): boolean {
+    const slot = entry.number & (this.#slots.length - 1);
+    if (this.#slots[slot] === entry) this.#slots[slot] = undefined;
+    else if (this.#others?.get(entry.id) === entry) this.#others.delete(entry.id);
+    else return false;
+    this.size--;
+    return true;
+  }
+
+  /** Oldest first. */
+  list(): Entry[] {
+    const inRing = this.#slots.filter((entry) => entry !== undefined);
+    return [...inRing, ...(this.#others?.values() ?? [])].sort((a, b) => a.number - b.number);
+  }
+
+  #putAside(entry: Entry): void {
+    (this.#others ??= new Map()).set(entry.id, entry);
+  }
+
+  #grow(): void {
+    const slots = Array<Entry | undefined>(this.#slots.length * 2).fill(undefined);
+    for (const entry of this.#slots) if (entry) slots[entry.number & (slots.length - 1)] = entry;
+    this.#slots = slots;
+  }
+}
