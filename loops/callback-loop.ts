@@ -40,7 +40,7 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
   readonly #table: Timetable;
   #runner: Runner | undefined;
   #timer: Timer | undefined;
-  /** The run in flight, for a stop to cancel. */
+  /** The run in flight, for a stop to cancel. A sync run is over before any could. */
   #run: LoopRun | undefined;
   /** The last three are between runs. In the last two, the next step is on its way. */
   #phase: 'off' | 'busy' | 'between' | 'woken' | 'resumed' = 'off';
@@ -225,7 +225,7 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
   #begin(now: number, slot: number | undefined, payload: unknown, asked?: Deferred): Begun {
     this.#phase = 'busy';
     if (slot === undefined) this.#table.interrupt?.(now);
-    const run = (this.#run = new LoopRun(this, ++this.#count, slot ?? now, payload));
+    const run = new LoopRun(this, ++this.#count, slot ?? now, payload);
     recordStart(this, run, now);
     return { run, slot, asked };
   }
@@ -245,7 +245,6 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
     const outcome = this[ACCEPT](result);
     const end = this[CLOCK].now();
     this.#table.ended(end, slot, outcome.kind === 'failed');
-    this.#run = undefined;
     recordEnd(this, run, Math.max(end - this[STATS].startedAt, 0), outcome);
     if (outcome.kind === 'done') this.#goOn(end);
     else void this.#recover(outcome);
@@ -254,6 +253,7 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
   /** The long way through a run: one that is async, saves, has a timeout or fails. */
   async #conclude(begun: Begun, firstTry?: Promise<unknown>): Promise<void> {
     const { run, asked } = begun;
+    this.#run = run;
     const clock = this[CLOCK];
     const began = clock.monotonic() - Math.max(clock.now() - this[STATS].startedAt, 0);
     const accept = (result: unknown): Outcome => this[ACCEPT](result);

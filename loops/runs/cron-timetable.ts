@@ -71,6 +71,12 @@ export class CronTimetable implements Timetable {
   }
 
   take(now: number): number | undefined {
+    // Slots are a second apart or more, so one that is on time is the only one due.
+    const isOnTime = now >= this.#nextStart && now - this.#next < 1000;
+    if (isOnTime && this.#backlog.length === 0 && this.#unfinished === undefined) {
+      this.#moveTo(this.#next);
+      return this.#cursor;
+    }
     this.interrupt(now);
     const slot = this.#unfinished ?? this.#backlog.shift();
     this.#unfinished = undefined;

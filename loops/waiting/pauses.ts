@@ -1,14 +1,15 @@
-import { CLOCK, PAUSES, REFRESH, SETTINGS, STOPPING } from '../internal.js';
+import { CLOCK, PAUSES, REFRESH, SETTINGS, SIGNALS, STOPPING } from '../internal.js';
 import type { Loop } from '../loop.js';
 import { Deferred } from '../support/deferred.js';
+import { added, NONE, without } from '../support/list.js';
 import type { Timer } from '../time/clock.js';
 import { Wait } from './wait.js';
 
 export class Pause extends Wait<void> {
   /** On the monotonic clock. */
   until = 0;
-  /** Tells a `waitSignal` that this pause has ended, before any signal can come between. */
-  onEnd: ((byTimer: boolean) => void) | undefined;
+  /** The `waitSignal` that races it. It is told of the end directly, so that no signal can come between. */
+  waiter: Wait<unknown> | undefined;
 }
 
 /**
@@ -17,7 +18,7 @@ export class Pause extends Wait<void> {
  */
 export class Pauses {
   readonly #loop: Loop;
-  #pending: Pause[] = [];
+  #pending: readonly Pause[] = NONE;
   #timer: Timer | undefined;
   #rest: Deferred | undefined;
   isHeld = false;
@@ -71,7 +72,7 @@ export class Pauses {
     } else {
       const now = loop[CLOCK].monotonic();
       pause.until = now + ms;
-      this.#pending.push(pause);
+      this.#pending = added(this.#pending, pause);
       this.#review(now, this.#pending.length === 1 ? ms : undefined);
       if (ms <= 0 && !this.isPending) this.rested();
       loop[REFRESH]();
@@ -102,12 +103,13 @@ export class Pauses {
 
   /** The pending pause with this promise, unless a `waitSignal` has it already. */
   find(promise: unknown): Pause | undefined {
-    return this.#pending.findLast((pause) => pause.promise === promise && !pause.onEnd);
+    for (const pause of this.#pending) if (pause.promise === promise && !pause.waiter) return pause;
+    return undefined;
   }
 
   /** Takes one pause away, since a signal won against it. The caller refreshes the loop. */
   drop(pause: Pause): void {
-    this.#pending = this.#pending.filter((other) => other !== pause);
+    this.#pending = without(this.#pending, pause);
     pause.resolve();
     this.#review();
   }
@@ -120,7 +122,8 @@ export class Pauses {
 
   /** The loop has exited. */
   clear(): void {
-    for (const pause of this.#pending.splice(0)) pause.resolve();
+    for (const pause of this.#pending) pause.resolve();
+    this.#pending = NONE;
     this.cancel();
     this.rested();
   }
@@ -150,13 +153,18 @@ export class Pauses {
   }
 
   #open(byTimer: boolean): void {
+    const loop = this.#loop;
     const pauses = this.#pending;
     if (pauses.length === 0) return;
-    this.#pending = [];
+    this.#pending = NONE;
     for (const pause of pauses) {
-      pause.onEnd?.(byTimer);
+      const { waiter } = pause;
+      if (waiter && loop[SIGNALS]!.leave(waiter)) {
+        if (byTimer) waiter.resolve(undefined);
+        else waiter.wake(loop, undefined);
+      }
       if (byTimer) pause.resolve();
-      else pause.wake(this.#loop);
+      else pause.wake(loop);
     }
   }
 }

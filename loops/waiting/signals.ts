@@ -3,6 +3,7 @@ import { report } from '../feed.js';
 import { CLOCK, PAUSES, REFRESH, SIGNALS, STOPPING } from '../internal.js';
 import type { Loop } from '../loop.js';
 import { Channel } from '../support/channel.js';
+import { added, NONE, without } from '../support/list.js';
 import { Queue } from '../support/queue.js';
 import { watch } from '../support/watch.js';
 import { fairly } from '../time/turn.js';
@@ -23,7 +24,7 @@ const isFinal = (value: unknown): boolean => value === true || value instanceof 
 export class Signals {
   readonly #loop: Loop;
   #queue: Queue<unknown> | undefined;
-  #waiters: Waiter[] = [];
+  #waiters: readonly Waiter[] = NONE;
   /** How many queued signals are `true` or an Error. No hold keeps those back. */
   #finals = 0;
   #channel: Channel<unknown> | undefined;
@@ -90,8 +91,10 @@ export class Signals {
   wait(rival: PromiseLike<unknown> | undefined): Promise<unknown> {
     const loop = this.#loop;
     const waiter = new Waiter();
-    if (rival !== undefined) this.#race(waiter, rival);
-    this.#waiters.push(waiter);
+    waiter.pause = rival && loop[PAUSES]?.find(rival);
+    if (waiter.pause) waiter.pause.waiter = waiter;
+    else if (rival) this.#race(waiter, rival);
+    this.#waiters = added(this.#waiters, waiter);
     if (loop[STOPPING]) this.cancel();
     else this.serve();
     loop[REFRESH]();
@@ -102,7 +105,8 @@ export class Signals {
   serve(): void {
     const loop = this.#loop;
     while (this.#waiters.length > 0 && this.isReady) {
-      const waiter = this.#waiters.shift()!;
+      const waiter = this.#waiters[0]!;
+      this.leave(waiter);
       const value = this.take();
       waiter.unwatch?.();
       if (waiter.pause) loop[PAUSES]?.drop(waiter.pause);
@@ -110,9 +114,18 @@ export class Signals {
     }
   }
 
+  /** Returns whether it was still waiting. */
+  leave(waiter: Wait<unknown>): boolean {
+    const { length } = this.#waiters;
+    this.#waiters = without(this.#waiters, waiter as Waiter);
+    return this.#waiters.length < length;
+  }
+
   /** The loop is stopping. */
   cancel(): void {
-    for (const waiter of this.#waiters.splice(0)) {
+    const waiters = this.#waiters;
+    this.#waiters = NONE;
+    for (const waiter of waiters) {
       waiter.unwatch?.();
       waiter.unwind(this.#loop);
     }
@@ -131,17 +144,8 @@ export class Signals {
 
   #race(waiter: Waiter, rival: PromiseLike<unknown>): void {
     const loop = this.#loop;
-    waiter.pause = loop[PAUSES]?.find(rival);
-    if (waiter.pause) {
-      waiter.pause.onEnd = (byTimer) => {
-        if (!this.#leave(waiter)) return;
-        if (byTimer) waiter.resolve(undefined);
-        else waiter.wake(loop, undefined);
-      };
-      return;
-    }
     const settle = (finish: () => void): void => {
-      this.#leave(waiter);
+      this.leave(waiter);
       fairly(loop[CLOCK], finish);
       loop[REFRESH]();
     };
@@ -154,12 +158,5 @@ export class Signals {
       },
       (error) => (cancellation.isRequested() && isCancellation(error)) || report(loop, error),
     );
-  }
-
-  #leave(waiter: Waiter): boolean {
-    const index = this.#waiters.indexOf(waiter);
-    if (index === 0) this.#waiters.shift();
-    else if (index > 0) this.#waiters.splice(index, 1);
-    return index >= 0;
   }
 }

@@ -1,4 +1,5 @@
 import { invalidArgument, invalidValue, requireFunction, show } from '../../loops/errors.js';
+import { NONE } from '../../loops/support/list.js';
 import { requireName } from './codec.js';
 import type { ClassTable, MessageClass } from './message-classes.js';
 import type { HandlerContext } from './types.js';
@@ -10,7 +11,6 @@ export interface Handler {
   readonly order: number;
 }
 
-const NONE: readonly Handler[] = [];
 const ANYTHING = /(?:)/;
 /** Names come from the wire, so only so many are remembered, and none longer than this. */
 const MAX_REMEMBERED = 256;
@@ -22,7 +22,7 @@ export class Handlers {
   readonly #parent: Handlers | undefined;
   // Lists are replaced, never changed, so that a handler can remove itself while they are being called.
   #named: Map<string, readonly Handler[]> | undefined;
-  #patterns = NONE;
+  #patterns: readonly Handler[] = NONE;
   /** The results of `#search`, until the handlers change. */
   #found: Map<string, readonly Handler[]> | undefined;
   #added = 0;

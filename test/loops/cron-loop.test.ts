@@ -1,3 +1,4 @@
+import fc from 'fast-check';
 import { CronLoop, delay } from 'loopwire';
 import { assert, suite } from '../support/harness.js';
 import { collect, ofType, raise, started, track, virtualClock } from './support.js';
@@ -67,6 +68,33 @@ test('a timer that fires 84 ms late runs, and the loop goes on', async () => {
     assert.deepEqual(lateness, [84, 84, 84]);
   }
 });
+
+test('however late it wakes, the latest due slot runs and each earlier one is reported as missed', () =>
+  fc.assert(
+    fc.asyncProperty(
+      fc.constantFrom('* * * * * *', '*/2 * * * * *', '0,1,5,6,7 * * * * *'),
+      fc.array(fc.oneof(fc.constantFrom(0, 999, 1000, 1001), fc.nat(3500)), { minLength: 1, maxLength: 12 }),
+      async (expression, jumps) => {
+        const { clock, slots, events, loop } = cron(expression);
+        let passed = clock.now();
+        const expected = { ran: [], missed: [] };
+        for (const ms of jumps) {
+          const wait = loop.status().nextRun - clock.now();
+          await clock.advance(wait - 1);
+          clock.jump(ms);
+          await clock.advance(1);
+          const due = loop.schedule.take(5, passed).filter((slot) => slot <= clock.now());
+          passed = clock.now();
+          expected.ran.push(time(due.pop()));
+          expected.missed.push(...due.map(time));
+        }
+        await loop.stop();
+        const missed = ofType(events, 'missed').map((event) => time(event.scheduledAt));
+        assert.deepEqual({ ran: slots.map(time), missed }, expected);
+      },
+    ),
+    { seed: 5, numRuns: 200 },
+  ));
 
 test("an hour's jump ahead gives one run by default, twelve with 'all' and none with 'skip'", async () => {
   const twelve = Array.from({ length: 12 }, (_, index) => 5 * (index + 1));
