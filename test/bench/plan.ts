@@ -22,6 +22,19 @@ const growth = (title, file, method, contender, sizes, figure, unit) => {
   };
 };
 
+const cronTicks = (title, window) => ({
+  title,
+  contenders: each('ticks', 'cost', ['CronLoop', 'croner', 'node-cron', 'cron'], { count: 1000, ...window }),
+  figures: { us: 'CPU us a tick' },
+  ratios: [
+    [
+      'best peer / CronLoop',
+      (m) => Math.min(m.croner.us, m['node-cron'].us, m.cron.us) / m.CronLoop.us,
+      { least: 20, aim: 100 },
+    ],
+  ],
+});
+
 export const plan = [
   {
     title: 'Echo of a 100-byte object, 256 in flight',
@@ -97,21 +110,9 @@ export const plan = [
     figures: RATE,
     ratios: [['loopwire / croner', (m) => m.loopwire.rate / m.croner.rate, { least: 30, aim: 200 }]],
   },
-  {
-    title: '1,000 cron jobs every second, with a zone',
-    contenders: each('ticks', 'cost', ['CronLoop', 'croner', 'node-cron', 'cron'], {
-      count: 1000,
-      seconds: 5,
-    }),
-    figures: { us: 'CPU us a tick' },
-    ratios: [
-      [
-        'best peer / CronLoop',
-        (m) => Math.min(m.croner.us, m['node-cron'].us, m.cron.us) / m.CronLoop.us,
-        { least: 20, aim: 100 },
-      ],
-    ],
-  },
+  cronTicks('1,000 cron jobs every second, with a zone', { seconds: 5 }),
+  // With so few ticks V8 is still compiling for some seconds, and then it shrinks the heap, once.
+  cronTicks('The same cron jobs, once the process has settled', { warmUp: 14, seconds: 10 }),
   {
     title: 'Latency with 256 in flight',
     contenders: each('calls', 'echo', ['loopwire', 'birpc'], { inFlight: 256, timesEach: true }),
@@ -138,6 +139,16 @@ export const plan = [
     'mibRate',
     'MiB a second',
   ),
+  {
+    title: 'Growth: message size on bare pipes, for comparison',
+    contenders: Object.fromEntries(
+      [5, 50].map((size) => [
+        `${size} MiB`,
+        ['calls', 'echo', 'bare pipes', { inFlight: 1, bytes: size * MIB }],
+      ]),
+    ),
+    figures: { mibRate: 'MiB a second' },
+  },
   growth(
     'Growth: calls in flight',
     'calls',

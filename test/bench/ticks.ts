@@ -74,7 +74,7 @@ const started = (loop) => (loop.start(), loop);
 const heap = () => (globalThis.gc(), globalThis.gc(), process.memoryUsage().heapUsed);
 
 /** The heap for each of `count` jobs, and the process's CPU time for each tick. */
-export async function cost(name, { count, seconds = 4 }) {
+export async function cost(name, { count, seconds = 4, warmUp = 1 }) {
   const start = await starters[name]();
   let ticks = 0;
   const tick = () => void ticks++;
@@ -83,7 +83,7 @@ export async function cost(name, { count, seconds = 4 }) {
   for (let index = 0; index < count; index++) jobs[index] = start(tick);
   await sleep(1500);
   const bytes = (heap() - before) / jobs.length;
-  await sleep(1000);
+  await sleep(warmUp * 1000);
 
   const [ticksBefore, cpuBefore] = [ticks, process.cpuUsage()];
   await sleep(seconds * 1000);
