@@ -6,7 +6,7 @@ import { isThenable } from './support/deferred.js';
 import { Signals } from './waiting/signals.js';
 
 /** What `SignalLoop` and `ResumableSignalLoop` add. `S` is the type of the signals. */
-export interface Signalled<S = unknown> {
+interface Signalled<S = unknown> {
   /** Each signal, as it is sent. */
   readonly signals$: Observable<S | Error>;
 

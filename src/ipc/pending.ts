@@ -1,6 +1,10 @@
 import { createIdPrefix } from './protocol.js';
 
 const FIRST_SLOTS = 8;
+/** A ring that a burst made larger than this is let go once it is empty. */
+const KEPT_SLOTS = 1024;
+
+const emptyRing = <T>(length: number): (T | undefined)[] => Array<T | undefined>(length).fill(undefined);
 
 /**
  * A session's pending requests by id. Default ids are numbered, and their entries sit in a ring: a Map that
@@ -8,7 +12,7 @@ const FIRST_SLOTS = 8;
  */
 export class Pending<Entry extends { readonly id: string; readonly number: number }> {
   readonly #prefix = createIdPrefix();
-  #slots: (Entry | undefined)[] = Array<undefined>(FIRST_SLOTS).fill(undefined);
+  #slots = emptyRing<Entry>(FIRST_SLOTS);
   /** Entries with other ids, and those that the ring has come round to. */
   #others: Map<string, Entry> | undefined;
   #count = 0;
@@ -54,7 +58,7 @@ export class Pending<Entry extends { readonly id: string; readonly number: numbe
     if (this.#slots[slot] === entry) this.#slots[slot] = undefined;
     else if (this.#others?.get(entry.id) === entry) this.#others.delete(entry.id);
     else return false;
-    this.size--;
+    if (--this.size === 0 && this.#slots.length > KEPT_SLOTS) this.#slots = emptyRing(FIRST_SLOTS);
     return true;
   }
 
@@ -69,7 +73,7 @@ export class Pending<Entry extends { readonly id: string; readonly number: numbe
   }
 
   #grow(): void {
-    const slots = Array<Entry | undefined>(this.#slots.length * 2).fill(undefined);
+    const slots = emptyRing<Entry>(this.#slots.length * 2);
     for (const entry of this.#slots) if (entry) slots[entry.number & (slots.length - 1)] = entry;
     this.#slots = slots;
   }

@@ -57,7 +57,7 @@ export type AnyApi = Record<string, (value?: unknown) => unknown>;
 
 export type Name<Api> = string extends keyof Api ? never : keyof Api & string;
 export type AnyName<Api> = string extends keyof Api ? string : never;
-export type Value<Api, N extends keyof Api> = Api[N] extends (...args: infer A) => unknown ? A[0] : never;
+type Value<Api, N extends keyof Api> = Api[N] extends (...args: infer A) => unknown ? A[0] : never;
 export type Reply<Api, N extends keyof Api> = Api[N] extends (...args: never[]) => infer R
   ? Awaited<R>
   : never;

@@ -13,7 +13,7 @@ export interface HostAddress {
 }
 
 /** `path` is absolute. */
-export interface PathAddress {
+interface PathAddress {
   readonly kind: 'unix';
   readonly path: string;
   readonly text: string;
