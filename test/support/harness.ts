@@ -64,6 +64,8 @@ function leakedSince(before) {
 }
 
 async function checked(body) {
+  // uvu begins inside a timer of its own, which would hide one that the first test leaks.
+  await turn();
   const before = process.getActiveResourcesInfo();
   const errors = [];
   let timer;
