@@ -19,6 +19,7 @@ export { Loop } from './loop.js';
 export { PeriodicLoop, type PeriodicLoopOptions } from './periodic-loop.js';
 export type { RestartOptions } from './restart.js';
 export { ResumableLoop } from './resumable-loop.js';
+export type { MissedPolicy } from './runs/cron-timetable.js';
 export type { LoopCallback, Run } from './runs/run.js';
 export type { CallbackLoopOptions, RetryOptions } from './runs/runner.js';
 export type { LoopOptions, StopOptions } from './settings.js';

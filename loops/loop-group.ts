@@ -38,6 +38,8 @@ export class LoopGroup extends ServiceLoop {
   readonly #supervisor: Supervisor;
   #members: Membership[] = [];
   #isOpen = false;
+  /** Tells a `resume()` from a pause that has run out. */
+  #isResuming = false;
   /** Signals that came before every member had started. */
   #early: unknown[] | undefined;
 
@@ -91,8 +93,13 @@ export class LoopGroup extends ServiceLoop {
 
   /** Resumes every member, whether or not it was the group that held it. */
   override resume(): Promise<void> {
-    if (!this.#supervisor.isBlocked() && !this[STOPPING]) this[BLOCK](false);
-    return super.resume();
+    return together(() => {
+      this.#isResuming = true;
+      if (!this.#supervisor.isBlocked() && !this[STOPPING]) this[BLOCK](false);
+      const resumed = super.resume();
+      this.#isResuming = false;
+      return resumed;
+    });
   }
 
   protected override async loop(): Promise<void> {
@@ -136,29 +143,30 @@ export class LoopGroup extends ServiceLoop {
 
   /** @internal */
   override [BLOCK](isBlocked: boolean): void {
-    this.#tellAll((loop) => {
-      if (!(loop instanceof ResumableLoop)) return;
-      if (isBlocked) loop.hold();
-      else void loop.resume();
+    const isResuming = this.#isResuming;
+    this.#tellAll((member) => {
+      if (isBlocked) member.hold();
+      else if (!isResuming) member.lift();
+      else if (member.loop instanceof ResumableLoop) void member.loop.resume();
     });
   }
 
   /** @internal */
   override [RECEIVE](value: unknown): void {
     if (this.#early) return void this.#early.push(value);
-    this.#tellAll((loop) => {
+    this.#tellAll(({ loop }) => {
       if (loop instanceof SignalLoop || loop instanceof ResumableSignalLoop) loop.signal(value);
     });
   }
 
   /** Subscribers hear of it once every member has, or their next order would overtake this one. */
-  #tellAll(tell: (loop: Loop) => void): void {
+  #tellAll(tell: (member: Membership) => void): void {
     together(() => {
-      for (const { loop } of this.#members) {
+      for (const member of this.#members) {
         try {
-          tell(loop);
+          tell(member);
         } catch (error) {
-          report(loop, error);
+          report(member.loop, error);
         }
       }
     });

@@ -28,7 +28,7 @@ import { requireOptions } from './options.js';
 import { type LoopOptions, type Settings, Stats, type StopOptions, toGrace, toSettings } from './settings.js';
 import { Stopping } from './stopping.js';
 import { together } from './support/channel.js';
-import { Deferred } from './support/deferred.js';
+import { Deferred, isThenable } from './support/deferred.js';
 import { type Clock, toClock } from './time/clock.js';
 import type { Pauses } from './waiting/pauses.js';
 import type { Signals } from './waiting/signals.js';
@@ -46,13 +46,18 @@ interface Life {
   unsubscribe?: () => void;
 }
 
+/** A hook that is typed as returning nothing may be async all the same. */
+function onRejection(result: unknown, handle: (error: unknown) => void): void {
+  if (isThenable(result)) result.then(undefined, handle);
+}
+
 /** Anything that keeps running. Extend it and write `loop()`. */
 export abstract class Loop {
   readonly name: string;
   /** @internal */
   readonly [CLOCK]: Clock;
   /** @internal */
-  readonly [SETTINGS]: Settings;
+  [SETTINGS]: Settings;
   /** @internal */
   readonly [STATS] = new Stats();
   /** @internal The running loop that this one belongs to. Events go on to it. */
@@ -80,10 +85,10 @@ export abstract class Loop {
   /** The body, run once for each `start()`. If it throws, the loop has failed. */
   protected abstract loop(): void | Promise<void>;
 
-  /** Called before the body. An override need not call `super`. */
+  /** Called before the body, and not awaited. An override need not call `super`. */
   protected startedLoop(): void {}
 
-  /** Called after the body, just before the state becomes `stopped` or `failed`. */
+  /** Called after the body, just before the state becomes `stopped` or `failed`, and not awaited. */
   protected exitedLoop(): void {}
 
   get state(): LoopState {
@@ -124,7 +129,7 @@ export abstract class Loop {
       );
     }
     try {
-      this.startedLoop();
+      onRejection(this.startedLoop(), (error) => this[FAIL](error));
     } catch (error) {
       this[FAIL](error);
     }
@@ -218,7 +223,7 @@ export abstract class Loop {
   [EXIT](failure?: Failure): void {
     if (failure) this.#recordFailure(failure.error);
     try {
-      this.exitedLoop();
+      onRejection(this.exitedLoop(), (error) => report(this, error));
     } catch (error) {
       this.#recordFailure(error);
     }

@@ -1,5 +1,5 @@
 import { emit, feedOf, report } from './feed.js';
-import { CLOCK, HALT, OWNER, SETTINGS, STOPPING } from './internal.js';
+import { CLOCK, HALT, OWNER, PAUSES, REFRESH, SETTINGS, SIGNALS, STOPPING } from './internal.js';
 import type { Loop } from './loop.js';
 import type { RestartPolicy } from './restart.js';
 import { ResumableLoop } from './resumable-loop.js';
@@ -46,7 +46,25 @@ export class Membership {
     this.#endBackoff();
     this.loop.start();
     this.#watch();
-    if (this.#supervisor.isBlocked() && this.loop instanceof ResumableLoop) this.loop.hold();
+    if (this.#supervisor.isBlocked()) this.hold();
+  }
+
+  /** Passes on the group's hold or pause. */
+  hold(): void {
+    const { loop } = this;
+    if (!(loop instanceof ResumableLoop)) return;
+    const hasOwnHold = loop[PAUSES]?.isHeld === true && !loop[PAUSES].isGroupHold;
+    loop.hold();
+    if (loop[PAUSES]) loop[PAUSES].isGroupHold = !hasOwnHold;
+  }
+
+  /** The group's pause has run out. Unlike `resume()`, this ends no wait or hold of the member's own. */
+  lift(): void {
+    const pauses = this.loop[PAUSES];
+    if (!pauses?.isHeld || !pauses.isGroupHold) return;
+    pauses.lift();
+    this.loop[SIGNALS]?.serve();
+    this.loop[REFRESH]();
   }
 
   /** Resolves when the member has exited. Never rejects: the group's own deadline reports a member that hangs. */
@@ -80,6 +98,7 @@ export class Membership {
     if (joined === this.#watched) return;
     this.#watched = joined;
     this.#retire = undefined;
+    if (this.loop[PAUSES]) this.loop[PAUSES].wasHeld = false;
     this.#endBackoff();
     const leave = (): void => {
       if (this.#watched === joined) this.#exit = undefined;
@@ -92,19 +111,26 @@ export class Membership {
 
   #onFailure(error: unknown): void {
     const { group } = this.#supervisor;
-    const policy = group[STOPPING] ? undefined : this.#supervisor.policyFor(error);
-    if (policy && this.#retire) {
+    const policy = this.#supervisor.policyFor(error);
+    // A failure that the group would have survived a moment earlier does not fail its stop.
+    if (policy && (this.#retire ?? group[STOPPING])) {
       report(this.loop, error);
       return this.#letGo();
     }
     const delay = policy?.onFailure(this.#failures, group[CLOCK].monotonic());
     if (delay === undefined) return this.#supervisor.onFailed(error);
     if (!this.loop.isRunning()) {
-      this.#backoff = group[CLOCK].createTimer(() => group[STOPPING] ?? this.start(), group[SETTINGS]);
+      this.#backoff = group[CLOCK].createTimer(() => group[STOPPING] ?? this.#restart(), group[SETTINGS]);
       this.#backoff.set(delay);
     }
     report(this.loop, error);
     emit(this.loop, { type: 'restart', attempt: this.#failures.length, delay });
+  }
+
+  #restart(): void {
+    const wasHeld = this.loop[PAUSES]?.wasHeld;
+    this.start();
+    if (wasHeld && this.loop instanceof ResumableLoop) this.loop.hold();
   }
 
   #letGo(): void {

@@ -10,7 +10,7 @@ export interface RestartOptions {
   readonly within?: Span;
   /** The first wait, doubled for each restart in the window and shortened at random by up to half. Default: 100 ms. */
   readonly backoff?: Span;
-  /** The longest wait. Default: 30 s. */
+  /** The longest wait. Default: 30 s, or `backoff` if that is longer. */
   readonly maxBackoff?: Span;
 }
 
@@ -30,11 +30,11 @@ export class RestartPolicy {
   readonly #backoffMs: number;
   readonly #maxBackoffMs: number;
 
-  constructor({ max = 5, within = '1m', backoff = '100ms', maxBackoff = '30s' }: RestartOptions) {
+  constructor({ max = 5, within = '1m', backoff = '100ms', maxBackoff }: RestartOptions) {
     this.#max = requireCount(max, 'restart.max');
     this.#withinMs = toLength(within, 'restart.within');
     this.#backoffMs = toLength(backoff, 'restart.backoff');
-    this.#maxBackoffMs = toLength(maxBackoff, 'restart.maxBackoff');
+    this.#maxBackoffMs = toLength(maxBackoff ?? Math.max(30_000, this.#backoffMs), 'restart.maxBackoff');
   }
 
   static from(option: boolean | RestartOptions = false): RestartPolicy | undefined {

@@ -21,6 +21,12 @@ interface Signalled<S = unknown> {
    * pauses, that pause is dropped; any other promise's later rejection is an `error` event.
    */
   waitSignal<T = never>(promise?: PromiseLike<T>): Promise<S | T>;
+
+  /**
+   * The signals that are queued, oldest first, without waiting. It works while the loop is stopping, when
+   * `waitSignal` does not, so a body can finish with them in a `finally`. Errors stay in the queue.
+   */
+  takeSignals(): S[];
 }
 
 function waitSignal<T>(loop: Loop, promise: PromiseLike<unknown> | undefined): Promise<T> {
@@ -47,6 +53,10 @@ export abstract class SignalLoop<S = unknown> extends Loop implements Signalled<
   waitSignal<T = never>(promise?: PromiseLike<T>): Promise<S | T> {
     return waitSignal(this, promise);
   }
+
+  takeSignals(): S[] {
+    return Signals.of(this).takeValues() as S[];
+  }
 }
 
 /** A loop with both pauses and signals. The idiom is `await this.waitSignal(this.pause('1s'))`. */
@@ -61,5 +71,9 @@ export abstract class ResumableSignalLoop<S = unknown> extends ResumableLoop imp
 
   waitSignal<T = never>(promise?: PromiseLike<T>): Promise<S | T> {
     return waitSignal(this, promise);
+  }
+
+  takeSignals(): S[] {
+    return Signals.of(this).takeValues() as S[];
   }
 }

@@ -2,6 +2,8 @@
 export interface LoopRecord {
   /** Where the schedule goes on from: a cron loop's last finished slot, or a periodic loop's phase. */
   readonly last?: number;
+  /** The slot after `last` on the schedule that saved this, by which a change of schedule is noticed. */
+  readonly next?: number;
   /** The slot of a run that began and has not ended. */
   readonly unfinished?: number;
   /** The last value given to `run.save`. Any JSON value. */

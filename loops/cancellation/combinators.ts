@@ -74,7 +74,10 @@ function tooManyFailed(keyed: Keyed, errors: Map<number, unknown>, count: number
 }
 
 /** Every value, in the shape given. The first error rejects and cancels the rest. */
-export async function all<S extends Members>(members: S, options?: SignalOptions): Promise<AllResults<S>> {
+export async function all<S extends Members>(
+  members: S,
+  options?: SignalOptions,
+): Promise<NoInfer<AllResults<S>>> {
   const keyed = new Keyed(members);
   return tally(keyed, options, ({ values, errors }, verdict) => {
     if (errors.size > 0) verdict.reject(first(errors));

@@ -3,20 +3,16 @@ import type { LoopRecord } from '../store.js';
 
 /** Lets the loops of one name, in any number of processes, take turns. `bullmqCluster` makes one. */
 export interface LoopCluster {
-  /** Called at each start. Every fault goes to `onError`, so a call that rejects only needs repeating. */
+  /** What it is built on. */
+  readonly name: string;
+  /** @internal Called at each start. Every fault goes to `onError`, so a call that rejects only needs repeating. */
   join(name: string, onError: (error: unknown) => void): ClusterMember;
-}
-
-/** What the loops of one name share. It is empty until it is first saved. */
-export interface ClusterRecord extends LoopRecord {
-  /** The slot after `last`, on the schedule of the process that saved this. */
-  readonly next?: number;
 }
 
 /** One running loop's link to its cluster. */
 export interface ClusterMember {
-  /** The record as it stands. It need not have the checkpoint. */
-  read(): Promise<ClusterRecord>;
+  /** The record as it stands, empty until it is first saved. It need not have the checkpoint. */
+  read(): Promise<LoopRecord>;
   /** The turn, or `undefined` while another member has it. */
   claim(): Promise<ClusterTurn | undefined>;
   /** Rejects the calls under way and gives up a turn, which is left to lapse. Safe to repeat; never rejects. */
@@ -26,11 +22,11 @@ export interface ClusterMember {
 /** The right to run and to change the record. One member has it at a time. */
 export interface ClusterTurn {
   /** The record as it was when the turn began. */
-  readonly record: ClusterRecord;
+  readonly record: LoopRecord;
   /** Requested when the turn is no longer certain. */
   readonly lost: Cancellation;
   /** Replaces the record. It rejects only with the error of `lost`, and once that is requested. */
-  save(record: ClusterRecord): Promise<void>;
+  save(record: LoopRecord): Promise<void>;
   /** Lets another member have the turn. Never rejects. */
   release(): Promise<void>;
 }

@@ -6,7 +6,8 @@ import type { Loop } from '../loop.js';
 import type { Journal } from '../runs/journal.js';
 import { noop } from '../support/deferred.js';
 import { toClock } from '../time/clock.js';
-import type { ClusterMember, ClusterRecord, ClusterTurn, LoopCluster } from './cluster.js';
+import type { ClusterMember, ClusterTurn, LoopCluster } from './cluster.js';
+import type { LoopRecord } from '../store.js';
 
 /** How long the cluster has to answer once a stop's grace has run out. A stop gives up after 1 s. */
 const OVERTIME_MS = 500;
@@ -43,7 +44,7 @@ export class Seat {
   }
 
   /** The record, or `undefined` if it cannot be had now. */
-  async read(): Promise<ClusterRecord | undefined> {
+  async read(): Promise<LoopRecord | undefined> {
     await this.#change;
     return this.#member.read().catch(() => undefined);
   }

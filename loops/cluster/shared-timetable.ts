@@ -8,7 +8,7 @@ import { Journal } from '../runs/journal.js';
 import type { Timetable } from '../runs/timetable.js';
 import type { LoopRecord } from '../store.js';
 import { noop } from '../support/deferred.js';
-import type { ClusterRecord, LoopCluster } from './cluster.js';
+import type { LoopCluster } from './cluster.js';
 import { Seat } from './seat.js';
 
 /** While another process has the turn, the wait between looks doubles from the first of these to the second. */
@@ -186,7 +186,7 @@ export class SharedTimetable implements Timetable {
   }
 
   /** Sets the calendar from a record, and gives the place that it should have. */
-  #follow(record: ClusterRecord, heldUntil: number): LoopRecord {
+  #follow(record: LoopRecord, heldUntil: number): LoopRecord {
     const known = this.#known;
     const isOutdated = (record.last ?? -Infinity) < known && (record.unfinished ?? Infinity) <= known;
     const unfinished = isOutdated ? undefined : record.unfinished;

@@ -55,11 +55,20 @@ export class CronTimetable implements Timetable {
     return this.#backlog.length > 0 ? this.#backlog[0]! - 1 : this.#cursor;
   }
 
+  slotAfter(last: number): number {
+    return this.#calendar.after(last);
+  }
+
   begin(now: number, record: LoopRecord | undefined): void {
     this.#backlog = [];
     this.#unfinished = record?.unfinished;
-    if (record?.last !== undefined)
-      return this.#moveTo(Math.max(record.last, record.unfinished ?? -Infinity));
+    if (record?.last !== undefined) {
+      this.#moveTo(Math.max(record.last, record.unfinished ?? -Infinity));
+      // A new schedule makes up no slot from a time when the old one had none to miss.
+      const kept = Math.min((record.next ?? -Infinity) - 1, now);
+      if (this.#next <= kept) this.#moveTo(kept);
+      return;
+    }
     // Nothing is made up, but a slot whose jittered start is still ahead cannot have run.
     this.#moveTo(Math.max(this.#cursor, now - this.#calendar.jitterMs));
     while (this.#nextStart <= now) this.#moveTo(this.#next);

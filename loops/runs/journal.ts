@@ -1,4 +1,4 @@
-import { invalidArgument, messageOf, show } from '../errors.js';
+import { invalidArgument, LoopwireError, messageOf, show } from '../errors.js';
 import type { LoopRecord, LoopStore, LoopStoreEntry } from '../store.js';
 import { noop } from '../support/deferred.js';
 import { toExactJson } from '../support/json.js';
@@ -10,6 +10,8 @@ export class Journal {
   #record: LoopRecord = {};
   #writes: Promise<void> = Promise.resolve();
   #waiting: { merged: LoopRecord; written: Promise<void> } | undefined;
+  /** No write can succeed until the record is opened again. */
+  isLockLost = false;
 
   constructor(store: LoopStore | undefined) {
     if (store !== undefined && typeof store?.open !== 'function') {
@@ -33,6 +35,7 @@ export class Journal {
   }
 
   async open(name: string): Promise<void> {
+    this.isLockLost = false;
     this.#entry = await this.#store?.open(name);
     if (this.#entry) this.#record = this.#entry.record ?? {};
   }
@@ -73,7 +76,12 @@ export class Journal {
     if (keys.every((key) => change[key] === this.#record[key])) return;
     const entries = Object.entries({ ...this.#record, ...change }).filter(([, value]) => value !== undefined);
     const record: LoopRecord = Object.fromEntries(entries);
-    await this.#entry?.save(record);
+    try {
+      await this.#entry?.save(record);
+    } catch (error) {
+      this.isLockLost ||= error instanceof LoopwireError && error.code === 'ERR_STORE_LOCK_LOST';
+      throw error;
+    }
     this.#record = record;
   }
 }

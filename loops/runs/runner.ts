@@ -7,7 +7,7 @@ import type { Failure, Loop } from '../loop.js';
 import { requireOptions } from '../options.js';
 import { backoffFor } from '../restart.js';
 import type { LoopOptions } from '../settings.js';
-import type { LoopStore } from '../store.js';
+import type { LoopRecord, LoopStore } from '../store.js';
 import { Deferred } from '../support/deferred.js';
 import { showMillis, type Span, toLength, toLimit } from '../time/duration.js';
 import { Journal } from './journal.js';
@@ -97,7 +97,7 @@ export class Runner implements RunHost {
     };
     // Slots skipped since the last run must stay skipped.
     if (table.isCalendar && this.journal.isOpen && !failure)
-      await this.journal.write({ last: table.last }).catch(onError);
+      await this.journal.write(this.#placeAt(table.last)).catch(onError);
     await this.journal.close().catch(onError);
     return failure;
   }
@@ -133,7 +133,8 @@ export class Runner implements RunHost {
     const isNoted = slot !== undefined && this.journal.isStored;
     const call = isNoted ? () => this.journal.write({ unfinished: slot }).then(callback) : callback;
     let outcome = await this.#attempt(run, begun ? () => begun : call);
-    while (outcome.kind === 'failed' && run.attempt < this.#attempts && !loop[STOPPING]) {
+    while (outcome.kind === 'failed' && run.attempt < this.#attempts) {
+      if (loop[STOPPING] ?? this.journal.isLockLost) break;
       report(loop, outcome.error);
       const wait = backoffFor(run.attempt, this.#backoffMs, this.#maxBackoffMs);
       try {
@@ -162,13 +163,13 @@ export class Runner implements RunHost {
   protected writeEnd(slot: number | undefined): Promise<void> {
     const { last, isCalendar } = this.#table;
     const isStillOwed = slot === undefined && isCalendar;
-    return this.journal.write(isStillOwed ? { last } : { last, unfinished: undefined });
+    return this.journal.write({ ...this.#placeAt(last), ...(!isStillOwed && { unfinished: undefined }) });
   }
 
   /** Offers a run's error to `onError`. Gives the loop's failure if it does not survive. */
   async recover(error: unknown): Promise<Failure | undefined> {
     const onError = this.#onError;
-    if (!onError) return { error };
+    if (!onError || this.journal.isLockLost) return { error };
     try {
       await onError(error, this.#loop as never);
     } catch (thrown) {
@@ -187,7 +188,12 @@ export class Runner implements RunHost {
     await journal.open(this.#loop.name);
     this.#table.begin(this.#loop[CLOCK].now(), journal.record);
     // Or a loop that is restarted before its first run would wait from the start each time.
-    await journal.write({ last: journal.record.last ?? this.#table.last });
+    const { last, isCalendar } = this.#table;
+    await journal.write(this.#placeAt(isCalendar ? last : (journal.record.last ?? last)));
+  }
+
+  #placeAt(last: number | undefined): LoopRecord {
+    return { last, next: last === undefined ? undefined : this.#table.slotAfter?.(last) };
   }
 
   #attempt(run: LoopRun, call: () => unknown): Promise<Outcome> {

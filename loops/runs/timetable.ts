@@ -16,6 +16,8 @@ export interface Timetable {
   /** What a store keeps as the record's `last`. */
   readonly last: number | undefined;
 
+  /** What a store keeps as the record's `next`. */
+  slotAfter?(last: number): number;
   /** The loop starts, with the stored record if it has a store. */
   begin(now: number, record: LoopRecord | undefined): void;
   /** Milliseconds until `take` should be called. Asked after `begin`, `ended`, `skip`, and a `take` that gave nothing. */

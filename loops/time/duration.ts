@@ -60,6 +60,8 @@ function fromText(span: string, what: string): number {
   const text = trimmed.replace(/^[+-]/, '').toLowerCase();
   if (NUMBER.test(text)) return sign * Number(text);
   if (/^p.*\d/.test(text)) return sign * fromObject(Duration.fromISO(text.toUpperCase()), span, what);
+  if (/^[+-]?[\d.]+\s*M$/.test(trimmed))
+    throw invalidValue(`${what} ${show(span)} could mean months. Write minutes with a small m.`);
 
   let ms = 0;
   TERM.lastIndex = 0;

@@ -22,6 +22,10 @@ export class Pauses {
   #timer: Timer | undefined;
   #rest: Deferred | undefined;
   isHeld = false;
+  /** The hold is one that a group passed on, so it ends with the group's. */
+  isGroupHold = false;
+  /** The loop ended under a hold of its own. Its group reads and resets this. */
+  wasHeld = false;
   /** A resume came with nothing to end. */
   isResumed = false;
 
@@ -82,6 +86,7 @@ export class Pauses {
 
   hold(): void {
     this.isHeld = true;
+    this.isGroupHold = false;
     this.isResumed = false;
     this.#timer?.clear();
     this.#loop[REFRESH]();
@@ -116,6 +121,7 @@ export class Pauses {
 
   /** The loop is stopping. */
   cancel(): void {
+    this.wasHeld ||= this.isHeld && !this.isGroupHold;
     this.isResumed = false;
     this.release();
   }

@@ -68,6 +68,15 @@ export class Signals {
     return value;
   }
 
+  /** Every queued signal but the Errors, which stay to be thrown or reported. */
+  takeValues(): unknown[] {
+    const queued = this.#queue?.takeAll() ?? [];
+    const errors = queued.filter((value) => value instanceof Error);
+    for (const error of errors) this.#queue!.push(error);
+    this.#finals = errors.length;
+    return queued.filter((value) => !(value instanceof Error));
+  }
+
   send(value: unknown): void {
     const loop = this.#loop;
     if (!loop.isRunning()) return;

@@ -1,6 +1,7 @@
 import { constants } from 'node:os';
 import { invalidArgument, messageOf } from '../../loops/errors.js';
 import { feedOf } from '../../loops/feed.js';
+import { SETTINGS } from '../../loops/internal.js';
 import { Loop } from '../../loops/loop.js';
 import { type StopOptions, toGrace } from '../../loops/settings.js';
 import { noop } from '../../loops/support/deferred.js';
@@ -27,7 +28,9 @@ export async function runUntilShutdown(loop: Loop, options: StopOptions = {}): P
   if (!(loop instanceof Loop) || options instanceof Loop) {
     throw invalidArgument(`runUntilShutdown() takes one loop. Put several in a LoopGroup.`);
   }
-  toGrace(options, 'runUntilShutdown()');
+  // The grace holds whatever begins the stop: a signal, a member's failure or a call of stop().
+  const settings = loop[SETTINGS];
+  loop[SETTINGS] = { ...settings, graceMs: toGrace(options, 'runUntilShutdown()') ?? settings.graceMs };
 
   let cause: ShutdownCause | undefined;
   let signalledAt: number | undefined;
@@ -71,6 +74,7 @@ export async function runUntilShutdown(loop: Loop, options: StopOptions = {}): P
   } finally {
     unsubscribe();
     unwatch();
+    loop[SETTINGS] = settings;
     await echo;
     clearInterval(keepAlive);
     for (const remove of listeners) remove();

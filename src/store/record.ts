@@ -4,6 +4,7 @@ import { toExactJson } from '../../loops/support/json.js';
 
 /** Raise it with any change to the fields, and describe the change in docs/store-format.md. */
 const VERSION = 1;
+const TIMES = ['last', 'next', 'unfinished'];
 const MAX_TIME = 8.64e15;
 
 /** A file name, without extension, that no other loop name shares on any file system. */
@@ -19,10 +20,10 @@ export async function keyOf(name: string): Promise<string> {
 export function encodeRecord(name: string, record: LoopRecord): string {
   try {
     if (!isObject(record)) throw new Error(`it is ${show(record)}, not an object`);
-    const { last, unfinished, checkpoint } = record;
-    const fault = timeFault({ last, unfinished });
+    const { last, next, unfinished, checkpoint } = record;
+    const fault = timeFault({ last, next, unfinished });
     if (fault) throw new Error(fault);
-    return `${toExactJson({ version: VERSION, name, last, unfinished, checkpoint })}\n`;
+    return `${toExactJson({ version: VERSION, name, last, next, unfinished, checkpoint })}\n`;
   } catch (cause) {
     throw Object.assign(
       invalidArgument(`Cannot save the record of loop ${show(name)}: ${messageOf(cause)}`),
@@ -52,7 +53,7 @@ export function decodeRecord(name: string, bytes: Uint8Array, file: string): Loo
   }
   if (version !== VERSION) throw damaged(name, file, `"version" is ${show(version)}, not ${VERSION}`);
   if (owner !== name) throw damaged(name, file, `"name" is ${show(owner)}, not this loop's`);
-  const stranger = Object.keys(record).find((key) => !['last', 'unfinished', 'checkpoint'].includes(key));
+  const stranger = Object.keys(record).find((key) => key !== 'checkpoint' && !TIMES.includes(key));
   if (stranger !== undefined) throw damaged(name, file, `it has an unknown field ${show(stranger)}`);
   const fault = timeFault(record);
   if (fault) throw damaged(name, file, fault);
@@ -69,7 +70,7 @@ export function damaged(name: string, file: string, why: string): LoopwireError 
 }
 
 function timeFault(record: Record<string, unknown>): string | undefined {
-  for (const field of ['last', 'unfinished']) {
+  for (const field of TIMES) {
     const time = record[field];
     if (time === undefined || (typeof time === 'number' && Math.abs(time) <= MAX_TIME)) continue;
     return `"${field}" is ${show(time)}, not a time in epoch milliseconds`;

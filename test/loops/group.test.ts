@@ -131,10 +131,18 @@ test('one failed stop skips none of the rest, and a second error is an event', a
       clock,
     });
   const first = service('a', clock);
-  const group = started(new LoopGroup([first, clumsy(second), clumsy(boom)], { clock, restart: true }));
+  const group = started(new LoopGroup([first, clumsy(second), clumsy(boom)], { clock }));
   const events = collect(group.events$);
   const [error] = await Promise.all([rejection(group.join()), group.stop()]);
   assert.deepEqual([error, errorsIn(events), first.state], [boom, [second], 'stopped']);
+
+  const supervised = started(new LoopGroup([first, clumsy(second), clumsy(boom)], { clock, restart: true }));
+  const survived = collect(supervised.events$);
+  await supervised.stop();
+  assert.deepEqual(
+    [supervised.state, errorsIn(survived), first.state],
+    ['stopped', [boom, second], 'stopped'],
+  );
 });
 
 test('the grace is one deadline, at which all that remains is cancelled together', async () => {
@@ -279,6 +287,27 @@ test('it merges events, and a survived error is printed once unless a user subsc
   started(member);
   await clock.advance(0);
   assert.deepEqual(events, []);
+});
+
+test("the end of a group's pause starts no extra run, and leaves a member's own hold", async () => {
+  const clock = virtualClock();
+  const runs = { daily: 0, often: 0, before: 0, during: 0 };
+  const [daily, often, before, during] = Object.keys(runs).map(
+    (name) => new PeriodicLoop(() => void runs[name]++, name, name === 'daily' ? '1d' : '1s', { clock }),
+  );
+  const inner = new LoopGroup([daily, often], { clock });
+  const group = started(new LoopGroup([inner, before, during], { clock }));
+  before.hold();
+  void group.pause('10s');
+  during.hold();
+  await clock.advance('9s');
+  assert.equal(states(daily, often), 'held held');
+  await clock.advance('1s');
+  assert.deepEqual(runs, { daily: 1, often: 2, before: 1, during: 1 });
+  assert.equal(states(inner, daily, often, before, during), 'running paused paused held held');
+  await group.resume();
+  await clock.advance(0);
+  assert.deepEqual(runs, { daily: 2, often: 3, before: 2, during: 2 });
 });
 
 test.run();

@@ -308,4 +308,13 @@ test('await using stops a loop', async () => {
   assert.equal(loop.state, 'stopped');
 });
 
+test('an async hook that rejects fails the loop, or after the exit is an error event', async () => {
+  const [loop, late] = [service('job', virtualClock()), new Error('late')];
+  Object.assign(loop, { startedLoop: async () => raise(boom), exitedLoop: async () => raise(late) });
+  const events = collect(loop.events$);
+  loop.start();
+  assert.equal(await rejection(loop.join()), boom);
+  assert.deepEqual([await takeStrayErrors(), errorsIn(events)], [[], [late]]);
+});
+
 test.run();

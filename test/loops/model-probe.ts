@@ -15,6 +15,7 @@ const NEXT_STATES = {
 /** No round takes longer than this with all its tries, and no subject goes on by itself sooner. */
 const ROUND_MS = 300;
 
+const isHold = (key) => typeof key === 'string';
 const isFinal = (value) => value === true || value instanceof Error;
 
 /**
@@ -33,9 +34,10 @@ export class Probe {
   #owed = [];
   /** When the oldest wake-up of each kind that no round has answered was asked for. */
   #asked = { resume: undefined, runNow: undefined };
-  /** For the hold and the pauses: how many more rounds may begin while they last. */
+  /** For the hold, the group's hold and the pauses: how many more rounds may begin while they last. */
   #gates = new Map();
   #mayBeBlocked = false;
+  #isOwnHold = false;
   /** Known to be between rounds. */
   #isResting = false;
 
@@ -45,7 +47,7 @@ export class Probe {
     this.#world = world;
     this.#traits = traits;
     this.#spy('start', () => loop.isRunning() || this.#forget());
-    this.#spy('hold', () => this.#block('hold', Infinity));
+    this.#spy('hold', () => this.#onHold());
     this.#spy('resume', () => this.#onResume());
     this.#spy('runNow', () => this.#onRunNow());
     this.#spy('signal', (value) => this.#onSignal(value));
@@ -55,6 +57,17 @@ export class Probe {
 
   get isAlive() {
     return ALIVE.includes(this.loop.state);
+  }
+
+  /** The probe of the group that it belongs to. */
+  get owner() {
+    return this.#world.probes.find((other) => other.loop.loops?.includes(this.loop));
+  }
+
+  /** A hold of its own, which outlasts a pause of its group. */
+  hold() {
+    this.#isOwnHold = true;
+    this.loop.hold();
   }
 
   /** A pause from outside. */
@@ -115,17 +128,39 @@ export class Probe {
     this.#asked = { resume: undefined, runNow: isBehind ? this.#world.clock.monotonic() : undefined };
     if (signal !== undefined) this.received(signal);
     for (const [key, gate] of this.#gates) {
-      if (this.#world.clock.monotonic() >= gate.until || (signal !== undefined && key !== 'hold')) continue;
-      this.#check(gate.rounds-- > 0, `ran through a ${key === 'hold' ? key : 'pause'}`);
+      if (!this.#isShut(key) || (signal !== undefined && !isHold(key))) continue;
+      this.#check(gate.rounds-- > 0, `ran through a ${isHold(key) ? key : 'pause'}`);
     }
   }
 
+  #isShut(key) {
+    if (key === 'group hold') return this.owner.#isBlocked();
+    return this.#world.clock.monotonic() < this.#gates.get(key).until;
+  }
+
+  #isBlocked() {
+    return [...this.#gates.keys()].some((key) => this.#isShut(key));
+  }
+
+  #onHold() {
+    const key = this.#isOwnHold || !this.owner ? 'hold' : 'group hold';
+    this.#isOwnHold = false;
+    this.#block(key, Infinity);
+  }
+
+  /** A group's hold that has run out must not count against the next one. */
+  #dropLapsedHolds() {
+    for (const probe of this.#world.probes)
+      if (probe.#gates.has('group hold') && !probe.#isShut('group hold')) probe.#gates.delete('group hold');
+  }
+
   #block(key, until) {
+    this.#dropLapsedHolds();
     if (!this.isAlive) return;
     this.#mayBeBlocked = true;
     this.#asked.resume = undefined;
     // No hold keeps back `true` or an Error, nor the signals before it.
-    if (key === 'hold' && this.#owed.some(isFinal)) return;
+    if (isHold(key) && this.#owed.some(isFinal)) return;
     // One round may already be on its way, and one more if runNow() has asked for it.
     const rounds = this.#asked.runNow === undefined ? 1 : 2;
     if (!this.#gates.has(key)) this.#gates.set(key, { rounds, until });

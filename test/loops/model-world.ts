@@ -8,12 +8,11 @@ import { track } from './support.js';
 /** What can be done to a loop. `n` is a small number that picks among a call's arguments. */
 const CALLS = {
   // A member is started only while its group is there to own it.
-  start: ({ loop }, world) =>
-    world.probes.find((other) => other.loop.loops?.includes(loop))?.isAlive !== false && loop.start(),
+  start: ({ loop, owner }) => owner?.isAlive !== false && loop.start(),
   stop: ({ loop }, world, n) => world.settles(loop.stop({ grace: [undefined, 0, 20][n % 3] })),
   pause: (probe, world, n) =>
     probe.loop.pause && world.settles(probe.pause([null, 0, 30, 2500][n % 4]), CancelledError),
-  hold: ({ loop }) => loop.hold?.(),
+  hold: (probe) => probe.loop.hold && probe.hold(),
   resume: ({ loop }, world) => world.settles(loop.resume?.()),
   runNow: ({ loop }, world) => world.settles(loop.runNow?.()),
   signal: ({ loop }, world) => loop.signal?.(++world.serial),

@@ -132,4 +132,46 @@ test('stop() on a member calls off its restart, whenever it comes', async () => 
   }
 });
 
+test('a backoff above the default longest wait is kept', async () => {
+  const clock = virtualClock();
+  const group = new LoopGroup([crasher(clock, 0)], { clock, restart: { backoff: '5m' } });
+  const events = collect(group.events$);
+  started(group);
+  await clock.advance('1s');
+  assert.ok(ofType(events, 'restart')[0].delay >= 150_000);
+});
+
+test('a member that was held when it failed is held again, and only then', async () => {
+  const clock = virtualClock();
+  let runs = 0;
+  const job = new PeriodicLoop(
+    (loop) => {
+      if (++runs === 2) loop.hold();
+      if (runs === 2 || runs === 4) raise(new Error('boom'));
+    },
+    'job',
+    '1s',
+    { clock },
+  );
+  collect(started(new LoopGroup([job], { clock, restart: true })).events$);
+  await clock.advance('10s');
+  assert.deepEqual([runs, job.state], [3, 'held']);
+  void job.resume();
+  await clock.advance('1500ms');
+  assert.deepEqual([runs, job.state], [6, 'paused']);
+});
+
+test('a failure that meets the stop is an error event, whichever comes first', async () => {
+  for (let turns = 0; turns < 10; turns++) {
+    const boom = new Error('boom');
+    const member = loopOf(Loop, async () => raise(await boom));
+    const group = new LoopGroup([member], { clock: virtualClock(), restart: true });
+    const events = collect(group.events$);
+    group.start();
+    for (let turn = 0; turn < turns; turn++) await undefined;
+    await group.stop();
+    assert.deepEqual([group.state, errorsIn(events)], ['stopped', [boom]]);
+  }
+});
+
 test.run();

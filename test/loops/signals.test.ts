@@ -21,6 +21,22 @@ function listener(Base, { rival = () => undefined, work = 0 } = {}) {
 for (const Base of [SignalLoop, ResumableSignalLoop]) {
   const check = (title, body) => test(`${Base.name}: ${title}`, body);
 
+  check('takeSignals gives a stopping body what is queued, and leaves the errors', async () => {
+    const taken = [];
+    const body = async (self) => {
+      try {
+        await delay(Infinity, { signal: self.cancellation });
+      } finally {
+        taken.push(self.takeSignals(), self.takeSignals());
+      }
+    };
+    const loop = started(loopOf(Base, body));
+    const events = collect(loop.events$);
+    for (const value of [1, boom, undefined, 3]) loop.signal(value);
+    await loop.stop();
+    assert.deepEqual([taken, errorsIn(events)], [[[1, undefined, 3], []], [boom]]);
+  });
+
   check('signals sent while the body is busy queue in order, whatever their value', async () => {
     const { clock, got, loop } = listener(Base, { work: 10 });
     const sent = [1, undefined, null, false, 0, 'six', { seven: 7 }];

@@ -1,6 +1,8 @@
-import { CronLoop, fileStore, GenericLoop, PeriodicLoop } from 'loopwire';
+import { rmSync } from 'node:fs';
+import { join } from 'node:path';
+import { CronLoop, fileStore, GenericLoop, LoopGroup, PeriodicLoop } from 'loopwire';
 import { assert, suite, tempDir, until } from '../support/harness.js';
-import { memoryStore, started, virtualClock } from './support.js';
+import { collect, errorsIn, memoryStore, started, virtualClock } from './support.js';
 
 const test = suite('restarts with a store');
 const HOUR = 3_600_000;
@@ -47,6 +49,20 @@ for (const [kind, makeStore] of Object.entries({ memory: memoryStore, file: () =
       await live(hourly({ missed }));
       await live(hourly({ missed }), '50m');
       assert.deepEqual(runs, [...ran, 4]);
+    }
+  });
+
+  check('a changed expression makes up only slots from when the old one had one to miss', async () => {
+    for (const [downtime, ran] of [
+      ['10m', []],
+      ['19h 45m', [24, 25]],
+    ]) {
+      const { clock, store, runs, note, live, hourly } = world();
+      await live(() => new CronLoop(note, 'job', '@daily', { zone: 'UTC', clock, store }), '5h 30m');
+      clock.jump(downtime);
+      await live(hourly({ missed: 'all' }));
+      await live(hourly({ missed: 'all' }));
+      assert.deepEqual(runs, ran);
     }
   });
 
@@ -154,5 +170,33 @@ for (const [kind, makeStore] of Object.entries({ memory: memoryStore, file: () =
     assert.deepEqual(seen, [undefined, 1, 2, 3, undefined, 1]);
   });
 }
+
+test('a lost lock fails the loop in spite of retry and onError, and a restart takes a new one', async () => {
+  const [clock, directory, handled] = [virtualClock(), tempDir(), []];
+  let tries = 0;
+  const work = async (_, run) => {
+    if (++tries === 1) rmSync(join(directory, '.locks'), { recursive: true });
+    await run.save(tries);
+    return true;
+  };
+  const options = {
+    clock,
+    store: fileStore(directory),
+    retry: { attempts: 3 },
+    onError: (error) => handled.push(error),
+  };
+  const loop = new PeriodicLoop(work, 'job', '1h', options);
+  const group = new LoopGroup([loop], { clock, restart: true });
+  const events = collect(group.events$);
+  started(group);
+  await until(() => loop.state === 'failed');
+  assert.deepEqual([tries, handled, loop.status().lastError.code], [1, [], 'ERR_STORE_LOCK_LOST']);
+  await clock.advance('1s');
+  await group.join();
+  assert.deepEqual(
+    [tries, [...new Set(errorsIn(events).map(({ code }) => code))]],
+    [2, ['ERR_STORE_LOCK_LOST']],
+  );
+});
 
 test.run();

@@ -54,6 +54,7 @@ test('NaN, nonsense and spans with no fixed length are refused by value', async 
     [{ minutes: '5' }, /minutes/],
     [Duration.invalid('broken'), /not a length of time/],
     ['1 month', /"1 month" has no fixed length/],
+    ['1M', /"1M" could mean months/],
     ['P1Y', /"P1Y" has no fixed length/],
     [{ months: 1 }, /months.* has no fixed length/],
     [Duration.fromObject({ years: 1 }), /P1Y.* has no fixed length/],

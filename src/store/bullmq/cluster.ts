@@ -9,5 +9,8 @@ import { type BullmqClusterOptions, toSettings } from './options.js';
  */
 export function bullmqCluster(options: BullmqClusterOptions): LoopCluster {
   const settings = toSettings(options);
-  return { join: (name, onError) => new Member(name, settings, onError) };
+  return {
+    name: 'bullmq',
+    join: (name, onError) => new Member(name, settings, onError),
+  };
 }

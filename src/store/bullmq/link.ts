@@ -1,7 +1,7 @@
 import type { Job, Queue, Worker } from 'bullmq';
 import { delay } from '../../../loops/cancellation/timing.js';
 import { REQUEST, Token } from '../../../loops/cancellation/token.js';
-import type { ClusterRecord } from '../../../loops/cluster/cluster.js';
+import type { LoopRecord } from '../../../loops/store.js';
 import type { Settings } from './options.js';
 import { RecordKey } from './record-key.js';
 
@@ -49,12 +49,12 @@ export class Link {
       .catch(() => (this.isBroken = true));
   }
 
-  read(hasCheckpoint: boolean): Promise<ClusterRecord> {
+  read(hasCheckpoint: boolean): Promise<LoopRecord> {
     return this.#record.read(hasCheckpoint);
   }
 
   /** Resolves to `false` if another has had the turn since `token` did. */
-  write(record: ClusterRecord, token: string): Promise<boolean> {
+  write(record: LoopRecord, token: string): Promise<boolean> {
     return this.#record.write(record, token);
   }
 

@@ -1,6 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { REQUEST, Token } from '../../../loops/cancellation/token.js';
-import type { ClusterMember, ClusterRecord, ClusterTurn } from '../../../loops/cluster/cluster.js';
+import type { ClusterMember, ClusterTurn } from '../../../loops/cluster/cluster.js';
+import type { LoopRecord } from '../../../loops/store.js';
 import { Faults } from './faults.js';
 import { Link } from './link.js';
 import type { Settings } from './options.js';
@@ -20,7 +21,7 @@ export class Member implements ClusterMember {
     this.#faults = new Faults(name, (error) => this.#closed.isRequested() || onError(error));
   }
 
-  read(): Promise<ClusterRecord> {
+  read(): Promise<LoopRecord> {
     return this.#call((link) => link.read(false));
   }
 

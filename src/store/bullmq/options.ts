@@ -50,7 +50,8 @@ export function toSettings(options: BullmqClusterOptions): Settings {
     connection === null ||
     Array.isArray(connection) ||
     connection instanceof URL ||
-    isThenable(connection)
+    isThenable(connection) ||
+    ('url' in connection && !connection.url && !('host' in connection || 'path' in connection))
   ) {
     throw invalidArgument(
       "bullmqCluster() needs a connection: { host, port }, { url: 'redis://...' } or a Redis client.",

@@ -1,5 +1,5 @@
 import type { IRedisClient, RedisQueueBackend } from 'bullmq';
-import type { ClusterRecord } from '../../../loops/cluster/cluster.js';
+import type { LoopRecord } from '../../../loops/store.js';
 import { LoopwireError, show } from '../../../loops/errors.js';
 
 const TIMES = ['last', 'next', 'unfinished'] as const;
@@ -27,7 +27,7 @@ export class RecordKey {
     this.#lockKey = lockKey;
   }
 
-  async read(hasCheckpoint: boolean): Promise<ClusterRecord> {
+  async read(hasCheckpoint: boolean): Promise<LoopRecord> {
     const fields = hasCheckpoint ? [...TIMES, 'checkpoint'] : TIMES;
     const texts = await (await this.#client()).hmget(this.#key, ...fields);
     const record: Record<string, unknown> = {};
@@ -35,7 +35,7 @@ export class RecordKey {
     return record;
   }
 
-  async write(record: ClusterRecord, token: string): Promise<boolean> {
+  async write(record: LoopRecord, token: string): Promise<boolean> {
     const texts = [...TIMES, 'checkpoint' as const].map((field) => JSON.stringify(record[field]) ?? '');
     const client = await this.#client();
     return (await client.runCommand(WRITE, [this.#key, this.#lockKey, token, ...texts])) === 1;

@@ -1,6 +1,7 @@
 import type { Job } from 'bullmq';
 import { REQUEST, Token } from '../../../loops/cancellation/token.js';
-import type { ClusterRecord, ClusterTurn } from '../../../loops/cluster/cluster.js';
+import type { ClusterTurn } from '../../../loops/cluster/cluster.js';
+import type { LoopRecord } from '../../../loops/store.js';
 import type { LoopwireError } from '../../../loops/errors.js';
 import { noop } from '../../../loops/support/deferred.js';
 import type { Faults } from './faults.js';
@@ -24,7 +25,7 @@ interface Delivery {
 
 /** @internal One delivery of a loop's job. It keeps BullMQ's lock alive, and knows when it may not have. */
 export class Turn implements ClusterTurn {
-  record: ClusterRecord = {};
+  record: LoopRecord = {};
   readonly lost = new Token();
   readonly #delivery: Delivery;
   readonly #unsubscribe: () => void;
@@ -41,7 +42,7 @@ export class Turn implements ClusterTurn {
     });
   }
 
-  async save(record: ClusterRecord): Promise<void> {
+  async save(record: LoopRecord): Promise<void> {
     const { link, token, faults } = this.#delivery;
     this.lost.throwIfRequested();
     const written = link.write(record, token).then(

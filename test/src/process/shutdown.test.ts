@@ -1,5 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { GenericLoop, PeriodicLoop, runUntilShutdown, SignalCancellation } from 'loopwire';
+import { delay, GenericLoop, PeriodicLoop, runUntilShutdown, SignalCancellation } from 'loopwire';
+import { virtualClock } from '../../loops/support.js';
 import { assert, rejection, suite, until } from '../../support/harness.js';
 import { fixture, isAlive, runNode } from '../../support/processes.js';
 
@@ -90,6 +91,20 @@ test('it returns when the loop ends, rejects when it fails, and removes its list
     /"soon"/,
   );
   assert.deepEqual(listeners(), before);
+});
+
+test('its grace holds for a stop that no signal began, and only while it runs', async () => {
+  const clock = virtualClock();
+  const cancelledAt = [];
+  const work = (_, run) =>
+    delay('1h', { clock, signal: run.cancellation }).finally(() => cancelledAt.push(clock.monotonic()));
+  const loop = new PeriodicLoop(work, 'slow', '1s', { clock });
+  const running = runUntilShutdown(loop, { grace: '20s' });
+  await Promise.all([loop.stop(), clock.advance('20s')]);
+  assert.equal(await running, 'ended');
+  loop.start();
+  await Promise.all([loop.stop(), clock.advance('20s')]);
+  assert.deepEqual(cancelledAt, [20_000, 25_000]);
 });
 
 test('a SignalCancellation is requested by its first signal, and then stops listening', async () => {

@@ -15,7 +15,7 @@ test('bad options are refused by name, and no password is shown', () => {
   const cron = (options) => () => new CronLoop(() => {}, 'job', '@daily', options);
   for (const [make, message] of [
     [() => bullmqCluster(), /needs a connection/],
-    ...[null, url, new URL(url), [url], Promise.resolve()].map((connection) => [
+    ...[null, url, new URL(url), [url], { url: undefined }, Promise.resolve()].map((connection) => [
       () => bullmqCluster({ connection }),
       /needs a connection/,
     ]),
