@@ -7,9 +7,12 @@ import { showMillis, toLimit } from '../../loops/time/duration.js';
 import { Frame } from '../wire/frame.js';
 import type { Connection } from './connection.js';
 import { Pending } from './pending.js';
-import { CANCEL, REQUEST_HEADER } from './protocol.js';
+import { CANCEL, PING, REQUEST_HEADER } from './protocol.js';
 import { decodeError } from './remote-errors.js';
 import type { RequestOptions } from './types.js';
+
+/** A side that ignores pings would otherwise be passed over for good. */
+const SILENCE_MS = 30_000;
 
 /** A request that awaits its reply. */
 interface Call {
@@ -35,6 +38,8 @@ export class Calls {
   // One timer for all, set for the earliest deadline and left alone when a reply comes.
   #timer: Timer | undefined;
   #timerAt = Infinity;
+  /** Set by a timeout, with the number of chunks that had been read by then. */
+  #silence: { readonly chunks: number; readonly until: number; isPinged: boolean } | undefined;
 
   constructor(connection: Connection) {
     this.#connection = connection;
@@ -46,6 +51,24 @@ export class Calls {
 
   owns(id: string): boolean {
     return this.#pending.owns(id);
+  }
+
+  /**
+   * Whether a request has timed out and nothing has come since, as when the other side is blocked or frozen.
+   * The first check sends a ping, whose answer ends the silence.
+   */
+  checkSilence(): boolean {
+    const silence = this.#silence;
+    if (!silence) return false;
+    const connection = this.#connection;
+    if (connection.chunks !== silence.chunks || connection.host.clock.monotonic() >= silence.until) {
+      this.#silence = undefined;
+    } else if (!silence.isPinged) {
+      silence.isPinged = true;
+      const id = this.#pending.defaultId(this.#pending.nextNumber());
+      connection.sendNote(new Frame(PING, id, undefined, ''));
+    }
+    return this.#silence !== undefined;
   }
 
   /** Sends a request. Throws, with nothing sent, if that cannot be done. */
@@ -187,7 +210,7 @@ export class Calls {
   }
 
   #expire(): void {
-    const { host, link } = this.#connection;
+    const { host, link, chunks } = this.#connection;
     // A platform timer may fire a moment before the clock reads its time.
     const now = Math.max(host.clock.monotonic(), this.#timerAt);
     let next = Infinity;
@@ -197,6 +220,7 @@ export class Calls {
         next = Math.min(next, deadline);
         continue;
       }
+      if (name !== PING) this.#silence = { chunks, until: now + SILENCE_MS, isPinged: false };
       const message = `The request ${show(name)} got no reply from ${link.label} within ${showMillis(timeoutMs)}`;
       this.#giveUp(
         call,

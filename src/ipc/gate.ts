@@ -15,7 +15,7 @@ const MAX_HANDSHAKE_BYTES = 8192;
 /** A socket that is closed with input unread is reset, and the client would lose the reason for its refusal. */
 const LINGER_MS = 1000;
 const NEEDS_TOKEN =
-  'The server needs a token, and ran nothing. Give connect() the token option, ' +
+  'The server needs a token, and ran nothing. Give the client the token option, ' +
   `or begin with a ${PING} message that has a ${TOKEN_HEADER} header.`;
 
 export interface GateOptions {

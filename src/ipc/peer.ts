@@ -54,9 +54,9 @@ import type { AddHandler, AnyApi, AnyName, Arguments, Name, NotifyOptions } from
  */
 export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
   /** As a session's `onRequest`, for all sessions. Handlers outlast a restart. */
-  readonly onRequest: AddHandler<Local, 'request'>;
+  readonly onRequest: AddHandler<Remote, Local, 'request'>;
   /** As a session's `onMessage`, for all sessions. */
-  readonly onMessage: AddHandler<Local, 'event'>;
+  readonly onMessage: AddHandler<Remote, Local, 'event'>;
   readonly #settings: SessionSettings;
   readonly #beginsPaused: boolean;
   readonly #host: Host;

@@ -39,9 +39,9 @@ export class IpcSession<Remote = AnyApi, Local = Remote> {
    * Answers requests with what the handler returns or throws. A name has one handler. A handler for a RegExp
    * or for everything passes a request on by returning `undefined`. A session's handlers come before its peer's.
    */
-  readonly onRequest: AddHandler<Local, 'request'>;
+  readonly onRequest: AddHandler<Remote, Local, 'request'>;
   /** Handles events. Every handler that matches is called; one that throws is an `error` event of the peer. */
-  readonly onMessage: AddHandler<Local, 'event'>;
+  readonly onMessage: AddHandler<Remote, Local, 'event'>;
 
   /** @internal */
   constructor(connection: Connection) {

@@ -57,24 +57,36 @@ export type AnyApi = Record<string, (value?: unknown) => unknown>;
 
 export type Name<Api> = string extends keyof Api ? never : keyof Api & string;
 export type AnyName<Api> = string extends keyof Api ? string : never;
-type Value<Api, N extends keyof Api> = Api[N] extends (...args: infer A) => unknown ? A[0] : never;
-export type Reply<Api, N extends keyof Api> = Api[N] extends (...args: never[]) => infer R
-  ? Awaited<R>
-  : never;
+type Value<Api, N extends keyof Api> =
+  NonNullable<Api[N]> extends (...args: infer A) => unknown ? A[0] : never;
+export type Reply<Api, N extends keyof Api> =
+  NonNullable<Api[N]> extends (...args: never[]) => infer R ? Awaited<R> : never;
 export type Arguments<Api, N extends keyof Api, Options> =
   undefined extends Value<Api, N>
     ? [value?: Value<Api, N>, options?: Options]
     : [value: Value<Api, N>, options?: Options];
 
-type Handler<V, R = unknown> = (value: V, context: HandlerContext) => R | PromiseLike<R>;
+/** What the handler of a request may return. Where nothing is expected, anything will do, as for any callback. */
+type Answer<R> = [R] extends [void] ? unknown : R | Message;
+type Handler<Session, V, R = unknown> = (
+  value: V,
+  context: { readonly session: Session } & HandlerContext,
+) => R | PromiseLike<R>;
 
 /** `onRequest` and `onMessage`. Each call returns the function that removes the handler. */
-export interface AddHandler<Api, Kind extends 'request' | 'event'> {
-  <N extends Name<Api>>(
+export interface AddHandler<Remote, Local, Kind extends 'request' | 'event'> {
+  <N extends Name<Local>>(
     name: N,
-    handler: Handler<Value<Api, N>, Kind extends 'request' ? Reply<Api, N> : unknown>,
+    handler: Handler<
+      IpcSession<Remote, Local>,
+      Value<Local, N>,
+      Kind extends 'request' ? Answer<Reply<Local, N>> : unknown
+    >,
   ): () => void;
-  <V = unknown>(name: AnyName<Api> | RegExp | undefined, handler: Handler<V>): () => void;
-  <T extends object>(type: MessageClass<T>, handler: Handler<T>): () => void;
-  <V = unknown>(handler: Handler<V>): () => void;
+  <V = unknown>(
+    name: AnyName<Local> | RegExp | undefined,
+    handler: Handler<IpcSession<Remote, Local>, V>,
+  ): () => void;
+  <T extends object>(type: MessageClass<T>, handler: Handler<IpcSession<Remote, Local>, T>): () => void;
+  <V = unknown>(handler: Handler<IpcSession<Remote, Local>, V>): () => void;
 }

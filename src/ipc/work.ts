@@ -91,9 +91,11 @@ export class Work {
     const handler = handlers[index];
     if (!handler) {
       const name = Context.frameOf(context).name!;
-      const remedy = this.#connection.eventHandlers.has(name)
-        ? 'It is handled as an event: send it with notify().'
-        : 'Add one with onRequest(), in the tick that creates the session.';
+      let remedy = 'Add one with onRequest(), in the tick that creates the session.';
+      if (this.#connection.eventHandlers.has(name))
+        remedy = 'It is handled as an event: send it with notify().';
+      if (index > 0)
+        remedy += ' A handler for a pattern passed it on by returning undefined; null is an answer.';
       const message = `No handler takes the request ${show(name)}. ${remedy}`;
       return this.#reject(context, new FaultError('unhandled', 'ERR_UNHANDLED_REQUEST', message));
     }

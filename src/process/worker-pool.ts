@@ -1,4 +1,5 @@
 import { availableParallelism } from 'node:os';
+import type { Observable } from 'rxjs';
 import { toOptionalToken } from '../../loops/cancellation/adapt.js';
 import { invalidValue, LoopwireError, messageOf, requireCount, show } from '../../loops/errors.js';
 import { report } from '../../loops/feed.js';
@@ -56,9 +57,9 @@ const isSpawnError = (error: unknown): boolean =>
  */
 export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
   /** Answers the workers' requests, as a peer's `onRequest` does. */
-  readonly onRequest: AddHandler<Local, 'request'>;
+  readonly onRequest: AddHandler<Remote, Local, 'request'>;
   /** Handles the workers' events. */
-  readonly onMessage: AddHandler<Local, 'event'>;
+  readonly onMessage: AddHandler<Remote, Local, 'event'>;
   /** Sends an event to every worker that is running, as a peer's `broadcast` does. */
   readonly broadcast: IpcPeer<Remote, Local>['broadcast'];
   /** @internal */
@@ -109,6 +110,11 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
     return this.#peer.sessions;
   }
 
+  /** Those sessions one by one, then each new child's, in time to attach handlers or read its `output$`. */
+  get sessions$(): Observable<IpcSession<Remote, Local>> {
+    return this.#peer.sessions$;
+  }
+
   /**
    * As a session's `request`, on the least busy worker. While none is up it waits, within its timeout. It moves
    * to another worker only if the first is known not to have run it.
@@ -148,8 +154,8 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
   }
 
   /**
-   * Replaces the workers one at a time, each after its calls have ended and before the next, so that no call
-   * fails. Rejects, leaving the rest as they are, if a new worker does not come up or the pool stops.
+   * Replaces the workers one at a time, so that no call fails: an old one leaves once its successor is up and its
+   * calls have ended. Rejects, and keeps the old ones that remain, if a new one does not come up or the pool stops.
    */
   restart(): Promise<void> {
     const restarted = this.#restarts.then(async () => {
@@ -209,12 +215,20 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
     return new LoopwireError('ERR_POOL_FAILED', `${pool} has failed: ${messageOf(cause)}`, { cause });
   }
 
+  #requireRunning(): void {
+    if (this.state === 'idle')
+      throw new LoopwireError('ERR_NOT_RUNNING', `The pool ${show(this.name)} has not been started.`);
+    if (!this.isRunning() || this[STOPPING]) throw this.#closedError();
+  }
+
   async #replace(worker: Worker): Promise<void> {
+    this.#requireRunning();
+    const recruit = await worker.recruit(this.cancellation).finally(() => this.#requireRunning());
     // Its calls have timeouts of their own.
     worker[HALT](Infinity);
     if (worker.isRunning()) await worker.join().catch(noop);
-    if (!this.isRunning() || this[STOPPING]) throw this.#closedError();
-    worker.start();
+    this.#requireRunning();
+    worker.startWith(recruit);
     const exited = worker.join();
     while (worker.phase === 'starting') await (this.#change ??= new Deferred()).promise;
     if (worker.phase === 'up') return;

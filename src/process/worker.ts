@@ -8,13 +8,15 @@ import type { LoopOptions } from '../../loops/settings.js';
 import { noop } from '../../loops/support/deferred.js';
 import { showMillis } from '../../loops/time/duration.js';
 import { nextTurn } from '../../loops/time/turn.js';
-import { SessionClosedError } from '../errors.js';
+import { SessionClosedError, type SessionEnd } from '../errors.js';
 import type { Connection } from '../ipc/connection.js';
 import { PING } from '../ipc/protocol.js';
 import { Frame } from '../wire/frame.js';
 
 /** A worker that answers nothing in this time after its start is given calls all the same. */
 const STARTUP_MS = 5000;
+/** A worker that may be blocked on a call that timed out comes after every other. */
+const SILENT_LOAD = 2 ** 20;
 
 export interface Heartbeat {
   readonly intervalMs: number;
@@ -33,6 +35,7 @@ export interface Foreman {
 export class Worker extends Loop {
   readonly #foreman: Foreman;
   #pings = 0;
+  #recruit: Connection | undefined;
   connection: Connection | undefined;
   phase: 'down' | 'starting' | 'up' = 'down';
 
@@ -48,13 +51,28 @@ export class Worker extends Loop {
   /** How many calls it has, or Infinity if it takes none. */
   get load(): number {
     const { connection } = this;
-    return this.phase === 'up' && connection && !connection.closing.hasBegun
-      ? connection.calls.size - this.#pings
-      : Infinity;
+    if (this.phase !== 'up' || !connection || connection.closing.hasBegun) return Infinity;
+    return connection.calls.size - this.#pings + (connection.calls.checkSilence() ? SILENT_LOAD : 0);
+  }
+
+  /** Starts a child that takes no calls yet, for `startWith`. Rejects if it does not come up. */
+  async recruit(signal: Cancellation): Promise<Connection> {
+    const connection = this.#foreman.spawn();
+    const { closed } = connection.closing;
+    await isAlive(connection, this.#startUpMs, signal);
+    signal.throwIfRequested();
+    if (connection.closing.hasBegun) throw lossOf(connection, await closed);
+    return connection;
+  }
+
+  startWith(recruit: Connection): void {
+    this.#recruit = recruit;
+    if (!this.start()) void recruit.closing.request();
+    this.#recruit = undefined;
   }
 
   protected override async loop(): Promise<void> {
-    const connection = (this.connection = this.#foreman.spawn());
+    const connection = (this.connection = this.#recruit ?? this.#foreman.spawn());
     const { closing, host } = connection;
     this.phase = 'starting';
     try {
@@ -74,10 +92,11 @@ export class Worker extends Loop {
     const end = await closing.closed;
     this.connection = undefined;
     this.#enter('down');
-    if (stopping || host.pump.isDraining) return;
-    if (end.error instanceof LoopwireError && end.error.code === 'ERR_SPAWN') throw end.error;
-    const message = `The pool lost ${connection.link.label}: ${connection.outcome.describe()}`;
-    throw new SessionClosedError(message, { ...end, stderr: connection.output.tail, written: true });
+    if (!stopping && !host.pump.isDraining) throw lossOf(connection, end);
+  }
+
+  get #startUpMs(): number {
+    return Math.max(this.#foreman.heartbeat?.timeoutMs ?? 0, STARTUP_MS);
   }
 
   #enter(phase: Worker['phase']): void {
@@ -89,7 +108,7 @@ export class Worker extends Loop {
   async #watch(connection: Connection, until: Cancellation): Promise<void> {
     const { heartbeat } = this.#foreman;
     const timing = { signal: until, clock: this[CLOCK], unref: this[SETTINGS].unref };
-    await this.#ping(connection, Math.max(heartbeat?.timeoutMs ?? 0, STARTUP_MS), until);
+    await this.#ping(connection, this.#startUpMs, until);
     until.throwIfRequested();
     if (!connection.closing.hasBegun) this.#enter('up');
     for (;;) {
@@ -101,23 +120,38 @@ export class Worker extends Loop {
     }
   }
 
-  /** False only if the worker is silent. Any reply counts, an error too, and so does any other output. */
-  async #ping(connection: Connection, timeout: number, signal: Cancellation): Promise<boolean> {
-    const { chunks } = connection;
+  #ping(connection: Connection, timeout: number, signal: Cancellation): Promise<boolean> {
     this.#pings++;
-    const error = await new Promise<unknown>((resolve, reject) =>
-      connection.calls.begin(
-        new Frame(PING, undefined, undefined, ''),
-        { timeout, signal },
-        true,
-        resolve,
-        reject,
-      ),
-    ).then(noop, (error: unknown) => error);
-    this.#pings--;
-    if (!(error instanceof TimeoutError)) return true;
-    // If it was this process that stood still, the reply is waiting to be read.
-    await new Promise<void>((resolve) => nextTurn(() => nextTurn(resolve)));
-    return connection.chunks !== chunks || connection.link.readable.isPaused();
+    return isAlive(connection, timeout, signal, () => this.#pings--);
   }
+}
+
+/** Sends a ping. False only if the worker is silent: any reply counts, an error too, and so does any other output. */
+async function isAlive(
+  connection: Connection,
+  timeout: number,
+  signal: Cancellation,
+  onEnd = noop,
+): Promise<boolean> {
+  const { chunks } = connection;
+  const error = await new Promise<unknown>((resolve, reject) =>
+    connection.calls.begin(
+      new Frame(PING, undefined, undefined, ''),
+      { timeout, signal },
+      true,
+      resolve,
+      reject,
+    ),
+  ).then(noop, (error: unknown) => error);
+  onEnd();
+  if (!(error instanceof TimeoutError)) return true;
+  // If it was this process that stood still, the reply is waiting to be read.
+  await new Promise<void>((resolve) => nextTurn(() => nextTurn(resolve)));
+  return connection.chunks !== chunks || connection.link.readable.isPaused();
+}
+
+function lossOf({ link, outcome, output }: Connection, end: SessionEnd): Error {
+  if (end.error instanceof LoopwireError && end.error.code === 'ERR_SPAWN') return end.error;
+  const message = `The pool lost ${link.label}: ${outcome.describe()}`;
+  return new SessionClosedError(message, { ...end, stderr: output.tail, written: true });
 }

@@ -8,6 +8,7 @@ import type { Clock } from '../../loops/time/clock.js';
 import { type Span, toLimit } from '../../loops/time/duration.js';
 import type { ConnectOptions } from '../ipc/connect.js';
 import type { MessageClass } from '../ipc/message-classes.js';
+import { toSecret } from '../ipc/handshake.js';
 import { CONNECT_OPTIONS, REQUEST_OPTIONS } from '../ipc/option-names.js';
 import { toSessionSettings } from '../ipc/options.js';
 import { IpcPeer } from '../ipc/peer.js';
@@ -67,6 +68,7 @@ export class RpcClient {
   ) {
     if (new.target === RpcClient) requireOptions(options, 'An RpcClient', OPTIONS);
     const { retries = 10, redirects: maxRedirects = 10, errors = [], timeout, types } = options;
+    toSecret(options.token);
     for (const type of errors) requireFunction(type, 'Each entry of the errors option');
     const session = target instanceof IpcSession ? target[CONNECTION] : undefined;
     const pool = target instanceof WorkerPool ? target : undefined;

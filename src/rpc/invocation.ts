@@ -107,7 +107,7 @@ export class Invocation {
       this.#recover(attempt, () => this.#onError(route, connection, error, wasSent));
     const { signal, onProgress } = this.#settings;
     try {
-      const frame = encodeArguments(attempt.args, (list) =>
+      const frame = encodeArguments(attempt.args, connection.settings.serializer, (list) =>
         connection.codec.encode(name, list, attempt.headers),
       );
       connection.calls.begin(frame, { timeout, signal, onProgress }, false, attempt.resolve, onError);

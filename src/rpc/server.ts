@@ -2,10 +2,12 @@ import { invalidArgument, LoopwireError, show } from '../../loops/errors.js';
 import { FAIL, STOPPING } from '../../loops/internal.js';
 import { pickOptions, requireOptions } from '../../loops/options.js';
 import { noop } from '../../loops/support/deferred.js';
+import { toSecret } from '../ipc/handshake.js';
 import type { ListenOptions } from '../ipc/listen.js';
 import { ACCESS_OPTIONS, PEER_OPTIONS } from '../ipc/option-names.js';
 import type { IpcPeerOptions } from '../ipc/options.js';
 import { IpcPeer } from '../ipc/peer.js';
+import type { AnyApi } from '../ipc/types.js';
 import { type Address, parseAddress } from '../transport/address.js';
 import { RpcRegistry } from './registry.js';
 
@@ -16,7 +18,7 @@ export interface RpcServerOptions extends IpcPeerOptions, Omit<ListenOptions, 's
  * A peer that listens on an address and serves a registry. It fails if it cannot listen. When it stops it
  * finishes the calls it has, and turns new ones away in a way that lets clients take them elsewhere.
  */
-export class RpcServer extends IpcPeer {
+export class RpcServer<Remote = AnyApi, Local = Remote> extends IpcPeer<Remote, Local> {
   readonly #address: Address;
   readonly #options: RpcServerOptions;
   #listening: Promise<{ readonly address: string }> | undefined;
@@ -28,6 +30,7 @@ export class RpcServer extends IpcPeer {
     if (!(registry instanceof RpcRegistry))
       throw invalidArgument(`A server takes an RpcRegistry, not ${show(registry)}.`);
     parseAddress(address);
+    toSecret(options.token);
     this.#address = address;
     this.#options = pickOptions(options, ACCESS_OPTIONS);
     registry.serve(this);

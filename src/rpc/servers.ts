@@ -29,8 +29,9 @@ interface Server {
 }
 
 /**
- * Takes turns among the servers that are up. It connects only when calls come, so an idle client has no timer.
- * When every server has been tried and none is up, the calls that wait are failed, and may try again.
+ * Takes turns among the servers that are up, passing over the silent. It connects only when calls come, so an
+ * idle client has no timer. When every server has been tried and none is up, the calls that wait are failed,
+ * and may try again.
  */
 export class Servers implements Route {
   readonly #peer: IpcPeer;
@@ -67,13 +68,16 @@ export class Servers implements Route {
   pick(): Connection | undefined {
     const servers = this.#servers;
     if (this.#closedBy) return undefined;
+    let silent: Connection | undefined;
     for (let step = 0; step < servers.length; step++) {
       this.#turn = (this.#turn + 1) % servers.length;
       const server = servers[this.#turn]!;
-      if (server.connection?.closing.hasBegun === false) return server.connection;
-      this.#connectIfDue(server);
+      const { connection } = server;
+      if (connection?.closing.hasBegun !== false) this.#connectIfDue(server);
+      else if (connection.calls.checkSilence()) silent ??= connection;
+      else return connection;
     }
-    return undefined;
+    return silent;
   }
 
   wait(waiter: Waiter): void {

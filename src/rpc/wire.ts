@@ -2,6 +2,7 @@
 import { LoopwireError, show } from '../../loops/errors.js';
 import { FaultError, failedReplyOf } from '../ipc/remote-errors.js';
 import type { Frame } from '../wire/frame.js';
+import { jsonSerializer, type Serializer } from '../wire/serializers.js';
 import { Redirect, RetryLater } from './errors.js';
 
 /** The places of arguments that are `undefined`, which JSON would turn into `null`. */
@@ -10,11 +11,18 @@ const UNDEFINED_HEADER = 'Loopwire-Undefined';
 const RETRY_HEADER = 'Loopwire-Retry-After';
 const REDIRECT_HEADER = 'Loopwire-Redirect';
 
+const isBytes = (value: unknown): boolean => ArrayBuffer.isView(value) || value instanceof ArrayBuffer;
+
 /** Encodes arguments with `encode`, so that those left out arrive as `undefined`. */
 export function encodeArguments(
   args: readonly unknown[],
+  serializer: Serializer,
   encode: (list: readonly unknown[]) => Frame,
 ): Frame {
+  if (serializer === jsonSerializer && args.some(isBytes)) {
+    const message = 'Bytes cannot be an argument in JSON. Give both sides v8Serializer, or send base64 text.';
+    throw new LoopwireError('ERR_ENCODE', message);
+  }
   if (args.every((value) => value !== undefined && typeof value !== 'function')) return encode(args);
   if (args.some((value) => typeof value === 'function')) {
     throw new LoopwireError(

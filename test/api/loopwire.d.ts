@@ -54,6 +54,7 @@
 //   MessageReader
 //   MessageStreamOptions
 //   MessageWriter
+//   MissedPolicy
 //   NotifyOptions
 //   NullCancellation
 //   PeriodicLoop
@@ -149,6 +150,7 @@
 //   LoopwireError
 //   Member
 //   Members
+//   MissedPolicy
 //   NullCancellation
 //   PeriodicLoop
 //   PeriodicLoopOptions
@@ -183,18 +185,24 @@
 //   BullmqClusterOptions
 //   bullmqCluster
 
-interface AddHandler<Api, Kind extends 'request' | 'event'> {
-    <N extends Name<Api>>(name: N, handler: Handler<Value<Api, N>, Kind extends 'request' ? Reply<Api, N> : unknown>): () => void;
-    <V = unknown>(name: AnyName<Api> | RegExp | undefined, handler: Handler<V>): () => void;
-    <T extends object>(type: MessageClass<T>, handler: Handler<T>): () => void;
-    <V = unknown>(handler: Handler<V>): () => void;
+interface AddHandler<Remote, Local, Kind extends 'request' | 'event'> {
+    <N extends Name<Local>>(name: N, handler: Handler<IpcSession<Remote, Local>, Value<Local, N>, Kind extends 'request' ? Answer<Reply<Local, N>> : unknown>): () => void;
+    <V = unknown>(name: AnyName<Local> | RegExp | undefined, handler: Handler<IpcSession<Remote, Local>, V>): () => void;
+    <T extends object>(type: MessageClass<T>, handler: Handler<IpcSession<Remote, Local>, T>): () => void;
+    <V = unknown>(handler: Handler<IpcSession<Remote, Local>, V>): () => void;
 }
 
 type Address = string | number;
 
-declare function all<S extends Members>(members: S, options?: SignalOptions): Promise<AllResults<S>>;
+declare function all<S extends Members>(members: S, options?: SignalOptions): Promise<NoInfer<AllResults<S>>>;
 
 type AllResults<S> = S extends ReadonlyMap<infer K, unknown> ? Map<K, AnyResult<S>> : S extends readonly unknown[] ? EachResult<S> : S extends Iterable<unknown> ? AnyResult<S>[] : EachResult<S>;
+
+type Answer<R> = [
+    R
+] extends [
+    void
+] ? unknown : R | Message;
 
 declare function any<S extends Members>(members: S, options?: SignalOptions): Promise<AnyResult<S>>;
 
@@ -264,23 +272,6 @@ interface Clock {
     createTimer(callback: () => void, options?: {
         readonly unref?: boolean;
     }): Timer;
-}
-
-interface ClusterMember {
-    read(): Promise<ClusterRecord>;
-    claim(): Promise<ClusterTurn | undefined>;
-    close(): Promise<void>;
-}
-
-interface ClusterRecord extends LoopRecord {
-    readonly next?: number;
-}
-
-interface ClusterTurn {
-    readonly record: ClusterRecord;
-    readonly lost: Cancellation;
-    save(record: ClusterRecord): Promise<void>;
-    release(): Promise<void>;
 }
 
 declare class CompositeCancellation extends Token {
@@ -406,7 +397,9 @@ declare class GenericLoop extends CallbackLoop {
     protected reportPause(_ms: number): void;
 }
 
-type Handler<V, R = unknown> = (value: V, context: HandlerContext) => R | PromiseLike<R>;
+type Handler<Session, V, R = unknown> = (value: V, context: {
+    readonly session: Session;
+} & HandlerContext) => R | PromiseLike<R>;
 
 interface HandlerContext {
     readonly message: Message;
@@ -431,8 +424,8 @@ type Interceptor<Call = RpcCall> = (call: Call, next: () => Promise<unknown>) =>
 declare const interopFraming: Framing;
 
 declare class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
-    readonly onRequest: AddHandler<Local, 'request'>;
-    readonly onMessage: AddHandler<Local, 'event'>;
+    readonly onRequest: AddHandler<Remote, Local, 'request'>;
+    readonly onMessage: AddHandler<Remote, Local, 'event'>;
     constructor(options?: IpcPeerOptions);
     get sessions(): readonly IpcSession<Remote, Local>[];
     get sessions$(): Observable<IpcSession<Remote, Local>>;
@@ -459,8 +452,8 @@ interface IpcPeerOptions extends LoopOptions, MessageOptions {
 
 declare class IpcSession<Remote = AnyApi, Local = Remote> {
     readonly pid: number | undefined;
-    readonly onRequest: AddHandler<Local, 'request'>;
-    readonly onMessage: AddHandler<Local, 'event'>;
+    readonly onRequest: AddHandler<Remote, Local, 'request'>;
+    readonly onMessage: AddHandler<Remote, Local, 'event'>;
     get messages$(): Observable<ReceivedMessage>;
     get output$(): Observable<SessionOutput>;
     get closed(): Promise<SessionEnd>;
@@ -535,7 +528,7 @@ declare abstract class Loop {
 type LoopCallback<L, R = unknown> = (this: L, loop: L, run: Run) => R | PromiseLike<R>;
 
 interface LoopCluster {
-    join(name: string, onError: (error: unknown) => void): ClusterMember;
+    readonly name: string;
 }
 
 type LoopEvent = {
@@ -567,6 +560,7 @@ interface LoopOptions {
 
 interface LoopRecord {
     readonly last?: number;
+    readonly next?: number;
     readonly unfinished?: number;
     readonly checkpoint?: unknown;
 }
@@ -756,7 +750,7 @@ declare class RemoteError extends Error {
     });
 }
 
-type Reply<Api, N extends keyof Api> = Api[N] extends (...args: never[]) => infer R ? Awaited<R> : never;
+type Reply<Api, N extends keyof Api> = NonNullable<Api[N]> extends (...args: never[]) => infer R ? Awaited<R> : never;
 
 interface RequestOptions extends NotifyOptions {
     readonly timeout?: Span | null;
@@ -790,6 +784,7 @@ declare abstract class ResumableSignalLoop<S = unknown> extends ResumableLoop im
     get signals$(): Observable<S | Error>;
     signal(value: S | Error): void;
     waitSignal<T = never>(promise?: PromiseLike<T>): Promise<S | T>;
+    takeSignals(): S[];
 }
 
 declare class RetriesCountExceededError extends UnprocessedCallError {
@@ -840,7 +835,7 @@ declare class RpcRegistry {
     }): () => void;
 }
 
-declare class RpcServer extends IpcPeer {
+declare class RpcServer<Remote = AnyApi, Local = Remote> extends IpcPeer<Remote, Local> {
     constructor(registry: RpcRegistry, address: Address, options?: RpcServerOptions);
     address(): Promise<string>;
     protected loop(): Promise<void>;
@@ -939,12 +934,14 @@ interface Signalled<S = unknown> {
     readonly signals$: Observable<S | Error>;
     signal(value: S | Error): void;
     waitSignal<T = never>(promise?: PromiseLike<T>): Promise<S | T>;
+    takeSignals(): S[];
 }
 
 declare abstract class SignalLoop<S = unknown> extends Loop implements Signalled<S> {
     get signals$(): Observable<S | Error>;
     signal(value: S | Error): void;
     waitSignal<T = never>(promise?: PromiseLike<T>): Promise<S | T>;
+    takeSignals(): S[];
 }
 
 interface SignalOptions {
@@ -1028,7 +1025,7 @@ declare class UnprocessedCallError extends LoopwireError {
 
 declare const v8Serializer: Serializer;
 
-type Value<Api, N extends keyof Api> = Api[N] extends (...args: infer A) => unknown ? A[0] : never;
+type Value<Api, N extends keyof Api> = NonNullable<Api[N]> extends (...args: infer A) => unknown ? A[0] : never;
 
 declare class VirtualClock implements Clock {
     constructor(start?: Date);
@@ -1041,11 +1038,12 @@ declare class VirtualClock implements Clock {
 }
 
 declare class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
-    readonly onRequest: AddHandler<Local, 'request'>;
-    readonly onMessage: AddHandler<Local, 'event'>;
+    readonly onRequest: AddHandler<Remote, Local, 'request'>;
+    readonly onMessage: AddHandler<Remote, Local, 'event'>;
     readonly broadcast: IpcPeer<Remote, Local>['broadcast'];
     constructor(command: string, args?: readonly string[], options?: WorkerPoolOptions);
     get sessions(): readonly IpcSession<Remote, Local>[];
+    get sessions$(): Observable<IpcSession<Remote, Local>>;
     request<N extends Name<Remote>>(name: N, ...args: Arguments<Remote, N, RequestOptions>): Promise<Reply<Remote, N>>;
     request<R = unknown>(name: AnyName<Remote>, value?: unknown, options?: RequestOptions): Promise<R>;
     request<R = unknown>(instance: object, options?: RequestOptions): Promise<R>;

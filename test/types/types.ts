@@ -4,12 +4,15 @@ import {
   any,
   defineService,
   GenericLoop,
+  type HandlerContext,
   type IpcPeer,
   type IpcSession,
   LogMessage,
+  Message,
   PeriodicLoop,
   RpcClient,
   RpcRegistry,
+  RpcServer,
   settle,
   SignalLoop,
   some,
@@ -69,6 +72,7 @@ registry.registerRemoteObject(Calc, {} as Calculator, { validate: { sum: undefin
 interface Worker {
   sum(terms: number[]): number;
   flush(): void;
+  square?(value: number): number;
 }
 interface Parent {
   log(line: string): void;
@@ -83,6 +87,13 @@ is<Promise<number>>()(pool.request('sum', [1]));
 is<Promise<void>>()(typed.request('flush'));
 typed.onMessage('log', (line) => is<string>()(line));
 pool.onRequest('sum', (terms) => terms.length);
+is<Promise<number>>()(typed.request('square', 2));
+is<Promise<number>>()(new RpcServer<Worker>(registry, 0).sessions[0]!.request('sum', [1]));
+peer.onMessage('log', (_, { session }) => is<Promise<number>>()(session.request('sum', [1])));
+peer.onMessage('log', (_, { session }) => session === typed && new Set([typed]).has(session));
+peer.onMessage('log', (_, context: HandlerContext) => context.session.close());
+peer.onRequest('log', (line) => line.length);
+pool.onRequest('sum', () => new Message());
 // @ts-expect-error -- no such message
 void typed.request('log', 'x');
 // @ts-expect-error -- a wrong value
@@ -119,6 +130,7 @@ new GenericLoop(() => true, 'name');
 class Mailer extends SignalLoop<string> {
   async loop() {
     is<string>()(await this.waitSignal());
+    is<string[]>()(this.takeSignals());
     is<string | number>()(await this.waitSignal(Promise.resolve(1)));
   }
 }
@@ -127,6 +139,7 @@ new Mailer().signal(1);
 
 const [one, text] = [Promise.resolve(1), Promise.resolve('a')];
 is<Promise<[number, boolean]>>()(all([one, async (cancellation) => cancellation.isRequested()]));
+export const declared: [number, boolean] = await all([async () => 1, (token) => token.isRequested()]);
 is<Promise<{ one: number; text: string }>>()(all({ one, text }));
 is<Promise<Map<string, number>>>()(all(new Map([['a', one]])));
 is<Promise<Map<number, number>>>()(some([one, one], 1));

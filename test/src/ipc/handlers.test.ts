@@ -39,7 +39,10 @@ test('a pattern or catch-all passes a request on by returning undefined', async 
     ['first', 'second', 'third'].map((value) => client.request('ask', value)),
   );
   assert.deepEqual(replies, ['catch-all', 'pattern', 'named']);
-  assert.equal((await rejection(client.request('another'))).code, 'ERR_UNHANDLED_REQUEST');
+  await assert.rejects(client.request('another'), {
+    code: 'ERR_UNHANDLED_REQUEST',
+    message: /returning undefined/,
+  });
 });
 
 test('bad handlers and options are refused by name', () => {

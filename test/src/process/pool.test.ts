@@ -193,13 +193,15 @@ test('restart() replaces workers one at a time and fails no call', async () => {
   );
 });
 
-test('restart() stops at a worker that does not come up, and keeps the others', async () => {
-  const pool = createPool({ restart: { backoff: '1h', maxBackoff: '1h' } });
+test('restart() stops at a worker that does not come up, and keeps all the old ones', async () => {
+  const pool = createPool({ restart: false });
   await allUp(pool);
-  const kept = pool.sessions[1].pid;
+  const kept = pool.pids();
+  pool.sessions$.subscribe((session) => session.output$.subscribe());
   writeFileSync(pool.poison, '');
   assert.match((await rejection(pool.restart())).message, /exited with code 1[^]*bad deploy/);
-  assert.equal(await pool.request('pid'), kept);
+  await allUp(pool);
+  assert.deepEqual([pool.pids(), pool.state], [kept, 'running']);
   await pool.stop();
   assert.equal((await rejection(pool.restart())).code, 'ERR_STOPPING');
 });
@@ -243,6 +245,48 @@ test('a pool that started itself gives its failure to its callers, and the proce
   assert.deepEqual([error.code, error.cause.exitCode], ['ERR_POOL_FAILED', 1]);
   await until(() => pool.state === 'failed');
   assert.deepEqual(await takeStrayErrors(), []);
+});
+
+test('a worker that is blocked on a call that timed out comes last, until it answers again', async () => {
+  const clock = new VirtualClock();
+  const pool = createPool({ clock, timeout: null });
+  await allUp(pool);
+  const [frozen, other] = pool.pids();
+  process.kill(frozen, 'SIGSTOP');
+  defer(() => process.kill(frozen, 'SIGCONT'));
+  const calls = [1, 2].map(() => pool.request('pid', 0, { timeout: '1s' }).catch((error) => error.code));
+  assert.equal(await Promise.race(calls), other);
+  await clock.advance('1s');
+  assert.ok((await Promise.all(calls)).includes('ERR_TIMEOUT'));
+  const pids = await Promise.all([1, 2, 3, 4].map(() => pool.request('pid')));
+  assert.deepEqual(pids, Array(4).fill(other));
+  process.kill(frozen, 'SIGCONT');
+  await allUp(pool);
+});
+
+test('a stop() right after a crash is clean, however soon it comes', async () => {
+  await Promise.all(
+    Array.from({ length: 8 }, async (_, turns) => {
+      const pool = createPool({ size: 1 }, 'sh', ['-c', 'read line; exit 7']);
+      pool.start();
+      await pool.sessions[0].closed;
+      for (let turn = 0; turn < turns; turn++) await undefined;
+      await pool.stop();
+      assert.equal(pool.state, 'stopped');
+    }),
+  );
+});
+
+test('sessions$ gives each child, and a stop in mid-restart leaves none', async () => {
+  const pool = createPool({ size: 1 });
+  assert.equal((await rejection(pool.restart())).code, 'ERR_NOT_RUNNING');
+  const [pids, second] = [[], gate()];
+  pool.sessions$.subscribe(({ pid }) => pids.push(pid) === 2 && second.resolve());
+  await pool.request('pid');
+  const restarted = rejection(pool.restart());
+  await second;
+  await pool.stop();
+  assert.deepEqual([(await restarted).code, pids.filter(isAlive)], ['ERR_STOPPING', []]);
 });
 
 test.run();

@@ -14,6 +14,7 @@ import {
   TimeoutError,
   UnprocessedCallError,
 } from 'loopwire';
+import { VirtualClock } from 'loopwire/testing';
 import { assert, defer, rejection, suite, tempDir, until } from '../../support/harness.js';
 import { fixture, runNode } from '../../support/processes.js';
 import { createPeer, gate } from '../ipc/setup.js';
@@ -63,6 +64,24 @@ test('a refused connection did not run, and the client finds the server once it 
   await server.stop();
   server.start();
   assert.equal(await job.run(), 'up');
+});
+
+test('a frozen server is passed over after one timeout, until it answers again', async () => {
+  const [clock, directory] = [new VirtualClock(), tempDir()];
+  const address = socketIn(directory, 'frozen');
+  const { child } = await spawnServer(address, join(directory, 'log'));
+  const { job } = createClient([address, (await serve(() => 'other')).at], { clock, timeout: '1s' });
+  const seen = new Set();
+  await until(async () => seen.add(await job.run('frozen')).size === 2);
+  child.kill('SIGSTOP');
+  defer(() => child.kill('SIGCONT'));
+  const calls = [1, 2].map(() => job.run('frozen').catch((error) => error.code));
+  assert.equal(await Promise.race(calls), 'other');
+  await clock.advance('1s');
+  assert.ok((await Promise.all(calls)).includes('ERR_CALL_POSSIBLY_PROCESSED'));
+  assert.deepEqual(await Promise.all([1, 2, 3, 4].map(() => job.run('frozen'))), Array(4).fill('other'));
+  child.kill('SIGCONT');
+  await until(async () => (await job.run('frozen')) === 'frozen');
 });
 
 test('a wrong or missing token did not run', async () => {

@@ -71,6 +71,16 @@ test('only listed methods can be called from the wire', async () => {
   }
 });
 
+test('bytes as an argument are refused in JSON, and arrive with v8Serializer', async () => {
+  for (const bytes of [Buffer.from('abc'), new Float64Array(1), new ArrayBuffer(1)]) {
+    const error = await rejection(wire(assert.fail).job.run(1, bytes));
+    assert.deepEqual([error.constructor, error.cause.code], [UnprocessedCallError, 'ERR_ENCODE']);
+    assert.match(error.message, /v8Serializer/);
+  }
+  const { job } = wire((bytes) => [...bytes], {}, { serializer: v8Serializer });
+  assert.deepEqual(await job.run(Buffer.from([1, 2])), [1, 2]);
+});
+
 test('mistakes in setting up are refused by name', () => {
   const registry = registryOf(() => {});
   const object = { run() {}, other() {} };
@@ -85,6 +95,8 @@ test('mistakes in setting up are refused by name', () => {
     [() => registry.serve({}), /takes a peer or a session/],
     [() => registry.intercept('x'), /interceptor must be a function/],
     [() => new RpcServer({}, 0), /takes an RpcRegistry/],
+    [() => new RpcServer(registry, 0, { token: '' }), /token/],
+    [() => new RpcClient(1, { token: '' }), /token/],
     [() => new RpcClient([]), /takes an address, a list/],
     [() => new RpcClient({ port: 1 }), /takes an address, a list/],
     [() => new RpcClient(1, { retries: -1 }), /retries option/],
