@@ -94,6 +94,7 @@ export class Calls {
     const number = pending.nextNumber();
     const hasDefaultId = frame.id === undefined && !settings.idGenerator;
     const id = (frame.id = hasDefaultId ? pending.defaultId(number) : this.#customId(frame));
+    frame.isIdOneLine = true;
     const deadline = timeoutMs === Infinity ? Infinity : connection.host.clock.monotonic() + timeoutMs;
     const batch = outbox.flushed;
     const call: Call = {

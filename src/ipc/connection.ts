@@ -1,3 +1,4 @@
+import { Buffer } from 'node:buffer';
 import { show } from '../../loops/errors.js';
 import type { Channel } from '../../loops/support/channel.js';
 import { ProtocolError } from '../errors.js';

@@ -1,3 +1,4 @@
+import { Buffer } from 'node:buffer';
 import { nextTick } from 'node:process';
 import { LoopwireError } from '../../loops/errors.js';
 import { Deferred } from '../../loops/support/deferred.js';

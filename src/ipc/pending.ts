@@ -44,12 +44,9 @@ export class Pending<Entry extends { readonly id: string; readonly number: numbe
 
   get(id: string): Entry | undefined {
     if (this.size === 0) return undefined;
-    // Whatever follows the prefix is read as digits. The comparison catches an id that is not ours.
-    let number = 0;
-    for (let at = this.#prefix.length; at < id.length; at++)
-      number = (number * 10 + id.charCodeAt(at) - 48) | 0;
+    const number = this.#numberOf(id);
     const entry = this.#slots[number & (this.#slots.length - 1)];
-    return entry?.id === id ? entry : this.#others?.get(id);
+    return entry?.number === number ? entry : this.#others?.get(id);
   }
 
   /** Returns whether it was pending. */
@@ -66,6 +63,18 @@ export class Pending<Entry extends { readonly id: string; readonly number: numbe
   list(): Entry[] {
     const inRing = this.#slots.filter((entry) => entry !== undefined);
     return [...inRing, ...(this.#others?.values() ?? [])].sort((a, b) => a.number - b.number);
+  }
+
+  /** The number that `defaultId` turns into this id, or 0. Comparing long ids as text is slower. */
+  #numberOf(id: string): number {
+    if (!this.owns(id)) return 0;
+    let number = 0;
+    for (let at = this.#prefix.length; at < id.length; at++) {
+      const digit = id.charCodeAt(at) - 0x30;
+      number = number * 10 + digit;
+      if (digit < 0 || digit > 9 || number === 0) return 0;
+    }
+    return number;
   }
 
   #putAside(entry: Entry): void {

@@ -136,6 +136,7 @@ export class Work {
       if (!Context.isCancelled(context)) {
         const reply = codec.encodeFor(request, result);
         reply.id = request.id;
+        reply.isIdOneLine = request.isIdOneLine;
         outbox.add(reply);
       }
     } catch (error) {

@@ -12,6 +12,8 @@ export class Frame {
   body: string | Buffer;
   /** The other headers. Content-Length is never among them. */
   extra: Header[] | undefined;
+  /** It has an id that is known to hold no line break, so the encoder need not look. */
+  isIdOneLine = false;
 
   constructor(
     name: string | undefined,

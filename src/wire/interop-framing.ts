@@ -1,4 +1,4 @@
-import { isAscii } from 'node:buffer';
+import { Buffer, isAscii } from 'node:buffer';
 import { invalidValue, show } from '../../loops/errors.js';
 import { Frame, JSON_TYPE } from './frame.js';
 import { type FrameDecoder, type FrameSink, type Framing, tooLarge } from './framing.js';
@@ -37,6 +37,22 @@ export function encodeBody(
   return typeof body === 'string' ? `${head}${body}\n` : [head, body, '\n'];
 }
 
+/** A request or a reply in JSON that is well within the limits, made of as few pieces as can be. */
+function encodeUsual(frame: Frame, limits: Limits): string | undefined {
+  const { name, id, body } = frame;
+  if (!frame.isIdOneLine || frame.type !== JSON_TYPE || frame.extra || typeof body !== 'string')
+    return undefined;
+  const opening =
+    name === undefined
+      ? 'Interop-Rpc-Id: '
+      : `Interop-Rpc-Class: ${oneLine('Interop-Rpc-Class', name)}\nInterop-Rpc-Id: `;
+  const length = Buffer.byteLength(body);
+  const head = `${opening}${id}\nContent-Type: application/json\nContent-Length: ${length}\n\n`;
+  return length <= limits.messageBytes && head.length * 3 <= limits.headerBytes
+    ? `${head}${body}\n`
+    : undefined;
+}
+
 function encode({ name, id, type, extra, body }: Frame, limits: Limits): string | (string | Buffer)[] {
   let lines = name === undefined ? '' : `Interop-Rpc-Class: ${oneLine('Interop-Rpc-Class', name)}\n`;
   if (id !== undefined) lines += `Interop-Rpc-Id: ${oneLine('Interop-Rpc-Id', id)}\n`;
@@ -46,9 +62,12 @@ function encode({ name, id, type, extra, body }: Frame, limits: Limits): string 
   return encodeBody(lines, body, limits);
 }
 
-/** The block that `encode` writes for most messages. Any other is left to the general parser. */
+/**
+ * The block that `encode` writes for most messages, up to the digits of its length. Any other is left to the
+ * general parser. The length and the JSON type are not captured as text, which would cost a string each.
+ */
 const USUAL_HEAD =
-  /(?:Interop-Rpc-Class: ([!-~]+)\n)?(?:Interop-Rpc-Id: ([!-~]+)\n)?(?:Content-Type: ([!-~]+)\n)?Content-Length: (\d{1,9})\n\n/y;
+  /(?:Interop-Rpc-Class: ([!-~]+)\n)?(?:Interop-Rpc-Id: ([!-~]+)\n)?(?:Content-Type: (?:application\/json()|([!-~]+))\n)?Content-Length: (?=\d{1,9}\n\n)/y;
 
 class InteropDecoder implements FrameDecoder {
   readonly #sink: FrameSink;
@@ -91,14 +110,19 @@ class InteropDecoder implements FrameDecoder {
     USUAL_HEAD.lastIndex = at;
     const match = USUAL_HEAD.exec(text);
     if (match === null) return at;
-    const start = USUAL_HEAD.lastIndex;
-    const end = start + Number(match[4]);
+    let start = USUAL_HEAD.lastIndex;
+    let length = 0;
+    for (; bytes[start] !== 0x0a; start++) length = length * 10 + bytes[start]! - 0x30;
+    start += 2;
+    const end = start + length;
     const limits = this.#limits;
     if (bytes[end] !== 0x0a || start - at > limits.headerBytes || end - start > limits.messageBytes)
       return at;
-    const isJson = match[3] === JSON_TYPE;
+    const isJson = match[3] !== undefined;
     const body = isJson && isText ? text.slice(start, end) : bytes.subarray(start, end);
-    this.#sink.onFrame(new Frame(match[1], match[2], isJson ? JSON_TYPE : match[3], body));
+    const frame = new Frame(match[1], match[2], isJson ? JSON_TYPE : match[4], body);
+    frame.isIdOneLine = frame.id !== undefined;
+    this.#sink.onFrame(frame);
     return end + 1;
   }
 }
@@ -106,6 +130,6 @@ class InteropDecoder implements FrameDecoder {
 /** The Interop protocol: header lines, a blank line, and a body. */
 export const interopFraming: Framing = {
   name: 'interop',
-  encode,
+  encode: (frame, limits) => encodeUsual(frame, limits) ?? encode(frame, limits),
   createDecoder: (sink, limits, isStrict) => new InteropDecoder(sink, limits, isStrict),
 };

@@ -13,6 +13,13 @@ const steps = fc.array(
   { maxLength: 25, size: 'max' },
 );
 
+const MISSPELLINGS = [
+  (id) => id.replace(/\d+$/, '0$&'),
+  (id) => `x${id.slice(1)}`,
+  // Ten more in the last place, and one less in the place before.
+  (id) => id.replace(/(\d)(\d)$|\d$/, (_, a = 1, b = 0) => `${a - 1}${String.fromCharCode(58 + Number(b))}`),
+];
+
 /** How each request ends, in the order of their ends. Those that no step settles are cut off by a close. */
 async function outcomes(script, options) {
   const { session, peer, input, written } = rawSession(options);
@@ -31,7 +38,7 @@ async function outcomes(script, options) {
       } else if (ids.length === 0) break;
       else if (act === 'answer') reply(ids[index], `for ${index}`);
       // The same number, written another way, is another id.
-      else if (act === 'misspell') reply(ids[index].replace(/\d+$/, '0$&'), 'for nobody');
+      else if (act === 'misspell') reply(MISSPELLINGS[from % MISSPELLINGS.length](ids[index]), 'for nobody');
       else controllers[index].abort();
     }
     await settled();

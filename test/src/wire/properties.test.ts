@@ -102,6 +102,23 @@ test('the fast path agrees with the general parser, also on near misses and at t
   });
 });
 
+test('the fast encoder agrees with the general one, also on bad names and at the limits', () => {
+  const limits = fc.record({
+    messageBytes: fc.integer({ min: 1, max: 60 }),
+    headerBytes: fc.integer({ min: 60, max: 500 }),
+  });
+  check(3000, frame, word, fc.oneof(maybe(word), awkward), limits, (one, id, name, limits) => {
+    const [fast, general] = [true, false].map((isIdOneLine) => {
+      try {
+        return interopFraming.encode({ ...one, id, name, isIdOneLine }, limits);
+      } catch (error) {
+        return error.message;
+      }
+    });
+    assert.deepEqual(fast, general);
+  });
+});
+
 test('stream-ipc: JSON of any shape gives a well-formed frame or a ProtocolError', () => {
   const classes = ['Envelope\\RequestEnvelope', 'Envelope\\ResponseEnvelope', 'Message\\ErrorMessage', 'X'];
   const odd = fc.constantFrom(null, 1, 'a', '', [], {}, [['a', 'b']], [['a', 1]], [null]);
