@@ -1,4 +1,5 @@
 // What is measured. `figures` are the columns, and each ratio compares two medians of the same run.
+// Rows that are short and vary most from one process to the next take the rounds several `times` over.
 const MIB = 2 ** 20;
 const RATE = { rate: 'a second' };
 
@@ -38,6 +39,7 @@ const cronTicks = (title, window) => ({
 export const plan = [
   {
     title: 'Echo of a 100-byte object, 256 in flight',
+    times: 3,
     contenders: each(
       'calls',
       'echo',
@@ -52,6 +54,7 @@ export const plan = [
   },
   {
     title: 'Echo of a 100-byte object, one at a time',
+    times: 3,
     contenders: {
       ...each('calls', 'echo', ['loopwire', 'loopwire proxy', 'birpc'], { inFlight: 1, timesEach: true }),
       ...each('calls', 'echo', ['bare pipes'], { inFlight: 1, timesEach: true, bytes: 1 }),

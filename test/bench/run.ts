@@ -47,10 +47,10 @@ function judge(ratio, { least, most, aim, aimBelow }: Record<string, number>) {
 console.log(
   `Node ${process.version}, ${cpus().length} x ${cpus()[0].model}. Medians of ${rounds} interleaved rounds (lowest-highest).`,
 );
-for (const { title, contenders, figures, ratios = [] } of chosen) {
+for (const { title, contenders, figures, ratios = [], times = 1 } of chosen as any) {
   const names = Object.keys(contenders);
   const results = Object.fromEntries(names.map((name) => [name, []]));
-  for (let round = 0; round < rounds; round++) {
+  for (let round = 0; round < rounds * times; round++) {
     // Each round begins with another contender, so that none always follows the same one.
     for (const place of names.keys()) {
       const name = names[(place + round) % names.length];
@@ -58,7 +58,7 @@ for (const { title, contenders, figures, ratios = [] } of chosen) {
     }
   }
 
-  console.log(`\n${title}`);
+  console.log(`\n${title}${times > 1 ? ` (${rounds * times} rounds)` : ''}`);
   const medians = {};
   for (const name of names) {
     medians[name] = {};
@@ -69,7 +69,7 @@ for (const { title, contenders, figures, ratios = [] } of chosen) {
     });
     console.log(`  ${name.padEnd(27)}${cells.join(', ')}`);
   }
-  for (const [label, compute, target] of ratios as any) {
+  for (const [label, compute, target] of ratios) {
     console.log(`  => ${label}: ${show(compute(medians))}x (${judge(compute(medians), target)})`);
   }
 }
