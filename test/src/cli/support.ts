@@ -1,3 +1,5 @@
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { ControlServer, IpcPeer, LoopGroup, PeriodicLoop } from 'loopwire';
 import { assert, defer, root, tempDir } from '../../support/harness.js';
@@ -41,6 +43,25 @@ export const onTerminal = (env = {}) => ({
 });
 
 export const socket = () => `unix:${join(tempDir(), 's.sock')}`;
+
+/** A relay to a Unix socket, which counts the bytes that the server sends. */
+export async function metered(target) {
+  const pathOf = (address) => address.slice('unix:'.length);
+  const relay = { address: socket(), bytes: 0 };
+  const server = createServer({ allowHalfOpen: true }, (near) => {
+    const far = connect({ path: pathOf(target), allowHalfOpen: true });
+    for (const side of [near, far]) {
+      // One side may write its goodbye after the other has gone.
+      side.on('error', () => {});
+      defer(() => side.destroy());
+    }
+    near.pipe(far).pipe(near);
+    far.on('data', (chunk) => (relay.bytes += chunk.length));
+  });
+  await once(server.listen(pathOf(relay.address)), 'listening');
+  defer(() => server.close());
+  return relay;
+}
 
 /** A loop that runs once at its start and then waits for an hour. */
 export const hourly = (name, callback = () => {}, options = {}) =>

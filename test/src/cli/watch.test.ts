@@ -6,7 +6,7 @@ import { CronLoop, PeriodicLoop } from 'loopwire';
 import { VirtualClock } from 'loopwire/testing';
 import { assert, root, suite, tempDir, until } from '../../support/harness.js';
 import { fixture, runNode } from '../../support/processes.js';
-import { hourly, launch, onTerminal, serve, socket } from './support.js';
+import { hourly, launch, metered, onTerminal, serve, socket } from './support.js';
 
 const test = suite('loopwire watch');
 const ticker = () => new PeriodicLoop(() => {}, 'tick', 20);
@@ -59,11 +59,13 @@ test('when nobody reads its output, it drops events and says how many', async ()
   const name = 'n'.repeat(5000);
   const busy = new PeriodicLoop(() => {}, name, 1);
   const { app, address } = await serve([busy]);
-  const run = launch(['watch', address]);
+  const relay = await metered(address);
+  const run = launch(['watch', relay.address]);
   await run.printed(/started/);
   run.child.stdout.pause();
-  const goal = busy.status().runs + 500;
-  await until(() => busy.status().runs > goal);
+  // Runs are no measure of what the command was sent, since a slow server drops events itself.
+  const goal = relay.bytes + 5e6;
+  await until(() => relay.bytes > goal);
   await app.stop();
   await until(() => run.stderr !== '');
   run.child.stdout.resume();
