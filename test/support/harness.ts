@@ -49,6 +49,9 @@ export async function until(condition, what = String(condition), limitMs = 20_00
   }
 }
 
+/** The file of a `unix:` address. */
+export const pathOf = (address) => address.slice('unix:'.length);
+
 /** The error that a promise rejects with. */
 export function rejection(promise) {
   return promise.then(

@@ -3,7 +3,7 @@ import { closeSync, openSync, readFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { IpcPeer, Message } from 'loopwire';
-import { assert, defer, suite, tempDir, until } from '../../support/harness.js';
+import { assert, defer, pathOf, suite, tempDir, until } from '../../support/harness.js';
 import { fixture, isAlive } from '../../support/processes.js';
 import { fails, launch, loopwire, onTerminal, output, socket } from './support.js';
 
@@ -69,7 +69,7 @@ test('it talks to a peer that knows only the protocol', async () => {
         );
     }),
   );
-  await once(server.listen(address.slice('unix:'.length)), 'listening');
+  await once(server.listen(pathOf(address)), 'listening');
   defer(() => server.close());
   const [greeting] = await Promise.all([
     output(['call', address, 'greet']),

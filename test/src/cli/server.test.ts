@@ -3,7 +3,7 @@ import { connect } from 'node:net';
 import { setImmediate as turn } from 'node:timers/promises';
 import { ControlServer, CronLoop, delay, GenericLoop, Loop, LoopGroup, PeriodicLoop } from 'loopwire';
 import { VirtualClock } from 'loopwire/testing';
-import { assert, defer, rejection, suite, until } from '../../support/harness.js';
+import { assert, defer, pathOf, rejection, suite, until } from '../../support/harness.js';
 import { controller, hourly, serve, socket } from './support.js';
 
 const test = suite('ControlServer');
@@ -252,7 +252,7 @@ async function stalledWatcher() {
   const busy = new PeriodicLoop(() => {}, 'busy', 0);
   const crowd = Array.from({ length: 100 }, (_, index) => hourly(`${index}`.padEnd(3000, '-')));
   const { app, address } = await serve([busy, ...crowd], { grace: '1h' });
-  const stalled = connect(address.slice('unix:'.length)).on('error', () => {});
+  const stalled = connect(pathOf(address)).on('error', () => {});
   defer(() => stalled.destroy());
   stalled.write(
     'Interop-Rpc-Class: LoopControl.watch\nInterop-Rpc-Id: 1\nContent-Type: application/json\n\n[null, true]\n\n',

@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { ControlServer, CronLoop, delay, IpcPeer, LoopGroup, WorkerPool } from 'loopwire';
 import { VirtualClock } from 'loopwire/testing';
-import { assert, defer, suite, tempDir } from '../../support/harness.js';
+import { assert, defer, pathOf, suite, tempDir } from '../../support/harness.js';
 import { fixture, runNode } from '../../support/processes.js';
 import { selfSigned } from '../transport/certificates.js';
 import { fails, hourly, loopwire, onTerminal, output, serve, socket } from './support.js';
@@ -67,7 +67,7 @@ test("ls shows a pool's workers with their pids, and takes a socket's path as pe
     name: 'pool',
     size: 1,
   });
-  const path = (await serve([pool])).address.slice('unix:'.length);
+  const path = pathOf((await serve([pool])).address);
   const tables = await Promise.all([
     output(['ls', path]),
     output(['ls', `unix:~/${basename(path)}`], { env: { HOME: dirname(path) } }),

@@ -2,7 +2,7 @@ import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { join } from 'node:path';
 import { ControlServer, IpcPeer, LoopGroup, PeriodicLoop } from 'loopwire';
-import { assert, defer, root, tempDir } from '../../support/harness.js';
+import { assert, defer, pathOf, root, tempDir } from '../../support/harness.js';
 import { runNode } from '../../support/processes.js';
 
 export const MAIN = join(root, 'dist/lib/cli.js');
@@ -46,7 +46,6 @@ export const socket = () => `unix:${join(tempDir(), 's.sock')}`;
 
 /** A relay to a Unix socket, which counts the bytes that the server sends. */
 export async function metered(target) {
-  const pathOf = (address) => address.slice('unix:'.length);
   const relay = { address: socket(), bytes: 0 };
   const server = createServer({ allowHalfOpen: true }, (near) => {
     const far = connect({ path: pathOf(target), allowHalfOpen: true });

@@ -15,7 +15,7 @@ import {
   UnprocessedCallError,
 } from 'loopwire';
 import { VirtualClock } from 'loopwire/testing';
-import { assert, defer, rejection, suite, tempDir, until } from '../../support/harness.js';
+import { assert, defer, pathOf, rejection, suite, tempDir, until } from '../../support/harness.js';
 import { fixture, runNode } from '../../support/processes.js';
 import { createPeer, gate } from '../ipc/setup.js';
 import { selfSigned } from '../transport/certificates.js';
@@ -262,7 +262,7 @@ test('a server that never answers does not keep an idle client alive', async () 
 
 test('a server that never answers does not keep a waiting call from one that comes back', async () => {
   const address = socketIn(tempDir(), 'back');
-  const first = createServer((socket) => socket.destroy()).listen(address.slice('unix:'.length));
+  const first = createServer((socket) => socket.destroy()).listen(pathOf(address));
   const options = { token: 't', connectTimeout: null, timeout: '20s' };
   const result = createClient([await silentServer(), address], options).job.run();
   await once(first, 'connection');

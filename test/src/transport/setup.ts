@@ -1,6 +1,6 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
-import { defer } from '../../support/harness.js';
+import { defer, pathOf } from '../../support/harness.js';
 import { createPeer } from '../ipc/setup.js';
 
 /** A peer that listens and echoes. `calls` collects the values that reached its handlers. */
@@ -16,7 +16,7 @@ export async function serve(address = 0, options = {}, peerOptions = {}) {
 /** A client with no library, as `nc` is. `ended` resolves with all that it got, once the server has closed. */
 export async function netcat(address) {
   const socket = address.startsWith('unix:')
-    ? connect(address.slice(5))
+    ? connect(pathOf(address))
     : connect(Number(new URL(address).port), '127.0.0.1');
   defer(() => socket.destroy());
   const client = {
