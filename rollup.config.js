@@ -6,7 +6,7 @@ export default {
     index: 'dist/src/index.js',
     loops: 'dist/loops/index.js',
     testing: 'dist/src/testing/index.js',
-    bullmq: 'dist/src/store/bullmq/index.js',
+    bullmq: 'dist/src/cluster/index.js',
     cli: 'dist/src/cli/main.js',
   },
   external: [/^(node:|rxjs|luxon)/],

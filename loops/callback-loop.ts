@@ -1,5 +1,5 @@
 import type { DateTime } from 'luxon';
-import { isObserved } from './feed.js';
+import { isObserved } from './lifecycle/emit.js';
 import {
   ACCEPT,
   CLOCK,
@@ -15,7 +15,7 @@ import {
   SIGNALS,
   STATS,
   STOPPING,
-} from './internal.js';
+} from './lifecycle/keys.js';
 import type { Failure } from './loop.js';
 import { type Begun, type LoopCallback, LoopRun } from './runs/run.js';
 import { DONE, LAST, type Outcome, recordEnd, recordStart } from './runs/outcome.js';
@@ -23,12 +23,12 @@ import { type CallbackLoopOptions, Runner } from './runs/runner.js';
 import { toRunner } from './runs/runners.js';
 import { nextRunOf, type Timetable } from './runs/timetable.js';
 import { ResumableSignalLoop } from './signal-loop.js';
-import type { Stopping } from './stopping.js';
+import type { Stopping } from './lifecycle/stopping.js';
 import { together } from './support/channel.js';
 import { Deferred, isThenable } from './support/deferred.js';
 import type { Timer } from './time/clock.js';
 import { soon } from './time/turn.js';
-import { Pauses } from './waiting/pauses.js';
+import { Pauses } from './lifecycle/pauses.js';
 
 /**
  * What `GenericLoop`, `PeriodicLoop` and `CronLoop` share: a callback whose runs never overlap. Signals are

@@ -1,7 +1,7 @@
 import { CallbackLoop } from './callback-loop.js';
-import { invalidValue, show } from './errors.js';
-import { report } from './feed.js';
-import { ACCEPT } from './internal.js';
+import { invalidValue, show } from './support/errors.js';
+import { report } from './lifecycle/emit.js';
+import { ACCEPT } from './lifecycle/keys.js';
 import { requireArguments, signature } from './runs/arguments.js';
 import { IntervalTimetable, PLAIN } from './runs/interval-timetable.js';
 import { DONE, LAST, type Outcome } from './runs/outcome.js';

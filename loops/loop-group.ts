@@ -1,5 +1,5 @@
-import { invalidArgument, invalidValue, show } from './errors.js';
-import { report } from './feed.js';
+import { invalidArgument, invalidValue, show } from './support/errors.js';
+import { report } from './lifecycle/emit.js';
 import {
   BLOCK,
   CAN_RESTART,
@@ -12,14 +12,14 @@ import {
   RECEIVE,
   STOPPING,
   UNTIL_STOPPED,
-} from './internal.js';
+} from './lifecycle/keys.js';
 import { Loop } from './loop.js';
-import { Membership, type Supervisor } from './membership.js';
-import { requireOptions } from './options.js';
-import { type RestartOptions, RestartPolicy } from './restart.js';
+import { Membership, type Supervisor } from './supervision/membership.js';
+import { requireOptions } from './support/options.js';
+import { type RestartOptions, RestartPolicy } from './supervision/restart.js';
 import { ResumableLoop } from './resumable-loop.js';
 import { ServiceLoop } from './service-loop.js';
-import { LOOP_OPTIONS, type LoopOptions } from './settings.js';
+import { LOOP_OPTIONS, type LoopOptions } from './lifecycle/settings.js';
 import { ResumableSignalLoop, SignalLoop } from './signal-loop.js';
 import { together } from './support/channel.js';
 

@@ -2,16 +2,16 @@
 import { DateTime } from 'luxon';
 import type { Observable } from 'rxjs';
 import { type Cancellation, REQUEST, Token } from './cancellation/token.js';
-import { invalidArgument, isCancellation, show } from './errors.js';
-import type { LoopEvent, LoopState, LoopStatus } from './events.js';
-import { emitState, type Feed, feedOf, report } from './feed.js';
+import { invalidArgument, isCancellation, show } from './support/errors.js';
+import type { LoopEvent, LoopState, LoopStatus } from './lifecycle/events.js';
+import { emitState, type LoopSubjects, subjectsOf, report } from './lifecycle/emit.js';
 import {
   CLOCK,
   DISMISS,
   ENTER,
   EXIT,
   FAIL,
-  FEED,
+  SUBJECTS,
   HALT,
   LAUNCH,
   MEMBERS,
@@ -23,15 +23,22 @@ import {
   SIGNALS,
   STATS,
   STOPPING,
-} from './internal.js';
-import { requireOptions } from './options.js';
-import { type LoopOptions, type Settings, Stats, type StopOptions, toGrace, toSettings } from './settings.js';
-import { Stopping } from './stopping.js';
+} from './lifecycle/keys.js';
+import { requireOptions } from './support/options.js';
+import {
+  type LoopOptions,
+  type Settings,
+  Stats,
+  type StopOptions,
+  toGrace,
+  toSettings,
+} from './lifecycle/settings.js';
+import { Stopping } from './lifecycle/stopping.js';
 import { together } from './support/channel.js';
 import { Deferred, isThenable } from './support/deferred.js';
 import { type Clock, toClock } from './time/clock.js';
-import type { Pauses } from './waiting/pauses.js';
-import type { Signals } from './waiting/signals.js';
+import type { Pauses } from './lifecycle/pauses.js';
+import type { Signals } from './lifecycle/signals.js';
 
 /** @internal A box, since `undefined` can be thrown too. */
 export interface Failure {
@@ -65,7 +72,7 @@ export abstract class Loop {
   /** @internal Set from the request to stop until the body exits. */
   [STOPPING]: Stopping | undefined;
   /** @internal This and the next two are made on first use. */
-  [FEED]: Feed | undefined;
+  [SUBJECTS]: LoopSubjects | undefined;
   /** @internal */
   [PAUSES]: Pauses | undefined;
   /** @internal */
@@ -97,12 +104,12 @@ export abstract class Loop {
 
   /** The current state, then each change. */
   get state$(): Observable<LoopState> {
-    return feedOf(this).states.values$;
+    return subjectsOf(this).states.values$;
   }
 
   /** What happens in this loop and its members. While it has a subscriber, survived errors are not printed. */
   get events$(): Observable<LoopEvent> {
-    return feedOf(this).events.values$;
+    return subjectsOf(this).events.values$;
   }
 
   /** Fresh for each start. Requested by `stop()`, or else when the body exits. */
@@ -278,7 +285,7 @@ export abstract class Loop {
 
   #setState(state: LoopState, failure?: Failure): void {
     this.#state = state;
-    if (this[FEED] ?? this[OWNER]) emitState(this, state, failure);
+    if (this[SUBJECTS] ?? this[OWNER]) emitState(this, state, failure);
   }
 
   #cancel(): void {

@@ -1,7 +1,7 @@
 import { CallbackLoop } from './callback-loop.js';
 import type { LoopCluster } from './cluster/cluster.js';
 import { sharedGrid } from './cluster/shared-grid.js';
-import { invalidValue } from './errors.js';
+import { invalidValue } from './support/errors.js';
 import { requireArguments, signature } from './runs/arguments.js';
 import { GridTimetable, IntervalTimetable, PLAIN } from './runs/interval-timetable.js';
 import type { LoopCallback } from './runs/run.js';

@@ -1,7 +1,7 @@
-import { REFRESH, SIGNALS, STOPPING } from './internal.js';
+import { REFRESH, SIGNALS, STOPPING } from './lifecycle/keys.js';
 import { Loop } from './loop.js';
 import { type Span, toMillis } from './time/duration.js';
-import { Pauses } from './waiting/pauses.js';
+import { Pauses } from './lifecycle/pauses.js';
 
 /** A loop that can sleep, and be paused, held and woken from outside. */
 export abstract class ResumableLoop extends Loop {

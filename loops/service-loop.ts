@@ -10,7 +10,7 @@ import {
   SIGNALS,
   STOPPING,
   UNTIL_STOPPED,
-} from './internal.js';
+} from './lifecycle/keys.js';
 import type { Failure } from './loop.js';
 import { ResumableSignalLoop } from './signal-loop.js';
 

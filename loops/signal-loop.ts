@@ -1,9 +1,9 @@
 import type { Observable } from 'rxjs';
-import { invalidArgument, LoopwireError, show } from './errors.js';
+import { invalidArgument, LoopwireError, show } from './support/errors.js';
 import { Loop } from './loop.js';
 import { ResumableLoop } from './resumable-loop.js';
 import { isThenable } from './support/deferred.js';
-import { Signals } from './waiting/signals.js';
+import { Signals } from './lifecycle/signals.js';
 
 /** What `SignalLoop` and `ResumableSignalLoop` add. `S` is the type of the signals. */
 interface Signalled<S = unknown> {

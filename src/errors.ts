@@ -1,4 +1,4 @@
-import { LoopwireError, printable } from '../loops/errors.js';
+import { LoopwireError, printable } from '../loops/support/errors.js';
 
 /** The other side sent something that is not the protocol, or is over a limit. */
 export class ProtocolError extends LoopwireError {

@@ -1,18 +1,18 @@
 export * from '../loops/index.js';
-export { ControlServer, type ControlServerOptions } from './cli/control/server.js';
+export { ControlServer, type ControlServerOptions } from './control/server.js';
 export { ProtocolError, RemoteError, SessionClosedError, type SessionEnd } from './errors.js';
-export type { ConnectOptions } from './ipc/connect.js';
+export type { ConnectOptions } from './peer/connect.js';
 export type {
   FifoSessionOptions,
   ProcessSessionOptions,
   StdioSessionOptions,
   StreamSessionOptions,
-} from './ipc/factory-options.js';
-export type { Listener, ListenOptions } from './ipc/listen.js';
-export { LogMessage, type MessageClass } from './ipc/message-classes.js';
-export type { IpcPeerOptions, MessageOptions, SessionOptions } from './ipc/options.js';
-export { IpcPeer } from './ipc/peer.js';
-export { IpcSession } from './ipc/session.js';
+} from './peer/factory-options.js';
+export type { Listener, ListenOptions } from './peer/listen.js';
+export { LogMessage, type MessageClass } from './session/message-classes.js';
+export type { IpcPeerOptions, MessageOptions, SessionOptions } from './session/options.js';
+export { IpcPeer } from './peer/peer.js';
+export { IpcSession } from './session/session.js';
 export type {
   AnyApi,
   HandlerContext,
@@ -21,7 +21,7 @@ export type {
   RequestOptions,
   SendResult,
   SessionOutput,
-} from './ipc/types.js';
+} from './session/types.js';
 export { runUntilShutdown, type ShutdownCause } from './process/shutdown.js';
 export { SignalCancellation } from './process/signal-cancellation.js';
 export { fileStore } from './store/file-store.js';
@@ -36,7 +36,7 @@ export { MessageReader, type MessageStreamOptions, MessageWriter } from './wire/
 export { Message } from './wire/message.js';
 export { jsonSerializer, type Serializer, v8Serializer } from './wire/serializers.js';
 export { streamIpcFraming } from './wire/stream-ipc-framing.js';
-export { WorkerPool, type WorkerPoolOptions } from './process/worker-pool.js';
+export { WorkerPool, type WorkerPoolOptions } from './pool/worker-pool.js';
 export { type ProxyOptions, RpcClient, type RpcClientOptions } from './rpc/client.js';
 export {
   PossiblyProcessedCallError,

@@ -6,7 +6,7 @@ import { createRequire } from 'node:module';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { hasRedis } from './src/store/bullmq/installed.js';
+import { hasRedis } from './src/cluster/installed.js';
 
 const root = fileURLToPath(new URL('../../', import.meta.url));
 const filters = process.argv.slice(2);
@@ -16,7 +16,7 @@ const files = readdirSync(join(root, 'test'), { recursive: true, encoding: 'utf8
   .filter((file) => filters.length === 0 || filters.some((filter) => file.includes(filter)))
   .sort();
 // Most children only repeat what other tests cover, and writing their coverage doubles their cost.
-const COVERS_CHILDREN = /cli\/|ipc\/children|shutdown|transport\/ports|bullmq\/options/;
+const COVERS_CHILDREN = /cli\/|control\/|session\/children|process\/|transport\/ports|cluster\/options/;
 const totals = { passed: 0, failed: 0, skipped: 0 };
 
 async function runFile(file) {

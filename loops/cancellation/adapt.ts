@@ -1,4 +1,4 @@
-import { invalidArgument, show } from '../errors.js';
+import { invalidArgument, show } from '../support/errors.js';
 import { type CancellationSource, type CancelRequest, CONNECT, POLL, REQUEST, Token } from './token.js';
 
 /** Follows an AbortSignal or a user's own Cancellation with one listener, held only while it is observed. */

@@ -1,5 +1,5 @@
-import { CompositeError, invalidValue, messageOf, requireCount } from '../errors.js';
-import { requireOptions } from '../options.js';
+import { CompositeError, invalidValue, messageOf, requireCount } from '../support/errors.js';
+import { requireOptions } from '../support/options.js';
 import { contest, Keyed, type SignalOptions, type Verdict } from './contest.js';
 import type { Cancellation } from './token.js';
 

@@ -1,4 +1,4 @@
-import { type CancelledError, invalidArgument, show } from '../errors.js';
+import { type CancelledError, invalidArgument, show } from '../support/errors.js';
 import { isThenable, noop } from '../support/deferred.js';
 import { watch } from '../support/watch.js';
 import { toOptionalToken } from './adapt.js';

@@ -1,5 +1,5 @@
 /// <reference lib="esnext.disposable" preserve="true" />
-import { TimeoutError } from '../errors.js';
+import { TimeoutError } from '../support/errors.js';
 import { noop } from '../support/deferred.js';
 import { type Clock, type Timer, toClock } from '../time/clock.js';
 import { showMillis, type Span, toMillis } from '../time/duration.js';

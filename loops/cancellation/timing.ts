@@ -1,5 +1,5 @@
-import { TimeoutError } from '../errors.js';
-import { requireOptions } from '../options.js';
+import { TimeoutError } from '../support/errors.js';
+import { requireOptions } from '../support/options.js';
 import { type Clock, toClock } from '../time/clock.js';
 import { showMillis, type Span, toMillis } from '../time/duration.js';
 import { toOptionalToken } from './adapt.js';

@@ -1,4 +1,4 @@
-import { CancelledError, requireFunction } from '../errors.js';
+import { CancelledError, requireFunction } from '../support/errors.js';
 import { noop } from '../support/deferred.js';
 
 /** The ability to observe a request to cancel, without the right to make one. Cancellation is advisory. */

@@ -1,7 +1,7 @@
 import { CompositeCancellation } from '../cancellation/sources.js';
 import type { Cancellation } from '../cancellation/token.js';
-import { invalidArgument } from '../errors.js';
-import { CLOCK } from '../internal.js';
+import { invalidArgument } from '../support/errors.js';
+import { CLOCK } from '../lifecycle/keys.js';
 import type { Failure, Loop } from '../loop.js';
 import type { Outcome } from '../runs/outcome.js';
 import { LoopRun } from '../runs/run.js';

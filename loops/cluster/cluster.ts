@@ -1,5 +1,5 @@
 import type { Cancellation } from '../cancellation/token.js';
-import type { LoopRecord } from '../store.js';
+import type { LoopRecord } from '../runs/store.js';
 
 /** Lets the loops of one name, in any number of processes, take turns. `bullmqCluster` makes one. */
 export interface LoopCluster {

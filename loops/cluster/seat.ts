@@ -1,13 +1,13 @@
 import { type Cancellation, Token } from '../cancellation/token.js';
-import { LoopwireError, show } from '../errors.js';
-import { report } from '../feed.js';
-import { STOPPING } from '../internal.js';
+import { LoopwireError, show } from '../support/errors.js';
+import { report } from '../lifecycle/emit.js';
+import { STOPPING } from '../lifecycle/keys.js';
 import type { Loop } from '../loop.js';
 import type { Journal } from '../runs/journal.js';
 import { noop } from '../support/deferred.js';
 import { toClock } from '../time/clock.js';
 import type { ClusterMember, ClusterTurn, LoopCluster } from './cluster.js';
-import type { LoopRecord } from '../store.js';
+import type { LoopRecord } from '../runs/store.js';
 
 /** How long the cluster has to answer once a stop's grace has run out. A stop gives up after 1 s. */
 const OVERTIME_MS = 500;

@@ -1,4 +1,4 @@
-import { invalidValue } from '../errors.js';
+import { invalidValue } from '../support/errors.js';
 import type { Rhythm } from '../runs/interval-timetable.js';
 import { noop } from '../support/deferred.js';
 import type { LoopCluster } from './cluster.js';

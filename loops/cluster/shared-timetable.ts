@@ -1,12 +1,12 @@
 import { delay } from '../cancellation/timing.js';
-import { invalidArgument, isCancellation, LoopwireError, show } from '../errors.js';
-import { report } from '../feed.js';
-import { CLOCK, FAIL } from '../internal.js';
+import { invalidArgument, isCancellation, LoopwireError, show } from '../support/errors.js';
+import { report } from '../lifecycle/emit.js';
+import { CLOCK, FAIL } from '../lifecycle/keys.js';
 import type { Loop } from '../loop.js';
 import { type Calendar, CronTimetable } from '../runs/cron-timetable.js';
 import { Journal } from '../runs/journal.js';
 import type { Timetable } from '../runs/timetable.js';
-import type { LoopRecord } from '../store.js';
+import type { LoopRecord } from '../runs/store.js';
 import { noop } from '../support/deferred.js';
 import type { LoopCluster } from './cluster.js';
 import { Seat } from './seat.js';

@@ -1,6 +1,6 @@
 import { DateTime } from 'luxon';
-import { invalidArgument, invalidValue, show } from '../errors.js';
-import { requireOptions } from '../options.js';
+import { invalidArgument, invalidValue, show } from '../support/errors.js';
+import { requireOptions } from '../support/options.js';
 import { type Calendar, ONE_DAY } from './calendar.js';
 import type { Fail } from './fields.js';
 import type { Stretch } from './offsets.js';

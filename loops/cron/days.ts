@@ -1,4 +1,4 @@
-import { show } from '../errors.js';
+import { show } from '../support/errors.js';
 import { DAY, type Fail, itemsOf, valueOf, valuesOf, WEEKDAY } from './fields.js';
 
 /**

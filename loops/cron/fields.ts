@@ -1,4 +1,4 @@
-import { show } from '../errors.js';
+import { show } from '../support/errors.js';
 
 /** One position in a cron expression. */
 export interface Field {

@@ -1,4 +1,4 @@
-import { invalidValue, show } from '../errors.js';
+import { invalidValue, show } from '../support/errors.js';
 import { Calendar } from './calendar.js';
 import { parseDays } from './days.js';
 import { type Fail, HOUR, MINUTE, MONTH, parseField, SECOND } from './fields.js';

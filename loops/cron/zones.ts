@@ -1,5 +1,5 @@
 import { FixedOffsetZone, IANAZone, SystemZone, type Zone } from 'luxon';
-import { show } from '../errors.js';
+import { show } from '../support/errors.js';
 import type { Fail } from './fields.js';
 import { Offsets } from './offsets.js';
 

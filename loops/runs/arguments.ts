@@ -1,6 +1,6 @@
-import { invalidArgument, show } from '../errors.js';
-import { requireOptions } from '../options.js';
-import { LOOP_OPTIONS } from '../settings.js';
+import { invalidArgument, show } from '../support/errors.js';
+import { requireOptions } from '../support/options.js';
+import { LOOP_OPTIONS } from '../lifecycle/settings.js';
 
 /** The constructor of one kind of callback loop. */
 export interface Signature {

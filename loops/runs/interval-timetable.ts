@@ -1,4 +1,4 @@
-import type { LoopRecord } from '../store.js';
+import type { LoopRecord } from './store.js';
 import type { Clock } from '../time/clock.js';
 import { jitterOf, type Timetable } from './timetable.js';
 

@@ -1,5 +1,5 @@
-import { invalidArgument, LoopwireError, messageOf, show } from '../errors.js';
-import type { LoopRecord, LoopStore, LoopStoreEntry } from '../store.js';
+import { invalidArgument, LoopwireError, messageOf, show } from '../support/errors.js';
+import type { LoopRecord, LoopStore, LoopStoreEntry } from './store.js';
 import { noop } from '../support/deferred.js';
 import { toExactJson } from '../support/json.js';
 

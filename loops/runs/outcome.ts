@@ -1,5 +1,5 @@
-import { emit, isObserved } from '../feed.js';
-import { ENTER, STATS } from '../internal.js';
+import { emit, isObserved } from '../lifecycle/emit.js';
+import { ENTER, STATS } from '../lifecycle/keys.js';
 import type { Loop } from '../loop.js';
 import { LoopRun } from './run.js';
 

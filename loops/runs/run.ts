@@ -1,7 +1,7 @@
 import { DateTime } from 'luxon';
 import { type Cancellation, REQUEST, Token } from '../cancellation/token.js';
-import { LoopwireError } from '../errors.js';
-import { RUNNER } from '../internal.js';
+import { LoopwireError } from '../support/errors.js';
+import { RUNNER } from '../lifecycle/keys.js';
 import type { Failure } from '../loop.js';
 import { type Deferred, noop } from '../support/deferred.js';
 import { copyCheckpoint } from './journal.js';

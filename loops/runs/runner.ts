@@ -1,13 +1,20 @@
 import { delay } from '../cancellation/timing.js';
 import type { Cancellation } from '../cancellation/token.js';
-import { isCancellation, messageOf, requireCount, requireFunction, show, TimeoutError } from '../errors.js';
-import { report } from '../feed.js';
-import { CLOCK, SETTINGS, STOPPING } from '../internal.js';
+import {
+  isCancellation,
+  messageOf,
+  requireCount,
+  requireFunction,
+  show,
+  TimeoutError,
+} from '../support/errors.js';
+import { report } from '../lifecycle/emit.js';
+import { CLOCK, SETTINGS, STOPPING } from '../lifecycle/keys.js';
 import type { Failure, Loop } from '../loop.js';
-import { requireOptions } from '../options.js';
-import { backoffFor } from '../restart.js';
-import type { LoopOptions } from '../settings.js';
-import type { LoopRecord, LoopStore } from '../store.js';
+import { requireOptions } from '../support/options.js';
+import { backoffFor } from '../supervision/restart.js';
+import type { LoopOptions } from '../lifecycle/settings.js';
+import type { LoopRecord, LoopStore } from './store.js';
 import { Deferred } from '../support/deferred.js';
 import { showMillis, type Span, toLength, toLimit } from '../time/duration.js';
 import { Journal } from './journal.js';

@@ -1,6 +1,6 @@
 import { ClusterRunner } from '../cluster/cluster-runner.js';
 import { SharedTimetable } from '../cluster/shared-timetable.js';
-import { invalidArgument } from '../errors.js';
+import { invalidArgument } from '../support/errors.js';
 import type { Loop } from '../loop.js';
 import { type CallbackLoopOptions, Runner } from './runner.js';
 import type { Timetable } from './timetable.js';

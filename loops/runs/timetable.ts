@@ -1,6 +1,6 @@
 import { DateTime } from 'luxon';
-import { invalidValue } from '../errors.js';
-import type { LoopRecord } from '../store.js';
+import { invalidValue } from '../support/errors.js';
+import type { LoopRecord } from './store.js';
 import { type Span, toLength } from '../time/duration.js';
 
 /** When a callback loop runs. The loop owns the timer and asks; times are epoch milliseconds. */

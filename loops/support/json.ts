@@ -1,4 +1,4 @@
-import { show } from '../errors.js';
+import { show } from './errors.js';
 
 /** As `JSON.stringify`, but throws for the values that it would turn into `null`, `{}` or nothing without a word. */
 export function toExactJson(value: object): string {

@@ -1,4 +1,4 @@
-import { invalidArgument, show } from '../errors.js';
+import { invalidArgument, show } from '../support/errors.js';
 
 /** A one-shot timer that can be set again and again. */
 export interface Timer {

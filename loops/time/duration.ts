@@ -1,5 +1,5 @@
 import { Duration } from 'luxon';
-import { invalidArgument, invalidValue, show } from '../errors.js';
+import { invalidArgument, invalidValue, show } from '../support/errors.js';
 
 type Unit = 'millisecond' | 'second' | 'minute' | 'hour' | 'day' | 'week';
 

@@ -1,4 +1,4 @@
-import { invalidValue, show } from '../errors.js';
+import { invalidValue, show } from '../support/errors.js';
 import type { Clock, Timer } from './clock.js';
 import { type Span, toLength, toMillis } from './duration.js';
 import { isTurnBusy, nextTurn } from './turn.js';

@@ -1,7 +1,7 @@
 // Reading a command line.
 import { parseArgs } from 'node:util';
 import type { Cancellation } from '../../loops/cancellation/token.js';
-import { messageOf, show } from '../../loops/errors.js';
+import { messageOf, show } from '../../loops/support/errors.js';
 import { toLength } from '../../loops/time/duration.js';
 
 /** The command line is wrong. The exit code is 2. */

@@ -2,9 +2,9 @@
 import { isUtf8 } from 'node:buffer';
 import { stderr, stdin, stdout } from 'node:process';
 import { addAbortSignal } from 'node:stream';
-import { show } from '../../loops/errors.js';
-import { requireName } from '../ipc/codec.js';
-import { decodeError } from '../ipc/remote-errors.js';
+import { show } from '../../loops/support/errors.js';
+import { requireName } from '../session/codec.js';
+import { decodeError } from '../session/remote-errors.js';
 import { decodeContent, mediaType } from '../wire/content.js';
 import { BYTES_TYPE, Frame, JSON_TYPE } from '../wire/frame.js';
 import { MessageHeaders } from '../wire/headers.js';

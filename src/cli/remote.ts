@@ -1,16 +1,16 @@
 // Reaching the other process, and saying what to check when that fails.
 import { readFileSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
-import { messageOf, show } from '../../loops/errors.js';
+import { messageOf, show } from '../../loops/support/errors.js';
 import { RemoteError, SessionClosedError } from '../errors.js';
-import { toSecret } from '../ipc/handshake.js';
-import { IpcPeer } from '../ipc/peer.js';
-import { failedReplyOf } from '../ipc/remote-errors.js';
-import type { IpcSession } from '../ipc/session.js';
-import type { RequestOptions } from '../ipc/types.js';
+import { toSecret } from '../peer/handshake.js';
+import { IpcPeer } from '../peer/peer.js';
+import { failedReplyOf } from '../session/remote-errors.js';
+import type { IpcSession } from '../session/session.js';
+import type { RequestOptions } from '../session/types.js';
 import { parseAddress, type ParsedAddress } from '../transport/address.js';
 import { asUsage, type Invocation, readSpan, splitWords, UsageError } from './arguments.js';
-import { CONTROL, type Control } from './control/api.js';
+import { CONTROL, type Control } from '../control/api.js';
 import { oneLine, safeLines } from './text.js';
 
 const TIMEOUT_MS = 30_000;

@@ -1,7 +1,7 @@
 // `ls`, and the commands that act on one loop.
-import { printable, show } from '../../loops/errors.js';
+import { printable, show } from '../../loops/support/errors.js';
 import { type Invocation, readSpan, requireJson } from './arguments.js';
-import type { Result } from './control/api.js';
+import type { Result } from '../control/api.js';
 import { type Ask, withControl } from './remote.js';
 import { renderTable } from './table.js';
 import { jsonLine, showError } from './text.js';

@@ -1,4 +1,4 @@
-import type { EventInfo } from './control/api.js';
+import type { EventInfo } from '../control/api.js';
 import { paint } from './text.js';
 
 const MAX_MARKS = 40;

@@ -1,9 +1,9 @@
 // `watch`: a live table on a terminal, and elsewhere one event a line.
 import { stderr, stdout } from 'node:process';
-import { printable } from '../../loops/errors.js';
+import { printable } from '../../loops/support/errors.js';
 import { SessionClosedError } from '../errors.js';
 import type { Invocation } from './arguments.js';
-import type { EventInfo, Listing, Update } from './control/api.js';
+import type { EventInfo, Listing, Update } from '../control/api.js';
 import { withControl } from './remote.js';
 import { Screen } from './screen.js';
 import { renderTable } from './table.js';

@@ -1,9 +1,9 @@
 import { constants } from 'node:os';
-import { invalidArgument, messageOf } from '../../loops/errors.js';
-import { feedOf } from '../../loops/feed.js';
-import { SETTINGS } from '../../loops/internal.js';
+import { invalidArgument, messageOf } from '../../loops/support/errors.js';
+import { subjectsOf } from '../../loops/lifecycle/emit.js';
+import { SETTINGS } from '../../loops/lifecycle/keys.js';
 import { Loop } from '../../loops/loop.js';
-import { type StopOptions, toGrace } from '../../loops/settings.js';
+import { type StopOptions, toGrace } from '../../loops/lifecycle/settings.js';
 import { noop } from '../../loops/support/deferred.js';
 import { holdExit, parentGone } from '../transport/parent.js';
 import { killAllChildren } from '../transport/process-group.js';
@@ -65,7 +65,7 @@ export async function runUntilShutdown(loop: Loop, options: StopOptions = {}): P
     if (loop.state !== 'stopping' || cause) return;
     loop.stop().catch((error: unknown) => exit(1, messageOf(error), loop.status().lastError));
   };
-  const unwatch = feedOf(loop).states.observe(watchStop);
+  const unwatch = subjectsOf(loop).states.observe(watchStop);
   watchStop();
   const unsubscribe = parentGone.subscribe(() => stop('parent'));
   try {

@@ -1,6 +1,6 @@
 import { constants } from 'node:os';
 import { REQUEST, Token } from '../../loops/cancellation/token.js';
-import { invalidValue, show } from '../../loops/errors.js';
+import { invalidValue, show } from '../../loops/support/errors.js';
 
 /**
  * Is requested by the first of these OS signals, with its name as the reason. Until then the signals do not end

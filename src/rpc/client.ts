@@ -1,20 +1,20 @@
 import { toOptionalToken } from '../../loops/cancellation/adapt.js';
 import { type CancellationSource, REQUEST, Token } from '../../loops/cancellation/token.js';
-import { invalidArgument, requireCount, requireFunction, show } from '../../loops/errors.js';
-import { CLOCK } from '../../loops/internal.js';
-import { pickOptions, requireOptions } from '../../loops/options.js';
-import type { StopOptions } from '../../loops/settings.js';
+import { invalidArgument, requireCount, requireFunction, show } from '../../loops/support/errors.js';
+import { CLOCK } from '../../loops/lifecycle/keys.js';
+import { pickOptions, requireOptions } from '../../loops/support/options.js';
+import type { StopOptions } from '../../loops/lifecycle/settings.js';
 import type { Clock } from '../../loops/time/clock.js';
 import { type Span, toLimit } from '../../loops/time/duration.js';
-import type { ConnectOptions } from '../ipc/connect.js';
-import type { MessageClass } from '../ipc/message-classes.js';
-import { toSecret } from '../ipc/handshake.js';
-import { CONNECT_OPTIONS, REQUEST_OPTIONS } from '../ipc/option-names.js';
-import { toSessionSettings } from '../ipc/options.js';
-import { IpcPeer } from '../ipc/peer.js';
-import type { Route } from '../ipc/route.js';
-import { CONNECTION, IpcSession } from '../ipc/session.js';
-import { ROUTE, WorkerPool } from '../process/worker-pool.js';
+import type { ConnectOptions } from '../peer/connect.js';
+import type { MessageClass } from '../session/message-classes.js';
+import { toSecret } from '../peer/handshake.js';
+import { CONNECT_OPTIONS, REQUEST_OPTIONS } from '../session/option-names.js';
+import { toSessionSettings } from '../session/options.js';
+import { IpcPeer } from '../peer/peer.js';
+import type { Route } from '../session/route.js';
+import { CONNECTION, IpcSession } from '../session/session.js';
+import { ROUTE, WorkerPool } from '../pool/worker-pool.js';
 import { type Address, parseAddress } from '../transport/address.js';
 import { type HeadersInput, MessageHeaders } from '../wire/headers.js';
 import { Redirect, RetryLater } from './errors.js';
@@ -23,7 +23,7 @@ import { type Caller, type CallSettings, closedError, Invocation } from './invoc
 import { Redirects } from './redirects.js';
 import { Servers } from './servers.js';
 import { type MethodName, requireService, type Service, type ServiceProxy } from './service.js';
-import type { ErrorClass } from './verdict.js';
+import type { ErrorClass } from './call-errors.js';
 
 /** The options of `RpcClient`. Those of a connection apply to the ones that the client opens itself. */
 export interface RpcClientOptions extends Omit<ConnectOptions, 'signal'> {

@@ -1,4 +1,4 @@
-import { LoopwireError } from '../../loops/errors.js';
+import { LoopwireError } from '../../loops/support/errors.js';
 import { showMillis, type Span, toLength } from '../../loops/time/duration.js';
 import { type Address, parseAddress } from '../transport/address.js';
 

@@ -1,16 +1,16 @@
 import { CompositeCancellation } from '../../loops/cancellation/sources.js';
 import { delay } from '../../loops/cancellation/timing.js';
 import type { Token } from '../../loops/cancellation/token.js';
-import { LoopwireError, TimeoutError } from '../../loops/errors.js';
+import { LoopwireError, TimeoutError } from '../../loops/support/errors.js';
 import type { Clock } from '../../loops/time/clock.js';
 import { showMillis } from '../../loops/time/duration.js';
-import type { Connection } from '../ipc/connection.js';
-import { type Route, wasTurnedAway } from '../ipc/route.js';
+import type { Connection } from '../session/connection.js';
+import { type Route, wasTurnedAway } from '../session/route.js';
 import type { HeadersInput } from '../wire/headers.js';
 import { Redirect, RedirectCountExceededError, RetriesCountExceededError, RetryLater } from './errors.js';
 import { objectionTo, type Redirects } from './redirects.js';
 import { isPassing } from './servers.js';
-import { type ErrorClass, judge, unprocessed } from './verdict.js';
+import { type ErrorClass, judge, unprocessed } from './call-errors.js';
 import { decodeSteering, encodeArguments } from './wire.js';
 
 /** A client, as its calls see it. */

@@ -1,5 +1,5 @@
-import { LoopwireError } from '../../loops/errors.js';
-import type { Connection } from '../ipc/connection.js';
+import { LoopwireError } from '../../loops/support/errors.js';
+import type { Connection } from '../session/connection.js';
 import { parseAddress } from '../transport/address.js';
 import type { Servers } from './servers.js';
 

@@ -1,8 +1,8 @@
-import { invalidArgument, invalidValue, show } from '../../loops/errors.js';
-import { requireOptions } from '../../loops/options.js';
+import { invalidArgument, invalidValue, show } from '../../loops/support/errors.js';
+import { requireOptions } from '../../loops/support/options.js';
 import { isThenable } from '../../loops/support/deferred.js';
-import { Context } from '../ipc/context.js';
-import type { HandlerContext } from '../ipc/types.js';
+import { Context } from '../session/context.js';
+import type { HandlerContext } from '../session/types.js';
 import { Message } from '../wire/message.js';
 import { type Interceptor, Interceptors, type ServedCall } from './interceptors.js';
 import { type MethodName, requireService, type Service, type ServiceObject } from './service.js';

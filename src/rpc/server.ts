@@ -1,13 +1,13 @@
-import { invalidArgument, LoopwireError, show } from '../../loops/errors.js';
-import { FAIL, STOPPING } from '../../loops/internal.js';
-import { pickOptions, requireOptions } from '../../loops/options.js';
+import { invalidArgument, LoopwireError, show } from '../../loops/support/errors.js';
+import { FAIL, STOPPING } from '../../loops/lifecycle/keys.js';
+import { pickOptions, requireOptions } from '../../loops/support/options.js';
 import { noop } from '../../loops/support/deferred.js';
-import { toSecret } from '../ipc/handshake.js';
-import type { ListenOptions } from '../ipc/listen.js';
-import { ACCESS_OPTIONS, PEER_OPTIONS } from '../ipc/option-names.js';
-import type { IpcPeerOptions } from '../ipc/options.js';
-import { IpcPeer } from '../ipc/peer.js';
-import type { AnyApi } from '../ipc/types.js';
+import { toSecret } from '../peer/handshake.js';
+import type { ListenOptions } from '../peer/listen.js';
+import { ACCESS_OPTIONS, PEER_OPTIONS } from '../session/option-names.js';
+import type { IpcPeerOptions } from '../session/options.js';
+import { IpcPeer } from '../peer/peer.js';
+import type { AnyApi } from '../session/types.js';
 import { type Address, parseAddress } from '../transport/address.js';
 import { RpcRegistry } from './registry.js';
 

@@ -1,13 +1,13 @@
 import { REQUEST, Token } from '../../loops/cancellation/token.js';
-import { CLOCK } from '../../loops/internal.js';
-import { backoffFor, scatter } from '../../loops/restart.js';
+import { CLOCK } from '../../loops/lifecycle/keys.js';
+import { backoffFor, scatter } from '../../loops/supervision/restart.js';
 import type { Timer } from '../../loops/time/clock.js';
-import type { ConnectOptions } from '../ipc/connect.js';
-import type { Connection } from '../ipc/connection.js';
-import type { IpcPeer } from '../ipc/peer.js';
-import type { Route } from '../ipc/route.js';
-import { CONNECTION } from '../ipc/session.js';
-import { type Waiter, WaitingRoom } from '../ipc/waiting-room.js';
+import type { ConnectOptions } from '../peer/connect.js';
+import type { Connection } from '../session/connection.js';
+import type { IpcPeer } from '../peer/peer.js';
+import type { Route } from '../session/route.js';
+import { CONNECTION } from '../session/session.js';
+import { type Waiter, WaitingRoom } from '../session/waiting-room.js';
 
 const BACKOFF_MS = 50;
 const MAX_BACKOFF_MS = 1000;

@@ -1,5 +1,5 @@
-import { invalidArgument, invalidValue, show } from '../../loops/errors.js';
-import { requireName } from '../ipc/codec.js';
+import { invalidArgument, invalidValue, show } from '../../loops/support/errors.js';
+import { requireName } from '../session/codec.js';
 
 /** The names of `T`'s methods. */
 export type MethodName<T> = {

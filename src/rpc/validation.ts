@@ -1,5 +1,5 @@
-import { invalidArgument, show } from '../../loops/errors.js';
-import { FaultError } from '../ipc/remote-errors.js';
+import { invalidArgument, show } from '../../loops/support/errors.js';
+import { FaultError } from '../session/remote-errors.js';
 
 interface Issue {
   readonly message: string;

@@ -1,6 +1,6 @@
 // A call on the wire: the class is `Service.method`, and the body is the list of arguments.
-import { LoopwireError, show } from '../../loops/errors.js';
-import { FaultError, failedReplyOf } from '../ipc/remote-errors.js';
+import { LoopwireError, show } from '../../loops/support/errors.js';
+import { FaultError, failedReplyOf } from '../session/remote-errors.js';
 import type { Frame } from '../wire/frame.js';
 import { jsonSerializer, type Serializer } from '../wire/serializers.js';
 import { Redirect, RetryLater } from './errors.js';

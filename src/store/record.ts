@@ -1,5 +1,5 @@
-import { invalidArgument, LoopwireError, messageOf, printable, show } from '../../loops/errors.js';
-import type { LoopRecord } from '../../loops/store.js';
+import { invalidArgument, LoopwireError, messageOf, printable, show } from '../../loops/support/errors.js';
+import type { LoopRecord } from '../../loops/runs/store.js';
 import { toExactJson } from '../../loops/support/json.js';
 
 /** Raise it with any change to the fields, and describe the change in docs/store-format.md. */

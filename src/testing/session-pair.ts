@@ -1,12 +1,12 @@
 import { Duplex } from 'node:stream';
-import { requireOptions } from '../../loops/options.js';
+import { requireOptions } from '../../loops/support/options.js';
 import { type Clock, toClock } from '../../loops/time/clock.js';
 import { soon } from '../../loops/time/turn.js';
-import { SESSION_OPTIONS } from '../ipc/option-names.js';
-import type { IpcPeerOptions, SessionOptions } from '../ipc/options.js';
-import { IpcPeer } from '../ipc/peer.js';
-import type { IpcSession } from '../ipc/session.js';
-import type { AnyApi } from '../ipc/types.js';
+import { SESSION_OPTIONS } from '../session/option-names.js';
+import type { IpcPeerOptions, SessionOptions } from '../session/options.js';
+import { IpcPeer } from '../peer/peer.js';
+import type { IpcSession } from '../session/session.js';
+import type { AnyApi } from '../session/types.js';
 
 /** The options of `createSessionPair`. They hold for both sides. */
 export interface SessionPairOptions extends SessionOptions, Pick<IpcPeerOptions, 'clock' | 'types'> {}

@@ -3,7 +3,7 @@ import { once } from 'node:events';
 import { chmodSync, lstatSync, rmSync } from 'node:fs';
 import type { AddressInfo, Server } from 'node:net';
 import { dirname } from 'node:path';
-import { LoopwireError, messageOf, show } from '../../loops/errors.js';
+import { LoopwireError, messageOf, show } from '../../loops/support/errors.js';
 import { type HostAddress, hostAddress, type ParsedAddress } from './address.js';
 
 const BACKLOG = 4096;

@@ -1,6 +1,6 @@
 import { Readable, Writable } from 'node:stream';
 import type { MessagePort, Worker } from 'node:worker_threads';
-import { invalidArgument, LoopwireError, messageOf, show } from '../../loops/errors.js';
+import { invalidArgument, LoopwireError, messageOf, show } from '../../loops/support/errors.js';
 import type { SessionEnd } from '../errors.js';
 import { keepAlive, type Link } from './link.js';
 

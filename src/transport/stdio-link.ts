@@ -1,4 +1,4 @@
-import { LoopwireError } from '../../loops/errors.js';
+import { LoopwireError } from '../../loops/support/errors.js';
 import { noop } from '../../loops/support/deferred.js';
 import { keepAlive, type Link } from './link.js';
 import { onParentGone } from './parent.js';

@@ -1,4 +1,4 @@
-import { invalidArgument, requireCount, show } from '../../loops/errors.js';
+import { invalidArgument, requireCount, show } from '../../loops/support/errors.js';
 
 /** Bounds on what one session may hold. */
 export interface Limits {

@@ -1,6 +1,6 @@
 import { toOptionalToken } from '../../loops/cancellation/adapt.js';
 import type { SignalOptions } from '../../loops/cancellation/contest.js';
-import { LoopwireError, requireCount } from '../../loops/errors.js';
+import { LoopwireError, requireCount } from '../../loops/support/errors.js';
 import { Queue } from '../../loops/support/queue.js';
 import { type Message, requireMessage } from './message.js';
 

@@ -1,8 +1,8 @@
 // Between frames and the JSON of riki137/stream-ipc. What that has no place for rides in one more property,
 // which PHP ignores, so nothing is lost between two loopwire peers.
 import { isUtf8 } from 'node:buffer';
-import { show } from '../../loops/errors.js';
-import { RESERVED, TYPE_HEADER } from '../ipc/protocol.js';
+import { show } from '../../loops/support/errors.js';
+import { RESERVED, TYPE_HEADER } from './protocol.js';
 import { Frame, JSON_TYPE } from './frame.js';
 import type { Header } from './headers.js';
 import { headerLine } from './interop-framing.js';

@@ -17,7 +17,7 @@ import {
 import { VirtualClock } from 'loopwire/testing';
 import { assert, defer, pathOf, rejection, suite, tempDir, until } from '../../support/harness.js';
 import { fixture, runNode } from '../../support/processes.js';
-import { createPeer, gate } from '../ipc/setup.js';
+import { createPeer, gate } from '../session/setup.js';
 import { selfSigned } from '../transport/certificates.js';
 import { createClient, Job, registryOf, serve } from './setup.js';
 

@@ -16,7 +16,7 @@ import {
 } from 'loopwire';
 import { z } from 'zod';
 import { assert, rejection, suite } from '../../support/harness.js';
-import { cancelled, connect, gate, settled } from '../ipc/setup.js';
+import { cancelled, connect, gate, settled } from '../session/setup.js';
 import { createClient, Job, registryOf } from './setup.js';
 
 const test = suite('services');

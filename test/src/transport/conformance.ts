@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { CancelledError, RemoteError, SessionClosedError, TimeoutError } from 'loopwire';
 import { assert, rejection, suite } from '../../support/harness.js';
-import { gate } from '../ipc/setup.js';
+import { gate } from '../session/setup.js';
 
 const range = (length) => Array.from({ length }, (_, n) => n);
 const next = (session, name) => new Promise((resolve) => session.onMessage(name, resolve));

@@ -1,7 +1,7 @@
 import { spawnSync } from 'node:child_process';
 import { assert, root, suite, tempDir } from '../../support/harness.js';
 import { runNode } from '../../support/processes.js';
-import { createPeer } from '../ipc/setup.js';
+import { createPeer } from '../session/setup.js';
 import { fifos } from './openers.js';
 
 const test = suite('demos of the wire protocol');

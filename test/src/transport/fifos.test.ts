@@ -5,7 +5,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { CancelledError, DeferredCancellation } from 'loopwire';
 import { assert, defer, rejection, suite, tempDir } from '../../support/harness.js';
 import { fixture, runNode } from '../../support/processes.js';
-import { createPeer } from '../ipc/setup.js';
+import { createPeer } from '../session/setup.js';
 import { fifos } from './openers.js';
 
 const test = suite('FIFOs');

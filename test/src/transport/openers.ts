@@ -5,7 +5,7 @@ import { streamIpcFraming } from 'loopwire';
 import { createSessionPair } from 'loopwire/testing';
 import { defer, tempDir } from '../../support/harness.js';
 import { fixture, runNode } from '../../support/processes.js';
-import { createPeer } from '../ipc/setup.js';
+import { createPeer } from '../session/setup.js';
 import { attach, open } from './fixtures/far-side.js';
 
 const FAR = fixture(import.meta.url, 'far');

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { MessageChannel, Worker } from 'node:worker_threads';
 import { assert, rejection, suite } from '../../support/harness.js';
-import { createPeer } from '../ipc/setup.js';
+import { createPeer } from '../session/setup.js';
 import { thread } from './openers.js';
 
 const test = suite('ports');

@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { defer, pathOf } from '../../support/harness.js';
-import { createPeer } from '../ipc/setup.js';
+import { createPeer } from '../session/setup.js';
 
 /** A peer that listens and echoes. `calls` collects the values that reached its handlers. */
 export async function serve(address = 0, options = {}, peerOptions = {}) {

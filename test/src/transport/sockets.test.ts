@@ -4,7 +4,7 @@ import { CancelledError } from 'loopwire';
 import { VirtualClock } from 'loopwire/testing';
 import { assert, defer, rejection, suite, tempDir, until } from '../../support/harness.js';
 import { fixture, runNode } from '../../support/processes.js';
-import { createPeer, gate } from '../ipc/setup.js';
+import { createPeer, gate } from '../session/setup.js';
 import { netcat, plainServer, serve } from './setup.js';
 
 const test = suite('sockets');

@@ -3,7 +3,7 @@ import { inspect } from 'node:util';
 import { CancelledError, Message, MessageHeaders, MessagePipe, MessageReader, MessageWriter } from 'loopwire';
 import { OutputBuffer } from 'loopwire/testing';
 import { assert, rejection, suite } from '../../support/harness.js';
-import { settled } from '../ipc/setup.js';
+import { settled } from '../session/setup.js';
 
 const test = suite('frames without RPC');
 const text = (body) => new Message({}, body);

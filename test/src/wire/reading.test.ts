@@ -1,6 +1,6 @@
 import { gzipSync } from 'node:zlib';
 import { assert, rejection, suite, tempDir, until } from '../../support/harness.js';
-import { createPeer, rawSession, settled } from '../ipc/setup.js';
+import { createPeer, rawSession, settled } from '../session/setup.js';
 import { netcat, serve } from '../transport/setup.js';
 
 const test = suite('reading frames');

@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { IpcPeer, jsonSerializer, Message, v8Serializer } from 'loopwire';
 import { assert, rejection, suite } from '../../support/harness.js';
-import { connect } from '../ipc/setup.js';
+import { connect } from '../session/setup.js';
 
 const test = suite('serializers and compression');
 const shouting = {

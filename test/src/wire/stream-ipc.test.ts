@@ -1,6 +1,6 @@
 import { LogMessage, Message, RemoteError, streamIpcFraming } from 'loopwire';
 import { assert, rejection, suite } from '../../support/harness.js';
-import { createPeer, rawSession, settled } from '../ipc/setup.js';
+import { createPeer, rawSession, settled } from '../session/setup.js';
 import { serve } from '../transport/setup.js';
 import { byteByByte, decode, packed } from './decoding.js';
 

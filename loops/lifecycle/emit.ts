@@ -1,0 +1,53 @@
+import { printable } from '../support/errors.js';
+import type { EventDetail, LoopEvent, LoopState } from './events.js';
+import { CLOCK, SUBJECTS, OWNER, STATS } from './keys.js';
+import type { Loop } from '../loop.js';
+import { Channel, together } from '../support/channel.js';
+
+/** The Subjects of one loop, made when it is first observed. */
+export class LoopSubjects {
+  readonly states: Channel<LoopState>;
+  readonly events = new Channel<LoopEvent>();
+
+  constructor(loop: Loop) {
+    this.states = new Channel(() => [loop.state]);
+  }
+}
+
+export function subjectsOf(loop: Loop): LoopSubjects {
+  return (loop[SUBJECTS] ??= new LoopSubjects(loop));
+}
+
+/** Whether an event of this loop would reach anyone. Hot paths ask before they build one. */
+export function isObserved(loop: Loop | undefined): boolean {
+  for (; loop; loop = loop[OWNER]) if (loop[SUBJECTS]?.events.isObserved) return true;
+  return false;
+}
+
+/** Sends an event to the subscribers of a loop and of the groups above it. */
+export function emit(source: Loop, detail: EventDetail): void {
+  if (!isObserved(source)) return;
+  const event: LoopEvent = { ...detail, loop: source, at: source[CLOCK].now() };
+  together(() => {
+    for (let loop: Loop | undefined = source; loop; loop = loop[OWNER]) loop[SUBJECTS]?.events.next(event);
+  });
+}
+
+export function emitState(loop: Loop, state: LoopState, failure?: { error: unknown }): void {
+  together(() => {
+    loop[SUBJECTS]?.states.next(state);
+    emit(loop, { type: 'state', state, ...failure });
+  });
+}
+
+/** Reports an error that the loop survives. It is printed unless a user's subscriber or `onError` has it. */
+export function report(source: Loop, error: unknown, handled = false): void {
+  source[STATS].lastError = error;
+  let path = '';
+  for (let loop: Loop | undefined = source; loop; loop = loop[OWNER]) {
+    handled ||= loop[SUBJECTS]?.events.hasUsers === true;
+    path = path ? `${loop.toString()}/${path}` : loop.toString();
+  }
+  if (!handled) console.error('%s', `[${printable(path)}]`, error);
+  emit(source, { type: 'error', error });
+}

@@ -1,0 +1,69 @@
+import { toOptionalToken } from '../cancellation/adapt.js';
+import type { CancellationSource, Token } from '../cancellation/token.js';
+import { requireOptions } from '../support/options.js';
+import { DEFAULT_GRACE_MS } from './stopping.js';
+import type { Clock } from '../time/clock.js';
+import { type Span, toLength } from '../time/duration.js';
+
+/** The options of every loop. */
+export interface LoopOptions {
+  /** Shown in errors, events and the command. By default the name of the class. */
+  readonly name?: string;
+  readonly clock?: Clock;
+  /** Stops the loop. Given another loop's `cancellation`, it inherits that loop's deadline. */
+  readonly signal?: CancellationSource;
+  /** The loop's waits do not keep the process alive. */
+  readonly unref?: boolean;
+  /** What work in flight gets when `stop()` is given no grace. Default: 5 s. */
+  readonly grace?: Span;
+}
+
+/** The argument of `stop()`. */
+export interface StopOptions {
+  /** How long work in flight may go on before it is cancelled. Default: the loop's `grace`, which is 5 s. */
+  readonly grace?: Span;
+}
+
+/** @internal */
+export interface Settings {
+  readonly signal: Token | undefined;
+  readonly unref: boolean;
+  readonly graceMs: number;
+}
+
+const DEFAULTS: Settings = { signal: undefined, unref: false, graceMs: DEFAULT_GRACE_MS };
+
+/** @internal */
+export const LOOP_OPTIONS = ['name', 'clock', 'signal', 'unref', 'grace'];
+
+/** @internal Loops with no such options share one object. */
+export function toSettings({ signal, unref, grace }: LoopOptions): Settings {
+  if (signal === undefined && unref === undefined && grace === undefined) return DEFAULTS;
+  return {
+    signal: toOptionalToken(signal),
+    unref: unref === true,
+    graceMs: toLength(grace ?? DEFAULT_GRACE_MS, 'The grace'),
+  };
+}
+
+/** @internal The grace that the argument of `stop()` asks for, if any. */
+export function toGrace(options: StopOptions, owner = 'stop()'): number | undefined {
+  requireOptions(options, owner, ['grace']);
+  return options.grace === undefined ? undefined : toLength(options.grace, 'The grace');
+}
+
+/** @internal What `status()` reports, as plain numbers so that a tick allocates nothing for it. */
+export class Stats {
+  runs = 0;
+  failures = 0;
+  startedAt = NaN;
+  /** `undefined` while a run lasts. */
+  duration: number | undefined;
+  lastError: unknown = undefined;
+
+  begin(now: number): void {
+    this.runs++;
+    this.startedAt = now;
+    this.duration = undefined;
+  }
+}

@@ -1,0 +1,171 @@
+import { isCancellation, LoopwireError, show } from '../support/errors.js';
+import { report } from './emit.js';
+import { CLOCK, PAUSES, REFRESH, SIGNALS, STOPPING } from './keys.js';
+import type { Loop } from '../loop.js';
+import { Channel } from '../support/channel.js';
+import { added, NONE, without } from '../support/list.js';
+import { Queue } from '../support/queue.js';
+import { watch } from '../support/watch.js';
+import { fairly } from '../time/turn.js';
+import type { Pause } from './pauses.js';
+import { Wait } from './wait.js';
+
+const MAX_QUEUED = 10_000;
+
+class Waiter extends Wait<unknown> {
+  /** What the signal races against: one of the loop's pauses, another promise, or nothing. */
+  pause: Pause | undefined;
+  unwatch: (() => void) | undefined;
+}
+
+const isFinal = (value: unknown): boolean => value === true || value instanceof Error;
+
+/** A loop's queued signals, and the `waitSignal` calls that want one. */
+export class Signals {
+  readonly #loop: Loop;
+  #queue: Queue<unknown> | undefined;
+  #waiters: readonly Waiter[] = NONE;
+  /** How many queued signals are `true` or an Error. No hold keeps those back. */
+  #finals = 0;
+  #channel: Channel<unknown> | undefined;
+
+  constructor(loop: Loop) {
+    this.#loop = loop;
+  }
+
+  static of(loop: Loop): Signals {
+    return (loop[SIGNALS] ??= new Signals(loop));
+  }
+
+  get channel(): Channel<unknown> {
+    return (this.#channel ??= new Channel());
+  }
+
+  get isAwaited(): boolean {
+    return this.#waiters.length > 0;
+  }
+
+  /** The body waits for a signal and nothing else. */
+  get isResting(): boolean {
+    return this.#waiters.some((waiter) => !waiter.pause && !waiter.unwatch);
+  }
+
+  /** Whether `take()` has a signal to give. */
+  get isReady(): boolean {
+    return (
+      this.#queue !== undefined && this.#queue.length > 0 && (this.#finals > 0 || !this.#loop[PAUSES]?.isHeld)
+    );
+  }
+
+  /** Whether the signal that `take()` would give ends the loop. */
+  get isNextFinal(): boolean {
+    return isFinal(this.#queue?.peek());
+  }
+
+  take(): unknown {
+    const value = this.#queue?.shift();
+    if (isFinal(value)) this.#finals--;
+    return value;
+  }
+
+  /** Every queued signal but the Errors, which stay to be thrown or reported. */
+  takeValues(): unknown[] {
+    const queued = this.#queue?.takeAll() ?? [];
+    const errors = queued.filter((value) => value instanceof Error);
+    for (const error of errors) this.#queue!.push(error);
+    this.#finals = errors.length;
+    return queued.filter((value) => !(value instanceof Error));
+  }
+
+  send(value: unknown): void {
+    const loop = this.#loop;
+    if (!loop.isRunning()) return;
+    if (loop[STOPPING]) return this.#discard(value);
+    const queue = (this.#queue ??= new Queue());
+    if (queue.length >= MAX_QUEUED) {
+      throw new LoopwireError(
+        'ERR_QUEUE_FULL',
+        `The loop ${show(loop.toString())} has ${MAX_QUEUED} signals waiting, so this one was refused. ` +
+          'It is held, or takes signals more slowly than they are sent.',
+      );
+    }
+    queue.push(value);
+    if (isFinal(value)) this.#finals++;
+    this.serve();
+    if (isFinal(value)) loop[PAUSES]?.lift();
+    this.#channel?.next(value);
+    loop[REFRESH]();
+  }
+
+  wait(rival: PromiseLike<unknown> | undefined): Promise<unknown> {
+    const loop = this.#loop;
+    const waiter = new Waiter();
+    waiter.pause = rival && loop[PAUSES]?.find(rival);
+    if (waiter.pause) waiter.pause.waiter = waiter;
+    else if (rival) this.#race(waiter, rival);
+    this.#waiters = added(this.#waiters, waiter);
+    if (loop[STOPPING]) this.cancel();
+    else this.serve();
+    loop[REFRESH]();
+    return waiter.promise;
+  }
+
+  /** Gives queued signals to those who wait. The caller refreshes the loop. */
+  serve(): void {
+    const loop = this.#loop;
+    while (this.#waiters.length > 0 && this.isReady) {
+      const waiter = this.#waiters[0]!;
+      this.leave(waiter);
+      const value = this.take();
+      waiter.unwatch?.();
+      if (waiter.pause) loop[PAUSES]?.drop(waiter.pause);
+      fairly(loop[CLOCK], () => (value instanceof Error ? waiter.reject(value) : waiter.resolve(value)));
+    }
+  }
+
+  /** Returns whether it was still waiting. */
+  leave(waiter: Wait<unknown>): boolean {
+    const { length } = this.#waiters;
+    this.#waiters = without(this.#waiters, waiter as Waiter);
+    return this.#waiters.length < length;
+  }
+
+  /** The loop is stopping. */
+  cancel(): void {
+    const waiters = this.#waiters;
+    this.#waiters = NONE;
+    for (const waiter of waiters) {
+      waiter.unwatch?.();
+      waiter.unwind(this.#loop);
+    }
+  }
+
+  /** The loop has exited. */
+  clear(): void {
+    this.cancel();
+    this.#finals = 0;
+    for (const value of this.#queue?.takeAll() ?? []) this.#discard(value);
+  }
+
+  #discard(value: unknown): void {
+    if (value instanceof Error) report(this.#loop, value);
+  }
+
+  #race(waiter: Waiter, rival: PromiseLike<unknown>): void {
+    const loop = this.#loop;
+    const settle = (finish: () => void): void => {
+      this.leave(waiter);
+      fairly(loop[CLOCK], finish);
+      loop[REFRESH]();
+    };
+    const { cancellation } = loop;
+    waiter.unwatch = watch(
+      rival,
+      {
+        resolve: (value) => settle(() => waiter.resolve(value)),
+        reject: (error) => settle(() => waiter.reject(error)),
+      },
+      (error) => (cancellation.isRequested() && isCancellation(error)) || report(loop, error),
+    );
+  }
+}

@@ -1,0 +1,102 @@
+import { REQUEST, Token } from '../cancellation/token.js';
+import { show, TimeoutError } from '../support/errors.js';
+import { report } from './emit.js';
+import { CLOCK, MEMBERS, OWNER, STOPPING } from './keys.js';
+import type { Loop } from '../loop.js';
+import { Deferred } from '../support/deferred.js';
+import type { Timer } from '../time/clock.js';
+import { showMillis } from '../time/duration.js';
+
+export const DEFAULT_GRACE_MS = 5000;
+/** How long a loop has to wind up once its grace has run out and its work is cancelled. */
+const OVERTIME_MS = 1000;
+
+/** One stop of one loop, with its deadline. It is also the reason with which the loop's cancellation is requested. */
+export class Stopping {
+  readonly #loop: Loop;
+  readonly #timer: Timer;
+  readonly #began: number;
+  readonly #expired = new Token();
+  #deadline = Infinity;
+  #ended: Deferred | undefined;
+  #overdue: TimeoutError | undefined;
+  #unfollow: (() => void) | undefined;
+
+  constructor(loop: Loop) {
+    this.#loop = loop;
+    this.#began = loop[CLOCK].monotonic();
+    this.#timer = loop[CLOCK].createTimer(() =>
+      this.#expired.isRequested() ? this.#giveUp() : this.expire(),
+    );
+  }
+
+  get message(): string {
+    return `the loop ${show(this.#loop.toString())} is stopping`;
+  }
+
+  /** Requested when the grace has run out. */
+  get expired(): Token {
+    return this.#expired;
+  }
+
+  /** What is left of the grace, for nested loops to inherit. */
+  get graceLeft(): number {
+    return Math.max(0, this.#deadline - this.#loop[CLOCK].monotonic());
+  }
+
+  /** The promise of `stop()`. */
+  get ended(): Promise<void> {
+    this.#ended ??= new Deferred();
+    if (this.#overdue) this.#ended.reject(this.#overdue);
+    return this.#ended.promise;
+  }
+
+  /** Brings the deadline forward to `graceMs` from now. It never moves back. */
+  limit(graceMs: number): void {
+    const deadline = this.#loop[CLOCK].monotonic() + graceMs;
+    if (deadline >= this.#deadline || this.#expired.isRequested()) return;
+    this.#deadline = deadline;
+    this.#timer.set(graceMs);
+  }
+
+  /** Ends the grace when that of an outer loop ends, which a second `stop()` can bring forward. */
+  follow(outer: Stopping): void {
+    this.#unfollow = outer.expired.subscribe(() => this.expire());
+  }
+
+  /** Ends the grace now. */
+  expire(): void {
+    if (this.#expired.isRequested()) return;
+    this.#deadline = this.#loop[CLOCK].monotonic();
+    this.#timer.set(OVERTIME_MS);
+    this.#expired[REQUEST](`${this.message} and its grace has run out`);
+  }
+
+  /** The body has exited. */
+  finish(): void {
+    this.#timer.clear();
+    this.#unfollow?.();
+    this.#ended?.resolve();
+  }
+
+  #giveUp(): void {
+    const loop = this.#loop;
+    const stuck = stillRunning(loop).filter((name) => name !== loop.toString());
+    const error = new TimeoutError(
+      `The loop ${show(loop.toString())} did not stop within ${showMillis(loop[CLOCK].monotonic() - this.#began)}` +
+        `${stuck.length > 0 ? ` (still running: ${stuck.map(show).join(', ')})` : ''}. Likely causes: it awaits ` +
+        'something that ignores its cancellation, it catches CancelledError and goes on, or it awaits its own stop().',
+    );
+    this.#overdue = error;
+    if (this.#ended) this.#ended.reject(error);
+    // An owner that is stopping names this loop in its own error.
+    else if (!loop[OWNER]?.[STOPPING]) report(loop, error);
+  }
+}
+
+/** The paths of the innermost loops that have not exited. */
+function stillRunning(loop: Loop): string[] {
+  if (!loop.isRunning()) return [];
+  const inner = loop[MEMBERS]().flatMap(stillRunning);
+  return inner.length > 0 ? inner.map((name) => `${loop.toString()}/${name}`) : [loop.toString()];
+}

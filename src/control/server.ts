@@ -1,0 +1,104 @@
+import { invalidArgument, show } from '../../loops/support/errors.js';
+import { subjectsOf } from '../../loops/lifecycle/emit.js';
+import { HALT, MEMBERS, OWNER, STOPPING } from '../../loops/lifecycle/keys.js';
+import { Loop } from '../../loops/loop.js';
+import { pickOptions, requireOptions } from '../../loops/support/options.js';
+import { LOOP_OPTIONS, type LoopOptions } from '../../loops/lifecycle/settings.js';
+import { noop } from '../../loops/support/deferred.js';
+import type { ListenOptions } from '../peer/listen.js';
+import { ACCESS_OPTIONS } from '../session/option-names.js';
+import { RpcRegistry } from '../rpc/registry.js';
+import { RpcServer } from '../rpc/server.js';
+import type { Address } from '../transport/address.js';
+import { Actions, type Desk } from './actions.js';
+import { CONTROL } from './api.js';
+
+/** The options of `ControlServer`: those of a loop, and a listener's rules of access. */
+export interface ControlServerOptions
+  extends
+    LoopOptions,
+    Pick<ListenOptions, 'token' | 'tls' | 'insecure' | 'handshakeTimeout' | 'maxHandshakes'> {}
+
+/** Every call is answered as soon as the server stops, so this is only for a client that does not read. */
+const FLUSH_MS = 1000;
+
+/**
+ * Lets the `loopwire` command inspect and steer a loop or a group. It may be a member of that group: it cannot
+ * be held, and it ends when the other members have, unless the command stopped one and may start it again.
+ */
+export class ControlServer extends Loop {
+  readonly #root: Loop;
+  readonly #server: RpcServer;
+  /** The loops that the command has stopped and not started again. */
+  readonly #setAside = new Set<Loop>();
+  #unfollow = noop;
+
+  constructor(loop: Loop, address: Address, options: ControlServerOptions = {}) {
+    const known = [...ACCESS_OPTIONS, ...LOOP_OPTIONS];
+    if (new.target === ControlServer) requireOptions(options, 'A ControlServer', known);
+    super(options);
+    if (!(loop instanceof Loop))
+      throw invalidArgument(`A ControlServer takes one loop or group and an address, not ${show(loop)}.`);
+    this.#root = loop;
+    const desk = (): Desk => ({
+      root: loop,
+      closing: this.cancellation,
+      onStop: (stopped) => this.#setAside.add(stopped),
+      onStart: () => {
+        for (const other of this.#setAside) if (other.isRunning()) this.#setAside.delete(other);
+        this.#followOthers();
+      },
+    });
+    const registry = new RpcRegistry().registerRemoteObject(
+      CONTROL,
+      (context) => new Actions(desk(), context),
+    );
+    this.#server = new RpcServer(registry, address, {
+      ...pickOptions(options, known),
+      name: 'server',
+      signal: undefined,
+    });
+    this.#server[OWNER] = this;
+  }
+
+  /** After `start()`: the address with its real port, once the server listens. Rejects if it cannot. */
+  address(): Promise<string> {
+    const address = this.#server.address();
+    // Whoever asks is told of the failure, so it is no unhandled rejection too.
+    return address.catch((error: unknown) => (this.join().catch(noop), Promise.reject(error)));
+  }
+
+  protected override async loop(): Promise<void> {
+    const server = this.#server;
+    server.start();
+    this.cancellation.subscribe(() => {
+      // Asking for its end keeps a client that is cut off from being printed as an error.
+      for (const session of server.sessions) void session.closed;
+      server[HALT](Math.min(FLUSH_MS, this[STOPPING]?.graceLeft ?? 0));
+    });
+    // By then the group has started its other members.
+    server.address().then(() => this.#followOthers(), noop);
+    try {
+      await server.join();
+    } finally {
+      this.#unfollow();
+      this.#setAside.clear();
+    }
+  }
+
+  /** Follows one unfinished member of its group at a time, and stops when there is none. */
+  #followOthers(): void {
+    this.#unfollow();
+    if (this[OWNER] !== this.#root || this[STOPPING] || !this.isRunning()) return;
+    const others = this.#root[MEMBERS]().filter((loop) => !(loop instanceof ControlServer));
+    // A member that has failed is about to be restarted, or to fail the group.
+    const other = others.find((loop) => loop.state !== 'stopped');
+    if (other) {
+      this.#unfollow = subjectsOf(other).states.observe((state) => {
+        if (state === 'stopped') queueMicrotask(() => this.#followOthers());
+      });
+    } else if (others.length > 0 && this.#setAside.size === 0) {
+      this[HALT]();
+    }
+  }
+}

@@ -1,0 +1,127 @@
+import type { Server, Socket } from 'node:net';
+import type { TlsOptions } from 'node:tls';
+import type { Cancellation } from '../../loops/cancellation/token.js';
+import {
+  invalidValue,
+  LoopwireError,
+  messageOf,
+  printable,
+  requireCount,
+  show,
+} from '../../loops/support/errors.js';
+import { requireOptions } from '../../loops/support/options.js';
+import { type Span, toLimit } from '../../loops/time/duration.js';
+import { type Address, parseAddress } from '../transport/address.js';
+import { bind } from '../transport/bind.js';
+import type { Link } from '../transport/link.js';
+import { socketLink } from '../transport/socket-link.js';
+import { Authenticator, type PendingClient } from './authenticator.js';
+import { requireTlsAddress, toSecret } from './handshake.js';
+import type { Host } from '../session/owner.js';
+import { LISTEN_OPTIONS } from '../session/option-names.js';
+import type { SessionOptions, SessionSettings } from '../session/options.js';
+
+/** The options of `listen`. Those of a session hold for each session that it accepts. */
+export interface ListenOptions extends SessionOptions {
+  /** A secret that each client must show before it has a session. Only tls:// hides it on the way. */
+  readonly token?: string;
+  /** For tls://, the options of Node's `tls.createServer`, such as `cert`, `key`, `requestCert` and `ca`. */
+  readonly tls?: TlsOptions;
+  /** Allows listening beyond loopback with no token and no client certificates. */
+  readonly insecure?: boolean;
+  /** How long a client gets for TLS and its token. Default: 5 s. */
+  readonly handshakeTimeout?: Span;
+  /** How many clients may be waiting to authenticate. One more closes the oldest. Default: 1,024. */
+  readonly maxHandshakes?: number;
+}
+
+/** An address at which a peer accepts sessions. */
+export interface Listener extends AsyncDisposable {
+  /** What to give `connect`. It has the real port where 0 was asked for. */
+  readonly address: string;
+  /** Frees the address and sends away clients that have not authenticated. Sessions stay open. Safe to repeat. */
+  close(): Promise<void>;
+}
+
+/** @internal What a listener needs of its peer. */
+export interface ListenerOwner {
+  readonly host: Host;
+  readonly settings: SessionSettings;
+  /** Closes the listener. */
+  readonly cancellation: Cancellation;
+  adopt(link: Link): void;
+}
+
+/** @internal Checks the arguments, and gives the function that listens. */
+export function prepareListen(
+  given: Address,
+  options: ListenOptions,
+): (owner: ListenerOwner) => Promise<Listener> {
+  const address = parseAddress(given);
+  requireOptions(options, 'listen()', LISTEN_OPTIONS);
+  const secret = toSecret(options.token);
+  const { tls, handshakeTimeout = 5000, maxHandshakes = 1024 } = options;
+  const timeoutMs = toLimit(handshakeTimeout, 'The handshakeTimeout');
+  const maxClients = requireCount(maxHandshakes, 'The maxHandshakes option', 1);
+  requireTlsAddress(address, tls);
+  if (address.kind === 'tls' && !((tls?.cert && tls.key) || tls?.pfx || tls?.SNICallback || tls?.pskCallback))
+    throw invalidValue(`Listening on ${show(address.text)} needs a certificate: give tls: { cert, key }.`);
+  // Without `ca`, any certificate from a public authority would pass.
+  const checksCertificates = tls?.requestCert === true && tls.rejectUnauthorized !== false && !!tls.ca;
+  const mayBePublic = secret !== undefined || checksCertificates || options.insecure === true;
+
+  return async (owner) => {
+    const { host, settings, cancellation } = owner;
+    const admit = (socket: Socket): void => {
+      const from = socket.remotePort
+        ? `at ${socket.remoteAddress}:${socket.remotePort}`
+        : `of ${address.text}`;
+      owner.adopt(socketLink(socket, `the client ${printable(from)}`, true));
+    };
+    const authenticator = new Authenticator({ host, settings, secret, timeoutMs, maxClients, admit });
+    const server = tls ? secureServer(tls, authenticator, host) : plainServer(authenticator);
+    const text = await bind(server, address, mayBePublic);
+    server.on('error', (error) => host.report(error));
+    if (host.isUnref) server.unref();
+
+    const shut = (): void => {
+      if (server.listening) server.close();
+      authenticator.close();
+    };
+    const unsubscribe = cancellation.subscribe(shut);
+    const close = (): Promise<void> => (unsubscribe(), shut(), Promise.resolve());
+    return { address: text, close, [Symbol.asyncDispose]: close };
+  };
+}
+
+function plainServer(authenticator: Authenticator): Server {
+  const onSocket = (socket: Socket): void => void authenticator.check(authenticator.enter(socket), socket);
+  return process.getBuiltinModule('node:net').createServer(onSocket);
+}
+
+function secureServer(tls: TlsOptions, authenticator: Authenticator, host: Host): Server {
+  let server: Server;
+  try {
+    server = process.getBuiltinModule('node:tls').createServer(tls);
+  } catch (cause) {
+    throw new LoopwireError('ERR_TLS', `The tls option cannot be used: ${messageOf(cause)}`, { cause });
+  }
+  // Node does not say which TCP socket a TLS socket is over, but both have the same ends.
+  const clients = new Map<string, PendingClient>();
+  const endsOf = (socket: Socket): string =>
+    `${socket.remoteAddress} ${socket.remotePort} ${socket.localAddress}`;
+  server.on('connection', (socket) => {
+    const [ends, client] = [endsOf(socket), authenticator.enter(socket)];
+    clients.set(ends, client);
+    socket.on('close', () => clients.get(ends) === client && clients.delete(ends));
+  });
+  server.on('secureConnection', (socket: Socket) => {
+    const client = clients.get(endsOf(socket));
+    if (client) void authenticator.check(client, socket);
+    else socket.destroy();
+  });
+  return server.on('tlsClientError', (cause: Error) => {
+    const message = `A client's TLS handshake failed: ${printable(cause.message.trim())}`;
+    host.report(new LoopwireError('ERR_TLS', message, { cause }), true);
+  });
+}

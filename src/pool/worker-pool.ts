@@ -1,0 +1,255 @@
+import { availableParallelism } from 'node:os';
+import type { Observable } from 'rxjs';
+import { toOptionalToken } from '../../loops/cancellation/adapt.js';
+import { invalidValue, LoopwireError, messageOf, requireCount, show } from '../../loops/support/errors.js';
+import { report } from '../../loops/lifecycle/emit.js';
+import { CAN_RESTART, CLOCK, FAIL, HALT, MEMBERS, STOPPING } from '../../loops/lifecycle/keys.js';
+import { LoopGroup } from '../../loops/loop-group.js';
+import type { Loop } from '../../loops/loop.js';
+import { pickOptions, requireOptions } from '../../loops/support/options.js';
+import type { RestartOptions } from '../../loops/supervision/restart.js';
+import type { Stopping } from '../../loops/lifecycle/stopping.js';
+import { Deferred, noop } from '../../loops/support/deferred.js';
+import { type Span, toLength, toLimit } from '../../loops/time/duration.js';
+import type { Connection } from '../session/connection.js';
+import { PEER_OPTIONS, REQUEST_OPTIONS } from '../session/option-names.js';
+import { type IpcPeerOptions, toSessionSettings } from '../session/options.js';
+import { IpcPeer } from '../peer/peer.js';
+import { type Route, wasTurnedAway } from '../session/route.js';
+import { CONNECTION, type IpcSession } from '../session/session.js';
+import type {
+  AddHandler,
+  AnyApi,
+  AnyName,
+  Arguments,
+  Name,
+  Reply,
+  RequestOptions,
+} from '../session/types.js';
+import { WaitingRoom } from '../session/waiting-room.js';
+import { requireCommand, type SpawnOptions } from '../transport/child-link.js';
+import { PoolRoute } from './pool-route.js';
+import { type Foreman, type Heartbeat, Worker } from './worker-loop.js';
+
+/** The options of `WorkerPool`. */
+export interface WorkerPoolOptions extends Omit<IpcPeerOptions, 'paused'>, SpawnOptions {
+  /** How many children. Default: the number of cores. */
+  readonly size?: number;
+  /** How a worker that dies is replaced, as in a `LoopGroup`. Default: `true`. With `false` it fails the pool. */
+  readonly restart?: boolean | RestartOptions;
+  /** Asks each worker for a sign of life every `interval`, and replaces one that gives none within `timeout`. */
+  readonly heartbeat?: { readonly interval: Span; readonly timeout: Span };
+  /** How many calls may wait while no worker is up. Default: 10,000. */
+  readonly maxWaiting?: number;
+}
+
+/** @internal The key of what an RpcClient needs from a pool. */
+export const ROUTE = Symbol('route');
+
+const OPTIONS = [
+  'size',
+  'restart',
+  'heartbeat',
+  'maxWaiting',
+  'cwd',
+  'env',
+  ...PEER_OPTIONS.filter((name) => name !== 'paused'),
+];
+
+const isSpawnError = (error: unknown): boolean =>
+  error instanceof LoopwireError && error.code === 'ERR_SPAWN';
+
+/**
+ * A group of supervised children that run one command. Calls go to the least busy; a worker that dies is
+ * replaced; stopping lets calls in flight finish. A pool that has never been started starts with its first call.
+ */
+export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
+  /** Answers the workers' requests, as a peer's `onRequest` does. */
+  readonly onRequest: AddHandler<Remote, Local, 'request'>;
+  /** Handles the workers' events. */
+  readonly onMessage: AddHandler<Remote, Local, 'event'>;
+  /** Sends an event to every worker that is running, as a peer's `broadcast` does. */
+  readonly broadcast: IpcPeer<Remote, Local>['broadcast'];
+  /** @internal */
+  readonly [ROUTE]: Route & { readonly timeoutMs: number };
+  readonly #peer: IpcPeer<Remote, Local>;
+  readonly #workers: Worker[] = [];
+  readonly #room: WaitingRoom;
+  #change: Deferred | undefined;
+  #restarts: Promise<void> = Promise.resolve();
+  #failure: unknown;
+  #hasToldCallers = false;
+
+  /** The children are started as by `createProcessSession`. */
+  constructor(command: string, args: readonly string[] = [], options: WorkerPoolOptions = {}) {
+    requireCommand(command, args);
+    requireOptions(options, 'A WorkerPool', new.target === WorkerPool ? OPTIONS : undefined);
+    super([], { ...options, restart: options.restart ?? true });
+    const { size = availableParallelism(), maxWaiting = 10_000, cwd, env, clock, unref } = options;
+    if (requireCount(size, 'The size of a pool', 1) === Infinity)
+      throw invalidValue('A pool needs a finite size.');
+    const peer = (this.#peer = this.add(
+      new IpcPeer<Remote, Local>({ ...pickOptions(options, PEER_OPTIONS), name: 'peer', signal: undefined }),
+    ));
+    this.onRequest = peer.onRequest;
+    this.onMessage = peer.onMessage;
+    this.broadcast = (...message: unknown[]) => (this.#open(), peer.broadcast(...(message as [object])));
+
+    const awaited = `a worker of the pool ${show(this.name)}`;
+    this.#room = new WaitingRoom(this[CLOCK], requireCount(maxWaiting, 'maxWaiting'), awaited);
+    const route = new PoolRoute(this.#workers, this.#room, () => this.#open());
+    this[ROUTE] = Object.assign(route, { timeoutMs: toSessionSettings(options).timeoutMs });
+    const foreman: Foreman = {
+      heartbeat: toHeartbeat(options.heartbeat),
+      spawn: () => peer.createProcessSession(command, args, { cwd, env })[CONNECTION],
+      onChange: () => {
+        route.serve();
+        this.#change?.resolve();
+        this.#change = undefined;
+      },
+    };
+    for (let number = 1; number <= size; number++) {
+      this.#workers.push(this.add(new Worker(foreman, { name: `worker-${number}`, clock, unref })));
+    }
+  }
+
+  /** The sessions of the children that are running. */
+  get sessions(): readonly IpcSession<Remote, Local>[] {
+    return this.#peer.sessions;
+  }
+
+  /** Those sessions one by one, then each new child's, in time to attach handlers or read its `output$`. */
+  get sessions$(): Observable<IpcSession<Remote, Local>> {
+    return this.#peer.sessions$;
+  }
+
+  /**
+   * As a session's `request`, on the least busy worker. While none is up it waits, within its timeout. It moves
+   * to another worker only if the first is known not to have run it.
+   */
+  request<N extends Name<Remote>>(
+    name: N,
+    ...args: Arguments<Remote, N, RequestOptions>
+  ): Promise<Reply<Remote, N>>;
+  request<R = unknown>(name: AnyName<Remote>, value?: unknown, options?: RequestOptions): Promise<R>;
+  request<R = unknown>(instance: object, options?: RequestOptions): Promise<R>;
+  request(what: unknown, value?: unknown, options?: RequestOptions): Promise<unknown> {
+    return new Promise((resolve, reject) => {
+      const route = this[ROUTE];
+      const given = typeof what === 'string' ? options : (value as RequestOptions | undefined);
+      if (given !== undefined) requireOptions(given, 'request(name, value, options)', REQUEST_OPTIONS);
+      const signal = toOptionalToken(given?.signal);
+      const timeoutMs =
+        given?.timeout === undefined ? route.timeoutMs : toLimit(given.timeout, 'The timeout');
+      const deadline = this[CLOCK].monotonic() + timeoutMs;
+      const left = (): number => Math.max(deadline - this[CLOCK].monotonic(), 0);
+      const send = (connection: Connection, timeout = left()): void => {
+        const { session } = connection;
+        const rest = { ...given, timeout };
+        const reply =
+          typeof what === 'string'
+            ? session.request(what, value, rest)
+            : session.request(what as object, rest);
+        reply.then(resolve, (error: unknown) =>
+          wasTurnedAway(error) && route.avoid(connection) ? wait() : reject(error),
+        );
+      };
+      const wait = (): void => route.wait({ timeoutMs: left(), signal, onReady: send, onFail: reject });
+      const connection = route.pick();
+      if (connection) send(connection, timeoutMs);
+      else wait();
+    });
+  }
+
+  /**
+   * Replaces the workers one at a time, so that no call fails: an old one leaves once its successor is up and its
+   * calls have ended. Rejects, and keeps the old ones that remain, if a new one does not come up or the pool stops.
+   */
+  restart(): Promise<void> {
+    const restarted = this.#restarts.then(async () => {
+      for (const worker of this.#workers) await this.#replace(worker);
+    });
+    this.#restarts = restarted.catch(noop);
+    return restarted;
+  }
+
+  /** @internal */
+  override [HALT](graceMs?: number): Stopping | undefined {
+    const stopping = super[HALT](graceMs);
+    if (!stopping) return undefined;
+    // All at once, where a group would go member by member.
+    for (const loop of [this.#peer, ...this.#workers]) loop[HALT](stopping.graceLeft);
+    this.#hasToldCallers ||= this.#room.size > 0;
+    this.#room.failAll(this.#closedError());
+    return stopping;
+  }
+
+  /** @internal */
+  override [FAIL](error: unknown): void {
+    // A missing command fails every worker alike.
+    if (this[STOPPING] && isSpawnError(error) && isSpawnError(this.#failure)) return;
+    if (!this[STOPPING]) this.#failure = error;
+    super[FAIL](error);
+  }
+
+  /** @internal */
+  override [CAN_RESTART](error: unknown): boolean {
+    return error instanceof LoopwireError && !isSpawnError(error);
+  }
+
+  /** @internal */
+  override [MEMBERS](): readonly Loop[] {
+    return this.loops.filter((loop) => loop !== this.#peer);
+  }
+
+  protected override loop(): Promise<void> {
+    this.#failure = undefined;
+    return super.loop();
+  }
+
+  #open(): Error | undefined {
+    if (this.state === 'idle') {
+      this.start();
+      // Nobody asked for the start, so nobody joins it. Its failure is every call's error, and must not end the process.
+      this.join().catch((error: unknown) => report(this, error, this.#hasToldCallers));
+    }
+    return this.isRunning() && !this[STOPPING] ? undefined : this.#closedError();
+  }
+
+  #closedError(): Error {
+    const cause = this.#failure;
+    const pool = `The pool ${show(this.name)}`;
+    if (cause === undefined) return new LoopwireError('ERR_STOPPING', `${pool} has been stopped.`);
+    return new LoopwireError('ERR_POOL_FAILED', `${pool} has failed: ${messageOf(cause)}`, { cause });
+  }
+
+  #requireRunning(): void {
+    if (this.state === 'idle')
+      throw new LoopwireError('ERR_NOT_RUNNING', `The pool ${show(this.name)} has not been started.`);
+    if (!this.isRunning() || this[STOPPING]) throw this.#closedError();
+  }
+
+  async #replace(worker: Worker): Promise<void> {
+    this.#requireRunning();
+    const recruit = await worker.recruit(this.cancellation).finally(() => this.#requireRunning());
+    // Its calls have timeouts of their own.
+    worker[HALT](Infinity);
+    if (worker.isRunning()) await worker.join().catch(noop);
+    this.#requireRunning();
+    worker.startWith(recruit);
+    const exited = worker.join();
+    while (worker.phase === 'starting') await (this.#change ??= new Deferred()).promise;
+    if (worker.phase === 'up') return;
+    await exited;
+    throw this.#closedError();
+  }
+}
+
+function toHeartbeat(option: WorkerPoolOptions['heartbeat']): Heartbeat | undefined {
+  if (option === undefined) return undefined;
+  requireOptions(option, 'heartbeat', ['interval', 'timeout']);
+  return {
+    intervalMs: toLength(option.interval, 'heartbeat.interval'),
+    timeoutMs: toLength(option.timeout, 'heartbeat.timeout'),
+  };
+}

@@ -1,0 +1,73 @@
+import { REQUEST, Token } from '../../loops/cancellation/token.js';
+import type { Frame } from '../wire/frame.js';
+import type { MessageHeaders } from '../wire/headers.js';
+import type { Message } from '../wire/message.js';
+import type { Connection } from './connection.js';
+import { CLOSED } from './outbox.js';
+import { PROGRESS, REQUEST_HEADER } from '../wire/protocol.js';
+import type { IpcSession } from './session.js';
+import type { HandlerContext, SendResult } from './types.js';
+
+/** A handler's context. Whatever the handler does not ask for is never made. */
+export class Context implements HandlerContext {
+  readonly #connection: Connection;
+  readonly #frame: Frame;
+  #message: Message | undefined;
+  #token: Token | undefined;
+  #isOver = false;
+
+  constructor(connection: Connection, frame: Frame) {
+    this.#connection = connection;
+    this.#frame = frame;
+  }
+
+  get message(): Message {
+    return (this.#message ??= this.#frame.toMessage());
+  }
+
+  get headers(): MessageHeaders {
+    return this.message.headers;
+  }
+
+  get session(): IpcSession {
+    return this.#connection.session;
+  }
+
+  get cancellation(): Token {
+    return (this.#token ??= new Token());
+  }
+
+  // A getter, so that `progress` can be destructured.
+  get progress(): (value?: unknown) => Promise<SendResult> {
+    return (value) => {
+      const { id } = this.#frame;
+      if (id === undefined || this.#isOver || Context.isCancelled(this)) return CLOSED;
+      const { codec, outbox, host } = this.#connection;
+      try {
+        outbox.add(
+          Object.assign(codec.encodeFor(this.#frame, value), { name: PROGRESS }).add(REQUEST_HEADER, id),
+        );
+      } catch (error) {
+        // Handlers rarely await progress, and one bad value must not end the process.
+        host.report(error);
+      }
+      return outbox.whenRoom();
+    };
+  }
+
+  static frameOf(context: Context): Frame {
+    return context.#frame;
+  }
+
+  static isCancelled(context: Context): boolean {
+    return context.#token?.isRequested() === true;
+  }
+
+  static cancel(context: Context, reason: unknown): void {
+    context.cancellation[REQUEST](reason);
+  }
+
+  static end(context: Context): void {
+    context.#isOver = true;
+  }
+}

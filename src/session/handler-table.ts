@@ -1,0 +1,98 @@
+import { invalidArgument, invalidValue, requireFunction, show } from '../../loops/support/errors.js';
+import { NONE } from '../../loops/support/list.js';
+import { requireName } from './codec.js';
+import type { ClassTable, MessageClass } from './message-classes.js';
+import type { HandlerContext } from './types.js';
+
+export interface Handler {
+  readonly handle: (value: unknown, context: HandlerContext) => unknown;
+  /** Set for a pattern or a catch-all, which passes a request on by returning `undefined`. */
+  readonly pattern: RegExp | undefined;
+  readonly order: number;
+}
+
+const ANYTHING = /(?:)/;
+/** Names come from the wire, so only so many are remembered, and none longer than this. */
+const MAX_REMEMBERED = 256;
+
+/** The request handlers or the event handlers of a session or a peer. */
+export class Handlers {
+  readonly #kind: 'request' | 'event';
+  readonly #classes: ClassTable;
+  readonly #parent: Handlers | undefined;
+  // Lists are replaced, never changed, so that a handler can remove itself while they are being called.
+  #named: Map<string, readonly Handler[]> | undefined;
+  #patterns: readonly Handler[] = NONE;
+  /** The results of `#search`, until the handlers change. */
+  #found: Map<string, readonly Handler[]> | undefined;
+  #added = 0;
+
+  constructor(kind: 'request' | 'event', classes: ClassTable, parent?: Handlers) {
+    this.#kind = kind;
+    this.#classes = classes;
+    this.#parent = parent;
+  }
+
+  /** `onRequest` and `onMessage`. Returns the function that removes the handler. */
+  readonly add = (...args: unknown[]): (() => void) => {
+    const [matcher, handle] = args.length < 2 ? [undefined, args[0]] : args;
+    requireFunction(handle, 'The handler');
+    const pattern = matcher instanceof RegExp ? matcher : matcher === undefined ? ANYTHING : undefined;
+    const handler: Handler = { handle: handle as Handler['handle'], pattern, order: this.#added++ };
+    const remove = pattern ? this.#addPattern(handler) : this.#addNamed(this.#nameOf(matcher), handler);
+    this.#found = undefined;
+    return () => {
+      remove();
+      this.#found = undefined;
+    };
+  };
+
+  /** In the order they were added, a session's before its peer's. */
+  match(name: string): readonly Handler[] {
+    const own = this.#patterns.length === 0 ? (this.#named?.get(name) ?? NONE) : this.#search(name);
+    const inherited = this.#parent?.match(name) ?? NONE;
+    return inherited.length === 0 ? own : own.length === 0 ? inherited : [...own, ...inherited];
+  }
+
+  /** Whether a handler was added for this very name. */
+  has(name: string): boolean {
+    return this.#named?.has(name) === true || this.#parent?.has(name) === true;
+  }
+
+  #search(name: string): readonly Handler[] {
+    let found = this.#found?.get(name);
+    if (found) return found;
+    // search() ignores the lastIndex that a global pattern keeps.
+    const matching = this.#patterns.filter(({ pattern }) => name.search(pattern!) >= 0);
+    found = [...(this.#named?.get(name) ?? NONE), ...matching].sort((a, b) => a.order - b.order);
+    if (!this.#found || this.#found.size >= MAX_REMEMBERED) this.#found = new Map();
+    if (name.length <= MAX_REMEMBERED) this.#found.set(name, found);
+    return found;
+  }
+
+  #nameOf(matcher: unknown): string {
+    if (typeof matcher === 'string') return requireName(matcher);
+    if (typeof matcher === 'function') return this.#classes.add(matcher as MessageClass);
+    throw invalidArgument(
+      `A handler is added for a name, a RegExp or a message class, not ${show(matcher)}.`,
+    );
+  }
+
+  #addPattern(handler: Handler): () => void {
+    this.#patterns = [...this.#patterns, handler];
+    return () => void (this.#patterns = this.#patterns.filter((other) => other !== handler));
+  }
+
+  #addNamed(name: string, handler: Handler): () => void {
+    const named = (this.#named ??= new Map<string, readonly Handler[]>());
+    if (this.#kind === 'request' && named.has(name)) {
+      throw invalidValue(`The request ${show(name)} has a handler already. Remove it before adding another.`);
+    }
+    named.set(name, [...(named.get(name) ?? NONE), handler]);
+    return () => {
+      const rest = (named.get(name) ?? NONE).filter((other) => other !== handler);
+      if (rest.length > 0) named.set(name, rest);
+      else named.delete(name);
+    };
+  }
+}

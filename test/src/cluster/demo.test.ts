@@ -1,0 +1,22 @@
+import { assert, root, tempDir } from '../../support/harness.js';
+import { runNode } from '../../support/processes.js';
+import { redisSuite } from './setup.js';
+
+const test = redisSuite('the cluster demo');
+const demo = `${root}dist/demos/cluster/main.js`;
+
+test('a process is killed, another finishes its slot, and the slots go on', async () => {
+  const run = runNode([demo]);
+  assert.deepEqual([await run.ended, run.stderr], [0, '']);
+  const [, , victim, after] =
+    /^(\S+) {2}(\w) is killed after step 1\n\1 {2}\w took over at step 2\n(.*)/ms.exec(run.stdout);
+  assert.ok(after.match(/ran it/g).length >= 5 && !after.includes(victim), run.stdout);
+});
+
+test('without redis-server it says what to install', async () => {
+  const run = runNode([demo], { env: { ...process.env, PATH: tempDir() } });
+  assert.equal(await run.ended, 1);
+  assert.match(run.stderr, /apt-get install redis-server/);
+});
+
+test.run();
