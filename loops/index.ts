@@ -27,3 +27,6 @@ export { ResumableSignalLoop, SignalLoop } from './signal-loop.js';
 export type { LoopRecord, LoopStore, LoopStoreEntry } from './runs/store.js';
 export type { Clock, Timer } from './time/clock.js';
 export type { Span } from './time/duration.js';
+export * from './one-time-loop.js';
+export * from './singleton-loop.js';
+export * from './supervision/health.js';

@@ -1,4 +1,5 @@
-import { LoopwireError, printable } from '../loops/support/errors.js';
+import { LoopwireError } from '../loops/index.js';
+import { printable } from '../loops/internal.js';
 
 /** The other side sent something that is not the protocol, or is over a limit. */
 export class ProtocolError extends LoopwireError {

@@ -51,3 +51,6 @@ export type { Interceptor, RpcCall, ServedCall } from './rpc/interceptors.js';
 export { type RegisterOptions, RpcRegistry } from './rpc/registry.js';
 export { RpcServer, type RpcServerOptions } from './rpc/server.js';
 export { defineService, type Service, type ServiceProxy } from './rpc/service.js';
+export * from './control/status-handler.js';
+export * from './process/process-loop.js';
+export * from './process/server-loop.js';

@@ -1,8 +1,7 @@
 // Reading a command line.
 import { parseArgs } from 'node:util';
-import type { Cancellation } from '../../loops/cancellation/token.js';
-import { messageOf, show } from '../../loops/support/errors.js';
-import { toLength } from '../../loops/time/duration.js';
+import type { Cancellation } from '../../loops/index.js';
+import { messageOf, show, toLength } from '../../loops/internal.js';
 
 /** The command line is wrong. The exit code is 2. */
 export class UsageError extends Error {}

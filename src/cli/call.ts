@@ -2,7 +2,7 @@
 import { isUtf8 } from 'node:buffer';
 import { stderr, stdin, stdout } from 'node:process';
 import { addAbortSignal } from 'node:stream';
-import { show } from '../../loops/support/errors.js';
+import { show } from '../../loops/internal.js';
 import { requireName } from '../session/codec.js';
 import { decodeError } from '../session/remote-errors.js';
 import { decodeContent, mediaType } from '../wire/content.js';

@@ -1,5 +1,5 @@
 // The commands: what each takes, and its help. Their code is loaded only when one is used.
-import { show } from '../../loops/support/errors.js';
+import { show } from '../../loops/internal.js';
 import { type Invocation, type Options, UsageError } from './arguments.js';
 
 interface Command {

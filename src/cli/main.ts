@@ -3,9 +3,8 @@
 import { createRequire } from 'node:module';
 import { constants } from 'node:os';
 import { stderr, stdout } from 'node:process';
-import { DeferredCancellation } from '../../loops/cancellation/sources.js';
-import { messageOf } from '../../loops/support/errors.js';
-import { noop } from '../../loops/support/deferred.js';
+import { DeferredCancellation } from '../../loops/index.js';
+import { messageOf, noop } from '../../loops/internal.js';
 import { readArguments, UsageError } from './arguments.js';
 import { checkUsage, commandNamed, helpFor } from './commands.js';
 import { oneLine } from './text.js';

@@ -1,7 +1,7 @@
 // `next`: the coming slots of a cron expression.
 import { DateTime } from 'luxon';
-import { CronSchedule } from '../../loops/cron/cron-schedule.js';
-import { show } from '../../loops/support/errors.js';
+import { CronSchedule } from '../../loops/index.js';
+import { show } from '../../loops/internal.js';
 import { asUsage, type Invocation, UsageError } from './arguments.js';
 import { jsonLine, paint } from './text.js';
 

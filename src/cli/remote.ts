@@ -1,7 +1,7 @@
 // Reaching the other process, and saying what to check when that fails.
 import { readFileSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
-import { messageOf, show } from '../../loops/support/errors.js';
+import { messageOf, show } from '../../loops/internal.js';
 import { RemoteError, SessionClosedError } from '../errors.js';
 import { toSecret } from '../peer/handshake.js';
 import { IpcPeer } from '../peer/peer.js';

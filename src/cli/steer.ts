@@ -1,5 +1,5 @@
 // `ls`, and the commands that act on one loop.
-import { printable, show } from '../../loops/support/errors.js';
+import { printable, show } from '../../loops/internal.js';
 import { type Invocation, readSpan, requireJson } from './arguments.js';
 import type { Result } from '../control/api.js';
 import { type Ask, withControl } from './remote.js';

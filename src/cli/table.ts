@@ -1,6 +1,6 @@
 // The table of `ls` and `watch`.
-import { printable } from '../../loops/support/errors.js';
-import type { LoopState } from '../../loops/lifecycle/events.js';
+import type { LoopState } from '../../loops/index.js';
+import { printable } from '../../loops/internal.js';
 import type { Listing, LoopInfo } from '../control/api.js';
 import { clip, type Colour, paint, showError, showSpan, widthOf } from './text.js';
 import type { Timeline } from './timeline.js';

@@ -1,5 +1,5 @@
 // Text for a terminal: safe, measured in columns, and in colour where that is wanted.
-import { printable } from '../../loops/support/errors.js';
+import { printable } from '../../loops/internal.js';
 import type { ErrorInfo } from '../control/api.js';
 
 const COLOURS = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33 };

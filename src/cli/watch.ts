@@ -1,6 +1,6 @@
 // `watch`: a live table on a terminal, and elsewhere one event a line.
 import { stderr, stdout } from 'node:process';
-import { printable } from '../../loops/support/errors.js';
+import { printable } from '../../loops/internal.js';
 import { SessionClosedError } from '../errors.js';
 import type { Invocation } from './arguments.js';
 import type { EventInfo, Listing, Update } from '../control/api.js';

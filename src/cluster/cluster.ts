@@ -1,4 +1,4 @@
-import type { LoopCluster } from '../../loops/cluster/cluster.js';
+import type { LoopCluster } from '../../loops/index.js';
 import { Member } from './member.js';
 import { type BullmqClusterOptions, toSettings } from './options.js';
 

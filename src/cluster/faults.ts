@@ -1,4 +1,5 @@
-import { LoopwireError, messageOf, printable, show } from '../../loops/support/errors.js';
+import { LoopwireError } from '../../loops/index.js';
+import { messageOf, printable, show } from '../../loops/internal.js';
 
 const QUIET_MS = 60_000;
 const MOST_CAUSES = 16;

@@ -1,7 +1,6 @@
 import type { Job, Queue, Worker } from 'bullmq';
-import { delay } from '../../loops/cancellation/timing.js';
-import { REQUEST, Token } from '../../loops/cancellation/token.js';
-import type { LoopRecord } from '../../loops/runs/store.js';
+import { delay, type LoopRecord } from '../../loops/index.js';
+import { REQUEST, Token } from '../../loops/internal.js';
 import type { Settings } from './options.js';
 import { RecordKey } from './record-key.js';
 

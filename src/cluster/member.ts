@@ -1,7 +1,6 @@
 import { randomUUID } from 'node:crypto';
-import { REQUEST, Token } from '../../loops/cancellation/token.js';
-import type { ClusterMember, ClusterTurn } from '../../loops/cluster/cluster.js';
-import type { LoopRecord } from '../../loops/runs/store.js';
+import type { LoopRecord } from '../../loops/index.js';
+import { type ClusterMember, type ClusterTurn, REQUEST, Token } from '../../loops/internal.js';
 import { Faults } from './faults.js';
 import { Link } from './link.js';
 import type { Settings } from './options.js';

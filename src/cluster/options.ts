@@ -1,9 +1,14 @@
 import { createRequire } from 'node:module';
 import type * as BullMQ from 'bullmq';
-import { invalidArgument, invalidValue, LoopwireError, show } from '../../loops/support/errors.js';
-import { requireOptions } from '../../loops/support/options.js';
-import { isThenable } from '../../loops/support/deferred.js';
-import { type Span, toLength } from '../../loops/time/duration.js';
+import { LoopwireError, type Span } from '../../loops/index.js';
+import {
+  invalidArgument,
+  invalidValue,
+  isThenable,
+  requireOptions,
+  show,
+  toLength,
+} from '../../loops/internal.js';
 
 /** The options of `bullmqCluster`. */
 export interface BullmqClusterOptions {

@@ -1,6 +1,6 @@
 import type { IRedisClient, RedisQueueBackend } from 'bullmq';
-import type { LoopRecord } from '../../loops/runs/store.js';
-import { LoopwireError, show } from '../../loops/support/errors.js';
+import { type LoopRecord, LoopwireError } from '../../loops/index.js';
+import { show } from '../../loops/internal.js';
 
 const TIMES = ['last', 'next', 'unfinished'] as const;
 const WRITE = 'loopwireWriteRecord1';

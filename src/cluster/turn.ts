@@ -1,9 +1,6 @@
 import type { Job } from 'bullmq';
-import { REQUEST, Token } from '../../loops/cancellation/token.js';
-import type { ClusterTurn } from '../../loops/cluster/cluster.js';
-import type { LoopRecord } from '../../loops/runs/store.js';
-import type { LoopwireError } from '../../loops/support/errors.js';
-import { noop } from '../../loops/support/deferred.js';
+import type { LoopRecord, LoopwireError } from '../../loops/index.js';
+import { type ClusterTurn, noop, REQUEST, Token } from '../../loops/internal.js';
 import type { Faults } from './faults.js';
 import type { Link } from './link.js';
 

@@ -1,13 +1,14 @@
-import { CallbackLoop } from '../../loops/callback-loop.js';
-import { race } from '../../loops/cancellation/combinators.js';
-import { CompositeCancellation } from '../../loops/cancellation/sources.js';
-import type { Cancellation } from '../../loops/cancellation/token.js';
-import { isCancellation, LoopwireError, show } from '../../loops/support/errors.js';
-import { subjectsOf, report } from '../../loops/lifecycle/emit.js';
-import type { Loop } from '../../loops/loop.js';
-import { ResumableLoop } from '../../loops/resumable-loop.js';
-import { ResumableSignalLoop, SignalLoop } from '../../loops/signal-loop.js';
-import { nextTurn } from '../../loops/time/turn.js';
+import {
+  type Cancellation,
+  CompositeCancellation,
+  type Loop,
+  LoopwireError,
+  race,
+  ResumableLoop,
+  ResumableSignalLoop,
+  SignalLoop,
+} from '../../loops/index.js';
+import { CallbackLoop, isCancellation, nextTurn, report, show, subjectsOf } from '../../loops/internal.js';
 import type { HandlerContext } from '../session/types.js';
 import type { ServiceObject } from '../rpc/service.js';
 import type { Control, ErrorInfo, Listing, Result } from './api.js';

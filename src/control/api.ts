@@ -1,5 +1,5 @@
 // What a ControlServer and the command say to each other. `--json` prints these shapes, so they are public.
-import type { LoopState } from '../../loops/lifecycle/events.js';
+import type { LoopState } from '../../loops/index.js';
 import { defineService } from '../rpc/service.js';
 
 export interface ErrorInfo {

@@ -1,10 +1,17 @@
-import { invalidArgument, show } from '../../loops/support/errors.js';
-import { subjectsOf } from '../../loops/lifecycle/emit.js';
-import { HALT, MEMBERS, OWNER, STOPPING } from '../../loops/lifecycle/keys.js';
-import { Loop } from '../../loops/loop.js';
-import { pickOptions, requireOptions } from '../../loops/support/options.js';
-import { LOOP_OPTIONS, type LoopOptions } from '../../loops/lifecycle/settings.js';
-import { noop } from '../../loops/support/deferred.js';
+import { Loop, type LoopOptions } from '../../loops/index.js';
+import {
+  HALT,
+  invalidArgument,
+  LOOP_OPTIONS,
+  MEMBERS,
+  noop,
+  OWNER,
+  pickOptions,
+  requireOptions,
+  show,
+  STOPPING,
+  subjectsOf,
+} from '../../loops/internal.js';
 import type { ListenOptions } from '../peer/listen.js';
 import { ACCESS_OPTIONS } from '../session/option-names.js';
 import { RpcRegistry } from '../rpc/registry.js';

@@ -1,7 +1,6 @@
 // Names the loops under a root, finds one by name, and describes them.
-import { invalidArgument, LoopwireError, messageOf, printable, show } from '../../loops/support/errors.js';
-import { CLOCK, MEMBERS, PAUSES } from '../../loops/lifecycle/keys.js';
-import type { Loop } from '../../loops/loop.js';
+import { type Loop, LoopwireError } from '../../loops/index.js';
+import { CLOCK, invalidArgument, MEMBERS, messageOf, PAUSES, printable, show } from '../../loops/internal.js';
 import { Worker } from '../pool/worker-loop.js';
 import type { ErrorInfo, Listing, LoopInfo } from './api.js';
 

@@ -1,13 +1,13 @@
 // The server's side of `watch`. A loop only ever adds to a bounded list; the watcher's pace is nobody else's.
-import { CallbackLoop } from '../../loops/callback-loop.js';
-import { race } from '../../loops/cancellation/combinators.js';
-import { delay } from '../../loops/cancellation/timing.js';
-import type { Cancellation } from '../../loops/cancellation/token.js';
-import { isCancellation } from '../../loops/support/errors.js';
-import type { LoopEvent, LoopState } from '../../loops/lifecycle/events.js';
-import { subjectsOf } from '../../loops/lifecycle/emit.js';
-import { CLOCK, OWNER } from '../../loops/lifecycle/keys.js';
-import type { Loop } from '../../loops/loop.js';
+import {
+  type Cancellation,
+  delay,
+  type Loop,
+  type LoopEvent,
+  type LoopState,
+  race,
+} from '../../loops/index.js';
+import { CallbackLoop, CLOCK, isCancellation, OWNER, subjectsOf } from '../../loops/internal.js';
 import type { EventInfo, Update } from './api.js';
 import { describeError, entriesOf, isoOf, listingOf } from './tree.js';
 

@@ -1,8 +1,6 @@
 import type { Socket } from 'node:net';
-import { LoopwireError, messageOf } from '../../loops/support/errors.js';
-import { noop } from '../../loops/support/deferred.js';
-import type { Timer } from '../../loops/time/clock.js';
-import { showMillis } from '../../loops/time/duration.js';
+import { LoopwireError, type Timer } from '../../loops/index.js';
+import { messageOf, noop, showMillis } from '../../loops/internal.js';
 import { ProtocolError } from '../errors.js';
 import { Frame } from '../wire/frame.js';
 import { peekFrame, TOKEN_HEADER, UNAUTHORIZED, writeFrame } from './handshake.js';

@@ -1,12 +1,23 @@
 import { once } from 'node:events';
 import type { Socket } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
-import type { Cancellation, CancellationSource } from '../../loops/cancellation/token.js';
-import { LoopwireError, messageOf, printable, show, TimeoutError } from '../../loops/support/errors.js';
-import { requireOptions } from '../../loops/support/options.js';
-import { noop } from '../../loops/support/deferred.js';
-import type { Clock } from '../../loops/time/clock.js';
-import { showMillis, type Span, toLimit } from '../../loops/time/duration.js';
+import {
+  type Cancellation,
+  type CancellationSource,
+  type Clock,
+  LoopwireError,
+  type Span,
+  TimeoutError,
+} from '../../loops/index.js';
+import {
+  messageOf,
+  noop,
+  printable,
+  requireOptions,
+  show,
+  showMillis,
+  toLimit,
+} from '../../loops/internal.js';
 import { ProtocolError } from '../errors.js';
 import { type Address, parseAddress, type ParsedAddress } from '../transport/address.js';
 import type { Link } from '../transport/link.js';

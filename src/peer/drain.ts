@@ -1,4 +1,4 @@
-import type { Cancellation } from '../../loops/cancellation/token.js';
+import type { Cancellation } from '../../loops/index.js';
 import type { Connection } from '../session/connection.js';
 import type { Pump } from './pump.js';
 

@@ -1,6 +1,6 @@
 // What both sides of a socket do before there is a session. They only look: the session reads the same bytes again.
 import type { Socket } from 'node:net';
-import { invalidArgument, invalidValue, show } from '../../loops/support/errors.js';
+import { invalidArgument, invalidValue, show } from '../../loops/internal.js';
 import { ProtocolError } from '../errors.js';
 import type { ParsedAddress } from '../transport/address.js';
 import type { Frame } from '../wire/frame.js';

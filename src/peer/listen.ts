@@ -1,16 +1,15 @@
 import type { Server, Socket } from 'node:net';
 import type { TlsOptions } from 'node:tls';
-import type { Cancellation } from '../../loops/cancellation/token.js';
+import { type Cancellation, LoopwireError, type Span } from '../../loops/index.js';
 import {
   invalidValue,
-  LoopwireError,
   messageOf,
   printable,
   requireCount,
+  requireOptions,
   show,
-} from '../../loops/support/errors.js';
-import { requireOptions } from '../../loops/support/options.js';
-import { type Span, toLimit } from '../../loops/time/duration.js';
+  toLimit,
+} from '../../loops/internal.js';
 import { type Address, parseAddress } from '../transport/address.js';
 import { bind } from '../transport/bind.js';
 import type { Link } from '../transport/link.js';

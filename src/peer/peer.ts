@@ -1,28 +1,33 @@
 import type { Readable, Writable } from 'node:stream';
 import type { MessagePort, Worker } from 'node:worker_threads';
 import type { Observable } from 'rxjs';
-import { race } from '../../loops/cancellation/combinators.js';
-import { CompositeCancellation } from '../../loops/cancellation/sources.js';
-import type { Cancellation, CancellationSource } from '../../loops/cancellation/token.js';
-import { LoopwireError, show } from '../../loops/support/errors.js';
-import { report } from '../../loops/lifecycle/emit.js';
+import {
+  type Cancellation,
+  type CancellationSource,
+  CompositeCancellation,
+  LoopwireError,
+  race,
+  type Span,
+} from '../../loops/index.js';
 import {
   BLOCK,
+  Channel,
   CLOCK,
   EXIT,
   FAIL,
+  type Failure,
   HALT,
+  nextTurn,
+  report,
+  requireOptions,
+  ServiceLoop,
   SETTINGS,
+  show,
   STOPPING,
+  type Stopping,
+  toMillis,
   UNTIL_STOPPED,
-} from '../../loops/lifecycle/keys.js';
-import type { Failure } from '../../loops/loop.js';
-import { requireOptions } from '../../loops/support/options.js';
-import { ServiceLoop } from '../../loops/service-loop.js';
-import type { Stopping } from '../../loops/lifecycle/stopping.js';
-import { Channel } from '../../loops/support/channel.js';
-import { type Span, toMillis } from '../../loops/time/duration.js';
-import { nextTurn } from '../../loops/time/turn.js';
+} from '../../loops/internal.js';
 import type { Address } from '../transport/address.js';
 import { childLink } from '../transport/child-link.js';
 import { fifoLink, type FifoPaths } from '../transport/fifo-link.js';

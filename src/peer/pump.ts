@@ -1,7 +1,5 @@
-import { Deferred, noop } from '../../loops/support/deferred.js';
-import { Queue } from '../../loops/support/queue.js';
-import type { Clock } from '../../loops/time/clock.js';
-import { fairly, nextTurn, soon } from '../../loops/time/turn.js';
+import type { Clock } from '../../loops/index.js';
+import { Deferred, fairly, nextTurn, noop, Queue, soon } from '../../loops/internal.js';
 import type { Connection } from '../session/connection.js';
 
 /** Decides when a peer's connections may dispatch, and knows when they have nothing left to do. */

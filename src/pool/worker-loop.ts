@@ -1,13 +1,21 @@
-import { race } from '../../loops/cancellation/combinators.js';
-import { delay } from '../../loops/cancellation/timing.js';
-import type { Cancellation } from '../../loops/cancellation/token.js';
-import { isCancellation, LoopwireError, TimeoutError } from '../../loops/support/errors.js';
-import { CLOCK, SETTINGS, STOPPING } from '../../loops/lifecycle/keys.js';
-import { Loop } from '../../loops/loop.js';
-import type { LoopOptions } from '../../loops/lifecycle/settings.js';
-import { noop } from '../../loops/support/deferred.js';
-import { showMillis } from '../../loops/time/duration.js';
-import { nextTurn } from '../../loops/time/turn.js';
+import {
+  type Cancellation,
+  delay,
+  Loop,
+  type LoopOptions,
+  LoopwireError,
+  race,
+  TimeoutError,
+} from '../../loops/index.js';
+import {
+  CLOCK,
+  isCancellation,
+  nextTurn,
+  noop,
+  SETTINGS,
+  showMillis,
+  STOPPING,
+} from '../../loops/internal.js';
 import { SessionClosedError, type SessionEnd } from '../errors.js';
 import type { Connection } from '../session/connection.js';
 import { PING } from '../wire/protocol.js';

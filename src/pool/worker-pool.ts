@@ -1,16 +1,27 @@
 import { availableParallelism } from 'node:os';
 import type { Observable } from 'rxjs';
-import { toOptionalToken } from '../../loops/cancellation/adapt.js';
-import { invalidValue, LoopwireError, messageOf, requireCount, show } from '../../loops/support/errors.js';
-import { report } from '../../loops/lifecycle/emit.js';
-import { CAN_RESTART, CLOCK, FAIL, HALT, MEMBERS, STOPPING } from '../../loops/lifecycle/keys.js';
-import { LoopGroup } from '../../loops/loop-group.js';
-import type { Loop } from '../../loops/loop.js';
-import { pickOptions, requireOptions } from '../../loops/support/options.js';
-import type { RestartOptions } from '../../loops/supervision/restart.js';
-import type { Stopping } from '../../loops/lifecycle/stopping.js';
-import { Deferred, noop } from '../../loops/support/deferred.js';
-import { type Span, toLength, toLimit } from '../../loops/time/duration.js';
+import { type Loop, LoopGroup, LoopwireError, type RestartOptions, type Span } from '../../loops/index.js';
+import {
+  CAN_RESTART,
+  CLOCK,
+  Deferred,
+  FAIL,
+  HALT,
+  invalidValue,
+  MEMBERS,
+  messageOf,
+  noop,
+  pickOptions,
+  report,
+  requireCount,
+  requireOptions,
+  show,
+  STOPPING,
+  type Stopping,
+  toLength,
+  toLimit,
+  toOptionalToken,
+} from '../../loops/internal.js';
 import type { Connection } from '../session/connection.js';
 import { PEER_OPTIONS, REQUEST_OPTIONS } from '../session/option-names.js';
 import { type IpcPeerOptions, toSessionSettings } from '../session/options.js';

@@ -1,10 +1,6 @@
 import { constants } from 'node:os';
-import { invalidArgument, messageOf } from '../../loops/support/errors.js';
-import { subjectsOf } from '../../loops/lifecycle/emit.js';
-import { SETTINGS } from '../../loops/lifecycle/keys.js';
-import { Loop } from '../../loops/loop.js';
-import { type StopOptions, toGrace } from '../../loops/lifecycle/settings.js';
-import { noop } from '../../loops/support/deferred.js';
+import { Loop, type StopOptions } from '../../loops/index.js';
+import { invalidArgument, messageOf, noop, SETTINGS, subjectsOf, toGrace } from '../../loops/internal.js';
 import { holdExit, parentGone } from '../transport/parent.js';
 import { killAllChildren } from '../transport/process-group.js';
 

@@ -1,6 +1,5 @@
 import { constants } from 'node:os';
-import { REQUEST, Token } from '../../loops/cancellation/token.js';
-import { invalidValue, show } from '../../loops/support/errors.js';
+import { invalidValue, REQUEST, show, Token } from '../../loops/internal.js';
 
 /**
  * Is requested by the first of these OS signals, with its name as the reason. Until then the signals do not end

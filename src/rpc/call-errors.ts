@@ -1,5 +1,6 @@
 // Tells the caller, from the way a call failed, whether it ran.
-import { CancelledError, messageOf, TimeoutError } from '../../loops/support/errors.js';
+import { CancelledError, TimeoutError } from '../../loops/index.js';
+import { messageOf } from '../../loops/internal.js';
 import { ProtocolError, RemoteError, SessionClosedError } from '../errors.js';
 import { copyFields } from '../session/message-classes.js';
 import { failedReplyOf } from '../session/remote-errors.js';

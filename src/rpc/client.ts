@@ -1,11 +1,17 @@
-import { toOptionalToken } from '../../loops/cancellation/adapt.js';
-import { type CancellationSource, REQUEST, Token } from '../../loops/cancellation/token.js';
-import { invalidArgument, requireCount, requireFunction, show } from '../../loops/support/errors.js';
-import { CLOCK } from '../../loops/lifecycle/keys.js';
-import { pickOptions, requireOptions } from '../../loops/support/options.js';
-import type { StopOptions } from '../../loops/lifecycle/settings.js';
-import type { Clock } from '../../loops/time/clock.js';
-import { type Span, toLimit } from '../../loops/time/duration.js';
+import type { CancellationSource, Clock, Span, StopOptions } from '../../loops/index.js';
+import {
+  CLOCK,
+  invalidArgument,
+  pickOptions,
+  REQUEST,
+  requireCount,
+  requireFunction,
+  requireOptions,
+  show,
+  Token,
+  toLimit,
+  toOptionalToken,
+} from '../../loops/internal.js';
 import type { ConnectOptions } from '../peer/connect.js';
 import type { MessageClass } from '../session/message-classes.js';
 import { toSecret } from '../peer/handshake.js';

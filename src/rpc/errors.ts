@@ -1,5 +1,5 @@
-import { LoopwireError } from '../../loops/support/errors.js';
-import { showMillis, type Span, toLength } from '../../loops/time/duration.js';
+import { LoopwireError, type Span } from '../../loops/index.js';
+import { showMillis, toLength } from '../../loops/internal.js';
 import { type Address, parseAddress } from '../transport/address.js';
 
 /** The call did not run, so it is safe to repeat. `cause` says what kept it from running. */

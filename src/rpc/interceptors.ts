@@ -1,4 +1,4 @@
-import { requireFunction } from '../../loops/support/errors.js';
+import { requireFunction } from '../../loops/internal.js';
 import type { HandlerContext } from '../session/types.js';
 import type { MessageHeaders } from '../wire/headers.js';
 

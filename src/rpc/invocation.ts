@@ -1,9 +1,5 @@
-import { CompositeCancellation } from '../../loops/cancellation/sources.js';
-import { delay } from '../../loops/cancellation/timing.js';
-import type { Token } from '../../loops/cancellation/token.js';
-import { LoopwireError, TimeoutError } from '../../loops/support/errors.js';
-import type { Clock } from '../../loops/time/clock.js';
-import { showMillis } from '../../loops/time/duration.js';
+import { type Clock, CompositeCancellation, delay, LoopwireError, TimeoutError } from '../../loops/index.js';
+import { showMillis, type Token } from '../../loops/internal.js';
 import type { Connection } from '../session/connection.js';
 import { type Route, wasTurnedAway } from '../session/route.js';
 import type { HeadersInput } from '../wire/headers.js';

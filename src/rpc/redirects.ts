@@ -1,4 +1,4 @@
-import { LoopwireError } from '../../loops/support/errors.js';
+import { LoopwireError } from '../../loops/index.js';
 import type { Connection } from '../session/connection.js';
 import { parseAddress } from '../transport/address.js';
 import type { Servers } from './servers.js';

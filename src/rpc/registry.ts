@@ -1,6 +1,4 @@
-import { invalidArgument, invalidValue, show } from '../../loops/support/errors.js';
-import { requireOptions } from '../../loops/support/options.js';
-import { isThenable } from '../../loops/support/deferred.js';
+import { invalidArgument, invalidValue, isThenable, requireOptions, show } from '../../loops/internal.js';
 import { Context } from '../session/context.js';
 import type { HandlerContext } from '../session/types.js';
 import { Message } from '../wire/message.js';

@@ -1,7 +1,13 @@
-import { invalidArgument, LoopwireError, show } from '../../loops/support/errors.js';
-import { FAIL, STOPPING } from '../../loops/lifecycle/keys.js';
-import { pickOptions, requireOptions } from '../../loops/support/options.js';
-import { noop } from '../../loops/support/deferred.js';
+import { LoopwireError } from '../../loops/index.js';
+import {
+  FAIL,
+  invalidArgument,
+  noop,
+  pickOptions,
+  requireOptions,
+  show,
+  STOPPING,
+} from '../../loops/internal.js';
 import { toSecret } from '../peer/handshake.js';
 import type { ListenOptions } from '../peer/listen.js';
 import { ACCESS_OPTIONS, PEER_OPTIONS } from '../session/option-names.js';

@@ -1,7 +1,5 @@
-import { REQUEST, Token } from '../../loops/cancellation/token.js';
-import { CLOCK } from '../../loops/lifecycle/keys.js';
-import { backoffFor, scatter } from '../../loops/supervision/restart.js';
-import type { Timer } from '../../loops/time/clock.js';
+import type { Timer } from '../../loops/index.js';
+import { backoffFor, CLOCK, REQUEST, scatter, Token } from '../../loops/internal.js';
 import type { ConnectOptions } from '../peer/connect.js';
 import type { Connection } from '../session/connection.js';
 import type { IpcPeer } from '../peer/peer.js';

@@ -1,4 +1,4 @@
-import { invalidArgument, invalidValue, show } from '../../loops/support/errors.js';
+import { invalidArgument, invalidValue, show } from '../../loops/internal.js';
 import { requireName } from '../session/codec.js';
 
 /** The names of `T`'s methods. */

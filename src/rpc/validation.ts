@@ -1,4 +1,4 @@
-import { invalidArgument, show } from '../../loops/support/errors.js';
+import { invalidArgument, show } from '../../loops/internal.js';
 import { FaultError } from '../session/remote-errors.js';
 
 interface Issue {

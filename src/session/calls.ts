@@ -1,9 +1,14 @@
-import { toOptionalToken } from '../../loops/cancellation/adapt.js';
-import type { Token } from '../../loops/cancellation/token.js';
-import { invalidValue, requireFunction, show, TimeoutError } from '../../loops/support/errors.js';
-import { isThenable } from '../../loops/support/deferred.js';
-import type { Timer } from '../../loops/time/clock.js';
-import { showMillis, toLimit } from '../../loops/time/duration.js';
+import { TimeoutError, type Timer } from '../../loops/index.js';
+import {
+  invalidValue,
+  isThenable,
+  requireFunction,
+  show,
+  showMillis,
+  type Token,
+  toLimit,
+  toOptionalToken,
+} from '../../loops/internal.js';
 import { Frame } from '../wire/frame.js';
 import type { Connection } from './connection.js';
 import { Pending } from './pending.js';

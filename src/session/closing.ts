@@ -1,6 +1,5 @@
-import { TimeoutError } from '../../loops/support/errors.js';
-import { Deferred } from '../../loops/support/deferred.js';
-import { type Timer, toClock } from '../../loops/time/clock.js';
+import { TimeoutError, type Timer } from '../../loops/index.js';
+import { Deferred, toClock } from '../../loops/internal.js';
 import { ProtocolError, type SessionEnd } from '../errors.js';
 import { Frame } from '../wire/frame.js';
 import type { Connection } from './connection.js';

@@ -1,4 +1,5 @@
-import { invalidArgument, invalidValue, LoopwireError, messageOf, show } from '../../loops/support/errors.js';
+import { LoopwireError } from '../../loops/index.js';
+import { invalidArgument, invalidValue, messageOf, show } from '../../loops/internal.js';
 import { ProtocolError } from '../errors.js';
 import { compress, decodeContent, encodeContent, mediaType } from '../wire/content.js';
 import { Frame } from '../wire/frame.js';

@@ -1,6 +1,5 @@
 import { Buffer } from 'node:buffer';
-import { show } from '../../loops/support/errors.js';
-import type { Channel } from '../../loops/support/channel.js';
+import { type Channel, show } from '../../loops/internal.js';
 import { ProtocolError } from '../errors.js';
 import type { Link } from '../transport/link.js';
 import { Frame } from '../wire/frame.js';

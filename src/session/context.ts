@@ -1,4 +1,4 @@
-import { REQUEST, Token } from '../../loops/cancellation/token.js';
+import { REQUEST, Token } from '../../loops/internal.js';
 import type { Frame } from '../wire/frame.js';
 import type { MessageHeaders } from '../wire/headers.js';
 import type { Message } from '../wire/message.js';

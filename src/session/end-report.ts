@@ -1,4 +1,4 @@
-import { messageOf, show } from '../../loops/support/errors.js';
+import { messageOf, show } from '../../loops/internal.js';
 import { SessionClosedError, type SessionEnd } from '../errors.js';
 import type { Connection } from './connection.js';
 

@@ -1,5 +1,4 @@
-import { invalidArgument, invalidValue, requireFunction, show } from '../../loops/support/errors.js';
-import { NONE } from '../../loops/support/list.js';
+import { invalidArgument, invalidValue, NONE, requireFunction, show } from '../../loops/internal.js';
 import { requireName } from './codec.js';
 import type { ClassTable, MessageClass } from './message-classes.js';
 import type { HandlerContext } from './types.js';

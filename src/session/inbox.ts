@@ -1,4 +1,4 @@
-import { Queue } from '../../loops/support/queue.js';
+import { Queue } from '../../loops/internal.js';
 import type { Frame } from '../wire/frame.js';
 import type { Limits } from '../wire/limits.js';
 

@@ -1,4 +1,4 @@
-import { invalidArgument, invalidValue, show } from '../../loops/support/errors.js';
+import { invalidArgument, invalidValue, show } from '../../loops/internal.js';
 
 /**
  * A class whose instances travel as messages. Its wire name is its own `static messageName`, else its name.

@@ -1,5 +1,5 @@
 // The names that each call accepts in its options.
-import { LOOP_OPTIONS } from '../../loops/lifecycle/settings.js';
+import { LOOP_OPTIONS } from '../../loops/internal.js';
 
 const MESSAGE_OPTIONS = ['timeout', 'serializer', 'compress', 'idGenerator', 'limits', 'framing', 'stacks'];
 export const PEER_OPTIONS = [...MESSAGE_OPTIONS, ...LOOP_OPTIONS, 'paused', 'types'];

@@ -1,6 +1,12 @@
-import { invalidArgument, invalidValue, requireFunction, show } from '../../loops/support/errors.js';
-import type { LoopOptions } from '../../loops/lifecycle/settings.js';
-import { type Span, toLength, toLimit } from '../../loops/time/duration.js';
+import type { LoopOptions, Span } from '../../loops/index.js';
+import {
+  invalidArgument,
+  invalidValue,
+  requireFunction,
+  show,
+  toLength,
+  toLimit,
+} from '../../loops/internal.js';
 import type { Framing } from '../wire/framing.js';
 import { interopFraming } from '../wire/interop-framing.js';
 import { type Limits, toLimits } from '../wire/limits.js';

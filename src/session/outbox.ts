@@ -1,8 +1,7 @@
 import { Buffer } from 'node:buffer';
 import { nextTick } from 'node:process';
-import { LoopwireError } from '../../loops/support/errors.js';
-import { Deferred } from '../../loops/support/deferred.js';
-import { nextTurn } from '../../loops/time/turn.js';
+import { LoopwireError } from '../../loops/index.js';
+import { Deferred, nextTurn } from '../../loops/internal.js';
 import type { Link } from '../transport/link.js';
 import type { Frame } from '../wire/frame.js';
 import type { SessionSettings } from './options.js';

@@ -1,7 +1,6 @@
 import type { Readable } from 'node:stream';
 import { StringDecoder } from 'node:string_decoder';
-import { Channel } from '../../loops/support/channel.js';
-import { noop } from '../../loops/support/deferred.js';
+import { Channel, noop } from '../../loops/internal.js';
 import type { SessionOutput } from './types.js';
 
 const TAIL_CHARS = 4096;

@@ -1,4 +1,4 @@
-import type { Clock } from '../../loops/time/clock.js';
+import type { Clock } from '../../loops/index.js';
 import type { Connection } from './connection.js';
 import type { Handlers } from './handler-table.js';
 import type { ClassTable } from './message-classes.js';

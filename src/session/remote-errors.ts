@@ -1,5 +1,6 @@
 // Failures on the wire: an Interop-Error header that any peer can read, and a JSON body with the details.
-import { LoopwireError, messageOf } from '../../loops/support/errors.js';
+import { LoopwireError } from '../../loops/index.js';
+import { messageOf } from '../../loops/internal.js';
 import { RemoteError } from '../errors.js';
 import { Frame } from '../wire/frame.js';
 import type { Header } from '../wire/headers.js';

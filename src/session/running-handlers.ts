@@ -1,5 +1,5 @@
-import { isCancellation, LoopwireError, show } from '../../loops/support/errors.js';
-import { isThenable } from '../../loops/support/deferred.js';
+import { LoopwireError } from '../../loops/index.js';
+import { isCancellation, isThenable, show } from '../../loops/internal.js';
 import { ProtocolError } from '../errors.js';
 import type { Frame } from '../wire/frame.js';
 import type { Connection } from './connection.js';

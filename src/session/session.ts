@@ -1,8 +1,6 @@
 import type { Observable } from 'rxjs';
-import { invalidArgument, show } from '../../loops/support/errors.js';
-import { requireOptions } from '../../loops/support/options.js';
-import { type StopOptions, toGrace } from '../../loops/lifecycle/settings.js';
-import { Channel } from '../../loops/support/channel.js';
+import type { StopOptions } from '../../loops/index.js';
+import { Channel, invalidArgument, requireOptions, show, toGrace } from '../../loops/internal.js';
 import type { SessionEnd } from '../errors.js';
 import { Frame } from '../wire/frame.js';
 import { Message } from '../wire/message.js';

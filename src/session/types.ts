@@ -1,6 +1,5 @@
 // The types of sending and handling, shared by sessions, peers and pools.
-import type { Cancellation, CancellationSource } from '../../loops/cancellation/token.js';
-import type { Span } from '../../loops/time/duration.js';
+import type { Cancellation, CancellationSource, Span } from '../../loops/index.js';
 import type { HeadersInput, MessageHeaders } from '../wire/headers.js';
 import type { Message } from '../wire/message.js';
 import type { MessageClass } from './message-classes.js';

@@ -1,7 +1,5 @@
-import type { Token } from '../../loops/cancellation/token.js';
-import { LoopwireError, TimeoutError } from '../../loops/support/errors.js';
-import type { Clock } from '../../loops/time/clock.js';
-import { showMillis } from '../../loops/time/duration.js';
+import { type Clock, LoopwireError, TimeoutError } from '../../loops/index.js';
+import { showMillis, type Token } from '../../loops/internal.js';
 import type { Connection } from './connection.js';
 
 /** A call that needs a connection. One of its two callbacks is called, once. */

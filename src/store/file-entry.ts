@@ -1,7 +1,7 @@
 import { lstat, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { LoopwireError, messageOf, printable, show } from '../../loops/support/errors.js';
-import type { LoopRecord, LoopStoreEntry } from '../../loops/runs/store.js';
+import { type LoopRecord, type LoopStoreEntry, LoopwireError } from '../../loops/index.js';
+import { messageOf, printable, show } from '../../loops/internal.js';
 import { codeOf, makeDirectory, replaceFile } from './disk.js';
 import { Lock } from './lock.js';
 import { damaged, decodeRecord, encodeRecord, keyOf } from './record.js';

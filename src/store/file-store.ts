@@ -1,7 +1,7 @@
 import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { invalidArgument, show } from '../../loops/support/errors.js';
-import type { LoopStore } from '../../loops/runs/store.js';
+import type { LoopStore } from '../../loops/index.js';
+import { invalidArgument, show } from '../../loops/internal.js';
 
 /**
  * A store that keeps each loop's record as a JSON file in `directory`, a path or `file:` URL, made when first needed.

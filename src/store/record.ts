@@ -1,6 +1,5 @@
-import { invalidArgument, LoopwireError, messageOf, printable, show } from '../../loops/support/errors.js';
-import type { LoopRecord } from '../../loops/runs/store.js';
-import { toExactJson } from '../../loops/support/json.js';
+import { type LoopRecord, LoopwireError } from '../../loops/index.js';
+import { invalidArgument, messageOf, printable, show, toExactJson } from '../../loops/internal.js';
 
 /** Raise it with any change to the fields, and describe the change in docs/store-format.md. */
 const VERSION = 1;

@@ -1,3 +1,3 @@
-export { VirtualClock } from '../../loops/time/virtual-clock.js';
+export { VirtualClock } from '../../loops/internal.js';
 export { OutputBuffer } from './output-buffer.js';
 export { createSessionPair, type SessionPairOptions } from './session-pair.js';

@@ -1,6 +1,6 @@
 import { Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
-import { noop } from '../../loops/support/deferred.js';
+import { noop } from '../../loops/internal.js';
 
 /**
  * A Writable that keeps what it is given. Awaiting it gives all of that as UTF-8 text once it has been ended,

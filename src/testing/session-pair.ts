@@ -1,7 +1,6 @@
 import { Duplex } from 'node:stream';
-import { requireOptions } from '../../loops/support/options.js';
-import { type Clock, toClock } from '../../loops/time/clock.js';
-import { soon } from '../../loops/time/turn.js';
+import type { Clock } from '../../loops/index.js';
+import { requireOptions, soon, toClock } from '../../loops/internal.js';
 import { SESSION_OPTIONS } from '../session/option-names.js';
 import type { IpcPeerOptions, SessionOptions } from '../session/options.js';
 import { IpcPeer } from '../peer/peer.js';

@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import { invalidArgument, invalidValue, show } from '../../loops/support/errors.js';
+import { invalidArgument, invalidValue, show } from '../../loops/internal.js';
 
 /** `tcp://host:port`, `tls://host:port`, `unix:/path`, or a port number, which means TCP on 127.0.0.1. */
 export type Address = string | number;

@@ -3,7 +3,8 @@ import { once } from 'node:events';
 import { chmodSync, lstatSync, rmSync } from 'node:fs';
 import type { AddressInfo, Server } from 'node:net';
 import { dirname } from 'node:path';
-import { LoopwireError, messageOf, show } from '../../loops/support/errors.js';
+import { LoopwireError } from '../../loops/index.js';
+import { messageOf, show } from '../../loops/internal.js';
 import { type HostAddress, hostAddress, type ParsedAddress } from './address.js';
 
 const BACKLOG = 4096;

@@ -1,7 +1,8 @@
 import type { ChildProcess } from 'node:child_process';
 import { PassThrough } from 'node:stream';
 import { fileURLToPath } from 'node:url';
-import { invalidArgument, LoopwireError, messageOf, show } from '../../loops/support/errors.js';
+import { LoopwireError } from '../../loops/index.js';
+import { invalidArgument, messageOf, show } from '../../loops/internal.js';
 import type { SessionEnd } from '../errors.js';
 import { keepAlive, type Link } from './link.js';
 import { ProcessGroup } from './process-group.js';

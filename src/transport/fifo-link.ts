@@ -1,8 +1,7 @@
 import { closeSync, constants, fstatSync, openSync, type Stats, statSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Cancellation } from '../../loops/cancellation/token.js';
-import { invalidArgument, invalidValue, LoopwireError, messageOf, show } from '../../loops/support/errors.js';
-import { noop } from '../../loops/support/deferred.js';
+import { type Cancellation, LoopwireError } from '../../loops/index.js';
+import { invalidArgument, invalidValue, messageOf, noop, show } from '../../loops/internal.js';
 import type { Link } from './link.js';
 import { streamLink } from './stream-link.js';
 

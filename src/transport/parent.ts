@@ -1,5 +1,4 @@
-import { REQUEST, Token } from '../../loops/cancellation/token.js';
-import { toClock } from '../../loops/time/clock.js';
+import { REQUEST, toClock, Token } from '../../loops/internal.js';
 import { killAllChildren } from './process-group.js';
 
 /** Lets handlers that were cancelled at the end of the grace unwind. */

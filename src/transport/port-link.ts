@@ -1,6 +1,7 @@
 import { Readable, Writable } from 'node:stream';
 import type { MessagePort, Worker } from 'node:worker_threads';
-import { invalidArgument, LoopwireError, messageOf, show } from '../../loops/support/errors.js';
+import { LoopwireError } from '../../loops/index.js';
+import { invalidArgument, messageOf, show } from '../../loops/internal.js';
 import type { SessionEnd } from '../errors.js';
 import { keepAlive, type Link } from './link.js';
 

@@ -1,5 +1,5 @@
-import { LoopwireError } from '../../loops/support/errors.js';
-import { noop } from '../../loops/support/deferred.js';
+import { LoopwireError } from '../../loops/index.js';
+import { noop } from '../../loops/internal.js';
 import { keepAlive, type Link } from './link.js';
 import { onParentGone } from './parent.js';
 

@@ -1,5 +1,5 @@
 import type { Readable, Writable } from 'node:stream';
-import { invalidArgument } from '../../loops/support/errors.js';
+import { invalidArgument } from '../../loops/internal.js';
 import { keepAlive, type Link } from './link.js';
 
 /** A link over streams, which it takes over. One duplex stream for both is treated as a socket. */

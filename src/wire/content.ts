@@ -1,6 +1,6 @@
 // Between a value and a frame's body, by Content-Type and Content-Encoding.
 import { isUtf8 } from 'node:buffer';
-import { show } from '../../loops/support/errors.js';
+import { show } from '../../loops/internal.js';
 import { ProtocolError } from '../errors.js';
 import { BYTES_TYPE, type Frame, JSON_TYPE } from './frame.js';
 import { tooLarge } from './framing.js';

@@ -1,4 +1,4 @@
-import { LoopwireError } from '../../loops/support/errors.js';
+import { LoopwireError } from '../../loops/index.js';
 import type { Frame } from './frame.js';
 import type { Limits } from './limits.js';
 

@@ -1,4 +1,4 @@
-import { invalidArgument, show } from '../../loops/support/errors.js';
+import { invalidArgument, show } from '../../loops/internal.js';
 
 export type Header = readonly [name: string, value: string];
 

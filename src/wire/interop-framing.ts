@@ -1,5 +1,5 @@
 import { Buffer, isAscii } from 'node:buffer';
-import { invalidValue, show } from '../../loops/support/errors.js';
+import { invalidValue, show } from '../../loops/internal.js';
 import { Frame, JSON_TYPE } from './frame.js';
 import { type FrameDecoder, type FrameSink, type Framing, tooLarge } from './framing.js';
 import { HEADER_NAME, SessionHeadReader } from './interop-head.js';

@@ -1,5 +1,5 @@
 // Line by line, where a block of headers begins and ends.
-import { show } from '../../loops/support/errors.js';
+import { show } from '../../loops/internal.js';
 import { ProtocolError } from '../errors.js';
 import type { Header } from './headers.js';
 

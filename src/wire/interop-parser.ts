@@ -1,4 +1,4 @@
-import { show } from '../../loops/support/errors.js';
+import { show } from '../../loops/internal.js';
 import { ProtocolError } from '../errors.js';
 import { ByteBuffer } from './byte-buffer.js';
 import type { Header } from './headers.js';

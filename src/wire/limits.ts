@@ -1,4 +1,4 @@
-import { invalidArgument, requireCount, show } from '../../loops/support/errors.js';
+import { invalidArgument, requireCount, show } from '../../loops/internal.js';
 
 /** Bounds on what one session may hold. */
 export interface Limits {

@@ -1,7 +1,5 @@
-import { toOptionalToken } from '../../loops/cancellation/adapt.js';
-import type { SignalOptions } from '../../loops/cancellation/contest.js';
-import { LoopwireError, requireCount } from '../../loops/support/errors.js';
-import { Queue } from '../../loops/support/queue.js';
+import { LoopwireError, type SignalOptions } from '../../loops/index.js';
+import { Queue, requireCount, toOptionalToken } from '../../loops/internal.js';
 import { type Message, requireMessage } from './message.js';
 
 /** Only a writer that does not await its writes can get this far ahead. */

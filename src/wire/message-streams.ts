@@ -1,8 +1,7 @@
 // The Interop protocol over Node's streams, to the letter and with no RPC.
 import type { Readable, Writable } from 'node:stream';
-import type { SignalOptions } from '../../loops/cancellation/contest.js';
-import { invalidArgument } from '../../loops/support/errors.js';
-import { noop } from '../../loops/support/deferred.js';
+import type { SignalOptions } from '../../loops/index.js';
+import { invalidArgument, noop } from '../../loops/internal.js';
 import { encodeBody, headerLine } from './interop-framing.js';
 import { HeadReader } from './interop-head.js';
 import { InteropParser } from './interop-parser.js';

@@ -1,4 +1,4 @@
-import { invalidArgument, show } from '../../loops/support/errors.js';
+import { invalidArgument, show } from '../../loops/internal.js';
 import { type HeadersInput, MessageHeaders } from './headers.js';
 
 /** One message of the Interop protocol: headers and a binary body. */

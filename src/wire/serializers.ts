@@ -1,4 +1,4 @@
-import { invalidArgument, show } from '../../loops/support/errors.js';
+import { invalidArgument, show } from '../../loops/internal.js';
 import { JSON_TYPE } from './frame.js';
 
 /** Turns values into bodies and back. Both methods throw for what they cannot handle. */

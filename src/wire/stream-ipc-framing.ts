@@ -1,6 +1,6 @@
 import { isUtf8 } from 'node:buffer';
 import { StringDecoder } from 'node:string_decoder';
-import { messageOf, show } from '../../loops/support/errors.js';
+import { messageOf, show } from '../../loops/internal.js';
 import { ProtocolError } from '../errors.js';
 import { ByteBuffer } from './byte-buffer.js';
 import type { Frame } from './frame.js';

@@ -1,7 +1,7 @@
 // Between frames and the JSON of riki137/stream-ipc. What that has no place for rides in one more property,
 // which PHP ignores, so nothing is lost between two loopwire peers.
 import { isUtf8 } from 'node:buffer';
-import { show } from '../../loops/support/errors.js';
+import { show } from '../../loops/internal.js';
 import { RESERVED, TYPE_HEADER } from './protocol.js';
 import { Frame, JSON_TYPE } from './frame.js';
 import type { Header } from './headers.js';
