@@ -1,4 +1,4 @@
-// Makes a server listen at an address, without taking what is another's.
+// Makes a server listen at an address. It never replaces a live server's socket, or a file of another kind.
 import { once } from 'node:events';
 import { chmodSync, lstatSync, rmSync } from 'node:fs';
 import type { AddressInfo, Server } from 'node:net';
@@ -9,7 +9,7 @@ import { type HostAddress, hostAddress, type ParsedAddress } from './address.js'
 
 const BACKLOG = 4096;
 
-/** Gives the address with its real port. Unless `mayBePublic`, an address beyond loopback is refused. */
+/** Listens, and returns the address with its real port. Unless `mayBePublic`, an address beyond loopback is refused. */
 export async function bind(server: Server, address: ParsedAddress, mayBePublic: boolean): Promise<string> {
   try {
     if (address.kind !== 'unix') return await bindHost(server, address, mayBePublic);
@@ -27,7 +27,7 @@ export async function bind(server: Server, address: ParsedAddress, mayBePublic: 
 
 const codeOf = (error: unknown): string | undefined => (error as NodeJS.ErrnoException).code;
 
-/** The system reports a missing directory as a lack of permission. */
+/** Says why listening failed. A missing directory is looked for, since Node reports it as a lack of permission. */
 function explain(cause: unknown, address: ParsedAddress): string {
   const directory = address.kind === 'unix' && dirname(address.path);
   return directory && !process.getBuiltinModule('node:fs').existsSync(directory)
@@ -36,7 +36,7 @@ function explain(cause: unknown, address: ParsedAddress): string {
 }
 
 async function bindHost(server: Server, { kind, host, port, text }: HostAddress, mayBePublic: boolean) {
-  // Looked up once, so that the address that is checked is the one that is used.
+  // The name is looked up only once, so that the IP address that is checked is also the one that is bound.
   const { address: ip } = await process.getBuiltinModule('node:dns').promises.lookup(host);
   if (!mayBePublic && !/^(127\.|::1$|::ffff:(127\.|7f[\da-f]{2}:))/.test(ip)) {
     throw new LoopwireError(
@@ -54,7 +54,7 @@ async function bindPath(server: Server, path: string): Promise<void> {
   if (found && !found.isSocket())
     throw new Error('a file that is not a socket is there. Remove it, or choose another path.');
   if (found && (await isAbandoned(path))) {
-    // Another server may have replaced it meanwhile.
+    // Another server may have replaced the file during the probe, so it is removed only if it is still the same.
     const now = lstatSync(path, { throwIfNoEntry: false });
     if (now?.ino === found.ino && now.ctimeMs === found.ctimeMs) rmSync(path, { force: true });
   }
@@ -63,6 +63,7 @@ async function bindPath(server: Server, path: string): Promise<void> {
   await once(server, 'listening');
 }
 
+/** Whether a socket file was left by a server that has died. */
 async function isAbandoned(path: string): Promise<boolean> {
   const probe = process.getBuiltinModule('node:net').connect(path);
   try {
@@ -75,7 +76,10 @@ async function isAbandoned(path: string): Promise<boolean> {
   }
 }
 
-/** To connect takes the right to write, so nobody slips in before the chmod. Threads cannot set the mask. */
+/**
+ * Runs `create` under a umask that lets only the owner write. Connecting to a socket file needs the right to write
+ * to it, so no other user can connect before its mode is set. A worker thread cannot set the umask, and goes without.
+ */
 function withoutWritersButOwner(create: () => void): void {
   let mask: number;
   try {
@@ -84,7 +88,7 @@ function withoutWritersButOwner(create: () => void): void {
     return create();
   }
   try {
-    // The mask holds for the whole process, so no more of it is changed than must be.
+    // The umask also applies to files that other threads create meanwhile, so only the write bits are added.
     process.umask(mask | 0o022);
     create();
   } finally {

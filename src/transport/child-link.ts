@@ -15,21 +15,21 @@ export interface SpawnOptions {
   readonly env?: NodeJS.ProcessEnv;
 }
 
-/** Starts a child without a shell, in a process group of its own. A failure to start comes through `exit`. */
+/** Starts a child without a shell, in a process group of its own. A failure to start is reported by `exit`. */
 export function childLink(command: string, args: readonly string[], { cwd, env }: SpawnOptions): Link {
   requireCommand(command, args);
   const label = `the child ${show(command)}`;
   const failure = (error: unknown): SessionEnd => ({ error: spawnError(command, cwd, error) });
   let child: ChildProcess;
   try {
-    // In its own group, a Ctrl-C at the terminal reaches only the parent, which ends it in order.
+    // A Ctrl-C at the terminal does not reach a child in another group, so the parent can end it in order.
     const detached = process.platform !== 'win32';
     child = process
       .getBuiltinModule('node:child_process')
       .spawn(command, args, { cwd, env, detached, windowsHide: true });
   } catch (error) {
     if (error instanceof TypeError) throw error;
-    return stillborn(label, Promise.resolve(failure(error)));
+    return unstartedLink(label, Promise.resolve(failure(error)));
   }
 
   const exit = new Promise<SessionEnd>((resolve) => {
@@ -37,7 +37,7 @@ export function childLink(command: string, args: readonly string[], { cwd, env }
     child.on('exit', (exitCode, signal) => resolve(signal ? { signal } : { exitCode: exitCode! }));
   });
   const { pid, stdin, stdout, stderr } = child;
-  if (pid === undefined || !stdin || !stdout || !stderr) return stillborn(label, exit);
+  if (pid === undefined || !stdin || !stdout || !stderr) return unstartedLink(label, exit);
 
   const group = new ProcessGroup(pid);
   return {
@@ -61,7 +61,8 @@ export function childLink(command: string, args: readonly string[], { cwd, env }
   };
 }
 
-function stillborn(label: string, exit: Promise<SessionEnd>): Link {
+/** The link to a child that could not be started. Its streams carry nothing, and `exit` gives the reason. */
+function unstartedLink(label: string, exit: Promise<SessionEnd>): Link {
   const streams = { readable: new PassThrough(), writable: new PassThrough() };
   return {
     label,
@@ -75,7 +76,7 @@ function stillborn(label: string, exit: Promise<SessionEnd>): Link {
   };
 }
 
-/** The system reports a missing command and a missing working directory alike. */
+/** Says why a child did not start. The system gives ENOENT both for a missing command and for a missing directory. */
 function spawnError(command: string, cwd: string | URL | undefined, cause: unknown): LoopwireError {
   const directory = cwd instanceof URL ? fileURLToPath(cwd) : cwd;
   const { code } = cause as NodeJS.ErrnoException;

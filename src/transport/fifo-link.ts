@@ -5,7 +5,7 @@ import { invalidArgument, invalidValue, messageOf, noop, show } from '../../loop
 import type { Link } from './link.js';
 import { streamLink } from './stream-link.js';
 
-/** Two named pipes that exist. The other side has them the other way round. */
+/** Two named pipes that exist. The other side reads this side's `write`, and writes its `read`. */
 export interface FifoPaths {
   readonly read: string;
   readonly write: string;
@@ -14,8 +14,8 @@ export interface FifoPaths {
 const MAX_POLL_MS = 50;
 
 /**
- * Resolves once the other side has opened `write` for reading. An ordinary open would wait in the thread pool,
- * where it holds up file I/O and the exit and cannot be cancelled, so this one polls, in real time.
+ * Resolves once the other side has opened `write` for reading. It polls for that, in real time. A blocking open
+ * could not be cancelled, and would occupy a thread of Node's pool, which delays file I/O and the process's exit.
  */
 export async function fifoLink(
   paths: FifoPaths,
@@ -29,7 +29,7 @@ export async function fifoLink(
   if (first.ino === second.ino && first.dev === second.dev)
     throw invalidValue(`A session needs two FIFOs, or it reads what it wrote, but both are ${show(read)}.`);
 
-  // This end opens at once, so it makes no difference which of its two the other side waits for first.
+  // Opening for reading never waits. Doing it first lets the other side open its two FIFOs in either order.
   const input = open(read, constants.O_RDONLY)!;
   let output: number | undefined;
   try {
@@ -44,12 +44,12 @@ export async function fifoLink(
   const { Socket } = process.getBuiltinModule('node:net');
   const readable = new Socket({ fd: input, readable: true, writable: false });
   const writable = new Socket({ fd: output, readable: false, writable: true });
-  // It lingers because the other side may not have opened its own output yet, and needs a reader to do so.
   const label = `the other end of the FIFO ${show(write)}`;
+  // A close waits for the other side, which may not have opened its output yet and can do so only while we read it.
   return { ...streamLink(readable, writable), label, isStrict: true, lingers: true };
 }
 
-/** A signal of its own, since many waits on the peer's one signal would look like a leak to Node. */
+/** Sleeps, or throws when cancelled. Each sleep has its own AbortSignal, as Node warns of many listeners on one. */
 async function pause(ms: number, cancellation: Cancellation, isUnref: boolean): Promise<void> {
   const controller = new AbortController();
   const unsubscribe = cancellation.subscribe(() => controller.abort());
@@ -68,7 +68,7 @@ function requireFifo(path: string): Stats {
   }
 }
 
-/** Gives `undefined` while a FIFO has no reader. */
+/** Opens a FIFO without blocking. For writing, it returns `undefined` while the FIFO has no reader. */
 function open(path: string, access: number): number | undefined {
   try {
     const fd = openSync(path, access | constants.O_NONBLOCK);

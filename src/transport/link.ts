@@ -1,7 +1,7 @@
 import type { Readable, Writable } from 'node:stream';
 import type { SessionEnd } from '../errors.js';
 
-/** The streams under a session, and how they end. A link knows no protocol. */
+/** The streams that carry a session's bytes, and the means to end them. A link does not interpret the bytes. */
 export interface Link {
   /** Names the other side in errors, as in "the child 4711". */
   readonly label: string;
@@ -9,34 +9,43 @@ export interface Link {
   readonly address?: string;
   readonly readable: Readable;
   readonly writable: Writable;
-  /** Stands in for `writable.write`, where that has been redirected. */
+  /** If present, the session calls this in place of `writable.write`, which sends users' text elsewhere. */
   readonly write?: (chunk: string | Buffer, encoding: BufferEncoding) => void;
   readonly stderr?: Readable;
   readonly pid?: number;
   readonly threadId?: number;
-  /** Whether text that is not a frame is an error. */
+  /** Whether input that is not a frame is a protocol error. If not, it counts as text that the other side printed. */
   readonly isStrict: boolean;
-  /** Whether the other side is part of the same program, and so may see stacks. */
+  /** Whether the other side is part of the same program, and so is sent the stacks of errors. */
   readonly isKin: boolean;
-  /** Whether a close waits for the other side to end its half too. Closing a socket earlier can lose data. */
+  /** Whether a close waits until the other side has ended its output too. A socket closed earlier can lose data. */
   readonly lingers: boolean;
-  /** Whether no handle is behind it, so that it holds no process alive and may pass on the very bytes written. */
+  /**
+   * Whether the streams exist only in memory. Such a link cannot keep the process alive, and its reader may be
+   * given the writer's own buffer in place of a copy.
+   */
   readonly isInMemory?: boolean;
-  /** Whether a listener accepted it. */
+  /** Whether this is the server's side of a connection that a listener accepted. */
   readonly isAccepted?: boolean;
   /** For a child or a thread: resolves when it has exited, or could not be started. The session lasts until then. */
   readonly exit?: Promise<SessionEnd>;
-  /** Whether this process is to exit after the input, so that the inbox cannot wait for a pause to end. */
+  /**
+   * Whether this process exits soon after the input has ended. The session then dispatches what it has received
+   * even if its peer is paused, since there will be no later chance.
+   */
   readonly isLifeline?: boolean;
-  /** The session will get no more input. Called once. */
+  /** The session calls this once, when it will read no more input. */
   onInputEnd?(): void;
-  /** Whether the link keeps the process alive. */
+  /** Sets whether the link keeps the process alive. */
   keepAlive(isOn: boolean): void;
-  /** Lets go of everything, and ends a child by force. Called once; resolves when nothing is left. Never rejects. */
+  /**
+   * Closes the streams, and ends a child or a thread by force. The session calls it once. It resolves when all
+   * of them are gone, and never rejects.
+   */
   destroy(): void | Promise<void>;
 }
 
-/** Refs or unrefs whatever can be. */
+/** Calls `ref()` or `unref()` on each of the handles that has the method. */
 export function keepAlive(isOn: boolean, ...handles: readonly unknown[]): void {
   for (const handle of handles)
     (handle as Partial<NodeJS.RefCounted> | undefined)?.[isOn ? 'ref' : 'unref']?.();

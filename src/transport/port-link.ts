@@ -5,18 +5,22 @@ import { invalidArgument, messageOf, show } from '../../loops/internal.js';
 import type { SessionEnd } from '../errors.js';
 import { keepAlive, type Link } from './link.js';
 
-/** A port queues without limit, so a sender stops when this much has not been acknowledged. */
+/** A port queues without limit, so a sender waits while this many bytes have not been acknowledged. */
 const WINDOW = 256 * 1024;
+/** A receiver acknowledges once it has taken this many bytes, which saves a message for each small chunk. */
 const ACKNOWLEDGE_FROM = WINDOW / 4;
 
-/** Data, the length of data that has been taken, or the end. Whatever else is on the port is left alone. */
+/**
+ * A message on the port. Text or bytes are data, a number acknowledges that much data, and `null` ends the sender's
+ * output. Messages without this property are the user's own, and are ignored.
+ */
 interface Packet {
   readonly loopwire: string | Uint8Array | number | null;
 }
 
 const taken = new WeakSet<object>();
 
-/** A link over a worker thread or a port, which it takes over. */
+/** A link over a worker thread or a port. Destroying the link terminates the thread or closes the port. */
 export function portLink(port: Worker | MessagePort): Link {
   if (typeof port?.postMessage !== 'function' || typeof port.on !== 'function') {
     const hint = port === null ? ' In the main thread parentPort is null.' : '';
@@ -63,6 +67,7 @@ function exitOf(worker: Worker): Promise<SessionEnd> {
   });
 }
 
+/** Makes a pair of byte streams out of a port's messages. Call `onGone` when the other end no longer exists. */
 function streamsOver(port: Worker | MessagePort): {
   readable: Readable;
   writable: Writable;
@@ -71,7 +76,7 @@ function streamsOver(port: Worker | MessagePort): {
   const post = (loopwire: Packet['loopwire'], transfer?: ArrayBuffer[]): void =>
     port.postMessage({ loopwire }, transfer);
   let [unacknowledged, owed, hasEnded] = [0, 0, false];
-  let goOn: (() => void) | undefined;
+  let finishWrite: (() => void) | undefined;
 
   const acknowledge = (): void => {
     if (owed < ACKNOWLEDGE_FROM) return;
@@ -82,12 +87,12 @@ function streamsOver(port: Worker | MessagePort): {
   const writable = new Writable({
     decodeStrings: false,
     write(chunk: string | Buffer, _, done) {
-      // A copy of just these bytes: cloning a view would take the whole of the memory behind it.
+      // The bytes are copied first, because posting a view would clone the whole ArrayBuffer behind it.
       const data = typeof chunk === 'string' ? chunk : new Uint8Array(chunk);
       post(data, typeof data === 'string' ? undefined : [data.buffer]);
       unacknowledged += chunk.length;
       if (unacknowledged < WINDOW) done();
-      else goOn = done;
+      else finishWrite = done;
     },
     final: (done) => (post(null), done()),
   });
@@ -98,9 +103,9 @@ function streamsOver(port: Worker | MessagePort): {
     if (content === null) return endInput();
     if (typeof content === 'number') {
       unacknowledged -= content;
-      const done = goOn;
+      const done = finishWrite;
       if (unacknowledged >= WINDOW) return;
-      goOn = undefined;
+      finishWrite = undefined;
       return done?.();
     }
     if (hasEnded || (typeof content !== 'string' && !(content instanceof Uint8Array))) return;

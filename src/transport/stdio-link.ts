@@ -37,7 +37,7 @@ export function stdioLink(exitAfterMs: number | undefined): Link {
   };
 }
 
-/** Sends what others write to stdout to stderr, for good. Returns the real `write`. */
+/** Redirects `process.stdout.write` to stderr for the rest of the process's life. Returns the original method. */
 function redirectStdout(): Link['write'] {
   const { stdout, stderr } = process;
   const write = stdout.write.bind(stdout);
@@ -48,11 +48,14 @@ function redirectStdout(): Link['write'] {
   return write;
 }
 
-/** A paused stdin shows no end of input, so a child with a full inbox would never notice its parent's death. */
+/**
+ * Polls for the parent's death while stdin is paused. A paused stream does not report its end, so a child with a
+ * full inbox would otherwise never notice. Returns the function that stops the polling.
+ */
 function watchParentWhilePaused(): () => void {
   const { stdin, ppid } = process;
   let timer: NodeJS.Timeout | undefined;
-  // What a dead parent left in the pipe is little, so it is read to the end whatever the inbox holds.
+  // A dead parent can have left only a pipe's worth of input, so that is read to its end even into a full inbox.
   const check = (): void => {
     if (process.ppid !== ppid) stdin.on('pause', () => stdin.resume()).resume();
   };

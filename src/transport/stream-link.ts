@@ -2,7 +2,7 @@ import type { Readable, Writable } from 'node:stream';
 import { invalidArgument } from '../../loops/internal.js';
 import { keepAlive, type Link } from './link.js';
 
-/** A link over streams, which it takes over. One duplex stream for both is treated as a socket. */
+/** A link over streams, which it destroys at the end. If both are one duplex stream, that is treated as a socket. */
 export function streamLink(readable: Readable, writable: Writable, stderr?: Readable): Link {
   if (typeof readable?.read !== 'function' || typeof writable?.write !== 'function') {
     throw invalidArgument('A stream session takes a Node Readable and a Node Writable, in that order.');
@@ -11,7 +11,7 @@ export function streamLink(readable: Readable, writable: Writable, stderr?: Read
     throw invalidArgument('A stream session reads bytes: do not call setEncoding() on its readable.');
   }
   const isDuplex = (readable as unknown) === writable;
-  // Requests are still answered after the other side has ended its half.
+  // The output must stay open after the input has ended, so that the requests received can still be answered.
   if (isDuplex) Object.assign(readable, { allowHalfOpen: true });
   return {
     label: 'the other end of the stream',
