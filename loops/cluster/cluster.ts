@@ -3,19 +3,25 @@ import type { LoopRecord } from '../runs/store.js';
 
 /** Lets the loops of one name, in any number of processes, take turns. `bullmqCluster` makes one. */
 export interface LoopCluster {
-  /** What it is built on. */
+  /** The name of the library that it is built on. */
   readonly name: string;
-  /** @internal Called at each start. Every fault goes to `onError`, so a call that rejects only needs repeating. */
+  /**
+   * @internal Called each time a loop starts. The member reports every fault to `onError`, so the caller of a
+   * method that rejects has only to try again.
+   */
   join(name: string, onError: (error: unknown) => void): ClusterMember;
 }
 
-/** One running loop's link to its cluster. */
+/** What one running loop uses to reach its cluster. */
 export interface ClusterMember {
-  /** The record as it stands, empty until it is first saved. It need not have the checkpoint. */
+  /** Reads the loop's record, which is empty until it is first saved. The checkpoint may be left out. */
   read(): Promise<LoopRecord>;
-  /** The turn, or `undefined` while another member has it. */
+  /** Takes the turn. Resolves to `undefined` while another member has it. */
   claim(): Promise<ClusterTurn | undefined>;
-  /** Rejects the calls under way and gives up a turn, which is left to lapse. Safe to repeat; never rejects. */
+  /**
+   * Rejects the calls under way and disconnects. A turn that was not released stays locked until its lock
+   * lapses. It is safe to repeat, and never rejects.
+   */
   close(): Promise<void>;
 }
 
@@ -23,9 +29,9 @@ export interface ClusterMember {
 export interface ClusterTurn {
   /** The record as it was when the turn began. */
   readonly record: LoopRecord;
-  /** Requested when the turn is no longer certain. */
+  /** Requested when this member can no longer be sure that it has the turn. */
   readonly lost: Cancellation;
-  /** Replaces the record. It rejects only with the error of `lost`, and once that is requested. */
+  /** Replaces the record. If that fails, `lost` is requested and the promise rejects with its error. */
   save(record: LoopRecord): Promise<void>;
   /** Lets another member have the turn. Never rejects. */
   release(): Promise<void>;

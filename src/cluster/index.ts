@@ -1,2 +1,2 @@
-export { bullmqCluster } from './cluster.js';
+export { bullmqCluster } from './bullmq-cluster.js';
 export type { BullmqClusterOptions } from './options.js';

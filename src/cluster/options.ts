@@ -26,7 +26,7 @@ export interface BullmqClusterOptions {
 }
 
 /** @internal */
-export interface Settings {
+export interface ClusterSettings {
   readonly bullmq: typeof BullMQ;
   readonly connection: BullMQ.ConnectionOptions;
   readonly prefix: string;
@@ -46,7 +46,7 @@ const CONNECTION_DEFAULTS = {
 };
 
 /** @internal */
-export function toSettings(options: BullmqClusterOptions): Settings {
+export function toClusterSettings(options: BullmqClusterOptions): ClusterSettings {
   const bullmq = load('bullmq') as typeof BullMQ;
   const { connection, prefix = 'loopwire', lockDuration = 30_000, stalledInterval = 5000 } = options ?? {};
   // BullMQ would take any of these for a wish to use localhost. None is shown, since it may have a password.
@@ -87,7 +87,7 @@ function toTimer(span: Span, what: string): number {
   throw invalidValue(`${what} must be between 100 ms and a day, not ${show(span)}.`);
 }
 
-/** Not an import, so that this entry loads without the package and can say what to install. */
+/** Loads an optional peer. A static import would fail before this entry could say what to install. */
 function load(name: string): unknown {
   const require = createRequire(import.meta.url);
   try {

@@ -1,6 +1,6 @@
 import type { LoopCluster } from '../../loops/index.js';
-import { Member } from './member.js';
-import { type BullmqClusterOptions, toSettings } from './options.js';
+import { BullmqMember } from './bullmq-member.js';
+import { type BullmqClusterOptions, toClusterSettings } from './options.js';
 
 /**
  * The `cluster` option of `CronLoop` and `PeriodicLoop`, on BullMQ and Redis. A slot runs in one process, and
@@ -8,9 +8,9 @@ import { type BullmqClusterOptions, toSettings } from './options.js';
  * each connects when it starts and disconnects when it ends. Throws if `bullmq` or `ioredis` is not installed.
  */
 export function bullmqCluster(options: BullmqClusterOptions): LoopCluster {
-  const settings = toSettings(options);
+  const settings = toClusterSettings(options);
   return {
     name: 'bullmq',
-    join: (name, onError) => new Member(name, settings, onError),
+    join: (name, onError) => new BullmqMember(name, settings, onError),
   };
 }

@@ -1,38 +1,38 @@
 import { randomUUID } from 'node:crypto';
 import type { LoopRecord } from '../../loops/index.js';
 import { type ClusterMember, type ClusterTurn, REQUEST, Token } from '../../loops/internal.js';
-import { Faults } from './faults.js';
-import { Link } from './link.js';
-import type { Settings } from './options.js';
-import { Turn, unless } from './turn.js';
+import { FaultReporter } from './fault-reporter.js';
+import { TurnQueue } from './turn-queue.js';
+import type { ClusterSettings } from './options.js';
+import { BullmqTurn, unlessCancelled } from './bullmq-turn.js';
 
 /** @internal One running loop in a BullMQ cluster. */
-export class Member implements ClusterMember {
+export class BullmqMember implements ClusterMember {
   readonly #name: string;
-  readonly #settings: Settings;
-  readonly #faults: Faults;
+  readonly #settings: ClusterSettings;
+  readonly #faults: FaultReporter;
   readonly #closed = new Token();
-  #link: Link | undefined;
+  #queue: TurnQueue | undefined;
 
-  constructor(name: string, settings: Settings, onError: (error: unknown) => void) {
+  constructor(name: string, settings: ClusterSettings, onError: (error: unknown) => void) {
     this.#name = name;
     this.#settings = settings;
-    this.#faults = new Faults(name, (error) => this.#closed.isRequested() || onError(error));
+    this.#faults = new FaultReporter(name, (error) => this.#closed.isRequested() || onError(error));
   }
 
   read(): Promise<LoopRecord> {
-    return this.#call((link) => link.read(false));
+    return this.#call((queue) => queue.read(false));
   }
 
   claim(): Promise<ClusterTurn | undefined> {
-    return this.#call(async (link) => {
+    return this.#call(async (queue) => {
       const token = randomUUID();
       const askedAt = performance.now();
-      const job = await link.fetch(token);
+      const job = await queue.fetch(token);
       if (!job) return undefined;
       const { lockMs } = this.#settings;
-      const turn = new Turn({
-        link,
+      const turn = new BullmqTurn({
+        queue,
         job,
         token,
         askedAt,
@@ -41,7 +41,7 @@ export class Member implements ClusterMember {
         closed: this.#closed,
       });
       try {
-        turn.record = await link.read(true);
+        turn.record = await queue.read(true);
       } catch (error) {
         await turn.release();
         throw error;
@@ -52,24 +52,24 @@ export class Member implements ClusterMember {
 
   async close(): Promise<void> {
     this.#closed[REQUEST]('the loop has left its cluster');
-    await this.#link?.close();
+    await this.#queue?.close();
   }
 
-  async #call<T>(use: (link: Link) => Promise<T>): Promise<T> {
+  async #call<T>(use: (queue: TurnQueue) => Promise<T>): Promise<T> {
     const faults = this.#faults;
     try {
-      if (this.#link?.isBroken) {
-        await this.#link.close();
-        this.#link = undefined;
+      if (this.#queue?.isBroken) {
+        await this.#queue.close();
+        this.#queue = undefined;
       }
       this.#closed.throwIfRequested();
-      this.#link ??= new Link(
+      this.#queue ??= new TurnQueue(
         this.#name,
         this.#settings,
         (error) => faults.report(error),
         () => faults.clear(),
       );
-      return await unless(this.#closed, use(this.#link));
+      return await unlessCancelled(this.#closed, use(this.#queue));
     } catch (error) {
       faults.report(error);
       throw error;

@@ -1,8 +1,8 @@
 import type { Job, Queue, Worker } from 'bullmq';
 import { delay, type LoopRecord } from '../../loops/index.js';
 import { REQUEST, Token } from '../../loops/internal.js';
-import type { Settings } from './options.js';
-import { RecordKey } from './record-key.js';
+import type { ClusterSettings } from './options.js';
+import { RedisRecord } from './redis-record.js';
 
 const JOB_ID = 'turn';
 
@@ -11,15 +11,20 @@ const JOB_ID = 'turn';
  * whoever BullMQ delivers it to has the turn, and puts it back afterwards. So runs cannot overlap, and no job
  * id has to be remembered.
  */
-export class Link {
+export class TurnQueue {
   readonly #worker: Worker;
   readonly #queue: Queue;
-  readonly #record: RecordKey;
+  readonly #record: RedisRecord;
   readonly #closed = new Token();
   /** Set once the connection has failed for good. */
   isBroken = false;
 
-  constructor(name: string, settings: Settings, onError: (error: unknown) => void, onReady: () => void) {
+  constructor(
+    name: string,
+    settings: ClusterSettings,
+    onError: (error: unknown) => void,
+    onReady: () => void,
+  ) {
     const { bullmq, connection, prefix, lockMs, stalledMs } = settings;
     const options = {
       connection,
@@ -34,7 +39,7 @@ export class Link {
     const backend = bullmq.createRedisBackend(queueName, options);
     this.#worker = new bullmq.Worker(queueName, null, options, () => backend).on('error', onError);
     this.#queue = new bullmq.Queue(queueName, options, () => backend).on('error', onError);
-    this.#record = new RecordKey(backend, backend.toKey('record'), `${backend.toKey(JOB_ID)}:lock`);
+    this.#record = new RedisRecord(backend, backend.toKey('record'), `${backend.toKey(JOB_ID)}:lock`);
     backend.client
       .then((client) => {
         onReady();
@@ -52,12 +57,12 @@ export class Link {
     return this.#record.read(hasCheckpoint);
   }
 
-  /** Resolves to `false` if another has had the turn since `token` did. */
+  /** Resolves to `false`, and writes nothing, if another member has had the turn since the holder of `token`. */
   write(record: LoopRecord, token: string): Promise<boolean> {
     return this.#record.write(record, token);
   }
 
-  /** The job, locked with `token`, unless another worker has it. */
+  /** Takes the job and locks it with `token`. Resolves to `undefined` while another member has it. */
   async fetch(token: string): Promise<Job | undefined> {
     const job = (await this.#worker.getNextJob(token, { block: false })) as Job | undefined;
     if (job || (await this.#queue.getJob(JOB_ID))) return job;
@@ -72,7 +77,10 @@ export class Link {
     return this.#worker.close(true);
   }
 
-  /** BullMQ's check, until closed. The worker's own timer for it outlives a close by 5 s after an error. */
+  /**
+   * Frees the job whenever its lock has lapsed, until the queue is closed. The worker's own timer for this is
+   * not used, because after an error it outlives a close by 5 s.
+   */
   async #checkStalls(intervalMs: number, onError: (error: unknown) => void): Promise<never> {
     for (;;) {
       this.#closed.throwIfRequested();

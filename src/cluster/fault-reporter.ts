@@ -5,7 +5,7 @@ const QUIET_MS = 60_000;
 const MOST_CAUSES = 16;
 
 /** @internal Reports what goes wrong with Redis: each cause once for an outage, and again each minute that it lasts. */
-export class Faults {
+export class FaultReporter {
   readonly #name: string;
   readonly #onError: (error: unknown) => void;
   /** When each cause was last reported. */
@@ -25,12 +25,12 @@ export class Faults {
     this.#onError(error);
   }
 
-  /** The outage is over. */
+  /** Ends an outage, so that the causes of the next one are reported at once. */
   clear(): void {
     this.#reported.clear();
   }
 
-  /** Has no `cause`: an ioredis error carries its command, which may hold the password or a checkpoint. */
+  /** The result has no `cause`, because an ioredis error carries its command, which may hold the password or a checkpoint. */
   unavailable(fault: unknown): LoopwireError {
     // Node gives a refused connection to a name with several addresses a code and no message.
     const why = messageOf(fault) || show((fault as { code?: unknown }).code);

@@ -15,7 +15,7 @@ redis.call('HSET', KEYS[1], 'writer', ARGV[1], 'last', ARGV[2], 'next', ARGV[3],
 return 1`;
 
 /** @internal A loop's record as a Redis hash. Each field is JSON, or empty for none. */
-export class RecordKey {
+export class RedisRecord {
   readonly #backend: RedisQueueBackend;
   readonly #key: string;
   readonly #lockKey: string;
