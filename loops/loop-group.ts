@@ -3,10 +3,10 @@ import { report } from './lifecycle/emit.js';
 import {
   BLOCK,
   CAN_RESTART,
-  DISMISS,
   FAIL,
   HALT,
   MEMBERS,
+  ON_MEMBER_STOP,
   OWNER,
   PAUSES,
   RECEIVE,
@@ -37,8 +37,8 @@ export class LoopGroup extends ServiceLoop {
   readonly #loops = new Set<Loop>();
   readonly #supervisor: Supervisor;
   #members: Membership[] = [];
-  #isOpen = false;
-  /** Tells a `resume()` from a pause that has run out. */
+  #isSupervising = false;
+  /** True during `resume()`, which wakes the members, whereas the end of a pause only lifts the group's hold. */
   #isResuming = false;
   /** Signals that came before every member had started. */
   #early: unknown[] | undefined;
@@ -57,7 +57,7 @@ export class LoopGroup extends ServiceLoop {
       onEnded: () => this.#endIfDone(),
       onFailed: (error) => this[FAIL](error),
     };
-    for (const loop of loops) this.#admit(loop);
+    for (const loop of loops) this.#register(loop);
   }
 
   /** The members, in the order in which they start. */
@@ -71,9 +71,9 @@ export class LoopGroup extends ServiceLoop {
    */
   add<L extends Loop>(loop: L): L {
     if (this.#loops.has(loop)) return loop;
-    this.#admit(loop);
-    if (!this.#isOpen) return loop;
-    const member = this.#enrol(loop);
+    this.#register(loop);
+    if (!this.#isSupervising) return loop;
+    const member = this.#supervise(loop);
     if (!this[STOPPING]) member.start();
     else if (this[STOPPING].expired.isRequested()) member.expire();
     return loop;
@@ -103,13 +103,14 @@ export class LoopGroup extends ServiceLoop {
   }
 
   protected override async loop(): Promise<void> {
-    this.#isOpen = true;
+    this.#isSupervising = true;
     try {
-      for (const member of this.loops.map((loop) => this.#enrol(loop))) if (!this[STOPPING]) member.start();
+      for (const member of this.loops.map((loop) => this.#supervise(loop)))
+        if (!this[STOPPING]) member.start();
       const early = this.#early ?? [];
       this.#early = undefined;
       together(() => early.forEach((value) => this[RECEIVE](value)));
-      // Not at once, so that an empty group can be started and then filled.
+      // The check waits for a microtask, so that an empty group can be started and then filled.
       void Promise.resolve().then(() => this.#endIfDone());
     } catch (error) {
       this[FAIL](error);
@@ -122,7 +123,7 @@ export class LoopGroup extends ServiceLoop {
     while (this.#members.some((member) => member.isActive)) {
       for (const member of this.#members.toReversed()) await member.stop(stopping.graceLeft);
     }
-    this.#isOpen = false;
+    this.#isSupervising = false;
     for (const member of this.#members.splice(0)) member.release();
   }
 
@@ -137,8 +138,8 @@ export class LoopGroup extends ServiceLoop {
   }
 
   /** @internal */
-  override [DISMISS](loop: Loop, retire: () => void): void {
-    this.#members.find((member) => member.loop === loop)?.dismiss(retire);
+  override [ON_MEMBER_STOP](loop: Loop, markStopped: () => void): void {
+    this.#members.find((member) => member.loop === loop)?.cancelRestart(markStopped);
   }
 
   /** @internal */
@@ -159,7 +160,7 @@ export class LoopGroup extends ServiceLoop {
     });
   }
 
-  /** Subscribers hear of it once every member has, or their next order would overtake this one. */
+  /** Subscribers are held back until every member has been told, so that what they do cannot overtake this. */
   #tellAll(tell: (member: Membership) => void): void {
     together(() => {
       for (const member of this.#members) {
@@ -172,7 +173,7 @@ export class LoopGroup extends ServiceLoop {
     });
   }
 
-  #admit(loop: Loop): void {
+  #register(loop: Loop): void {
     if (!(loop instanceof Loop)) throw invalidArgument(`A group's member must be a Loop, not ${show(loop)}.`);
     const contains = (outer: Loop): boolean => outer === this || outer[MEMBERS]().some(contains);
     if (contains(loop)) throw invalidValue(`The group ${show(this.toString())} cannot contain itself.`);
@@ -180,7 +181,7 @@ export class LoopGroup extends ServiceLoop {
     this.#loops.add(loop);
   }
 
-  #enrol(loop: Loop): Membership {
+  #supervise(loop: Loop): Membership {
     this.#requireUnowned(loop);
     const member = new Membership(loop, this.#supervisor);
     this.#members.push(member);
@@ -194,6 +195,7 @@ export class LoopGroup extends ServiceLoop {
   }
 
   #endIfDone(): void {
-    if (this.#isOpen && !this[STOPPING] && !this.#members.findLast((member) => member.isActive)) this[HALT]();
+    if (this.#isSupervising && !this[STOPPING] && !this.#members.findLast((member) => member.isActive))
+      this[HALT]();
   }
 }

@@ -7,7 +7,6 @@ import type { LoopEvent, LoopState, LoopStatus } from './lifecycle/events.js';
 import { emitState, type LoopSubjects, subjectsOf, report } from './lifecycle/emit.js';
 import {
   CLOCK,
-  DISMISS,
   ENTER,
   EXIT,
   FAIL,
@@ -16,6 +15,7 @@ import {
   LAUNCH,
   MEMBERS,
   NEXT_RUN,
+  ON_MEMBER_STOP,
   OWNER,
   PAUSES,
   REFRESH,
@@ -40,13 +40,13 @@ import { type Clock, toClock } from './time/clock.js';
 import type { Pauses } from './lifecycle/pauses.js';
 import type { Signals } from './lifecycle/signals.js';
 
-/** @internal A box, since `undefined` can be thrown too. */
+/** @internal What was thrown. It is wrapped in an object because `undefined` can be thrown too. */
 export interface Failure {
   readonly error: unknown;
 }
 
-/** What one start may need. Most starts of a lean loop need none of it until they end. */
-interface Life {
+/** What belongs to a single start. It is made on first use, since many loops need none of it until they end. */
+interface PerStart {
   token?: Token;
   exit?: Deferred;
   failure?: Failure;
@@ -61,6 +61,9 @@ function onRejection(result: unknown, handle: (error: unknown) => void): void {
 /** Anything that keeps running. Extend it and write `loop()`. */
 export abstract class Loop {
   readonly name: string;
+
+  // State that the loop shares with its parts and its subclasses.
+
   /** @internal */
   readonly [CLOCK]: Clock;
   /** @internal */
@@ -71,14 +74,14 @@ export abstract class Loop {
   [OWNER]: Loop | undefined;
   /** @internal Set from the request to stop until the body exits. */
   [STOPPING]: Stopping | undefined;
-  /** @internal This and the next two are made on first use. */
+  /** @internal SUBJECTS, PAUSES and SIGNALS are each made on first use. */
   [SUBJECTS]: LoopSubjects | undefined;
   /** @internal */
   [PAUSES]: Pauses | undefined;
   /** @internal */
   [SIGNALS]: Signals | undefined;
   #state: LoopState = 'idle';
-  #life: Life | undefined;
+  #perStart: PerStart | undefined;
 
   constructor(options: LoopOptions = {}) {
     this.name = requireOptions(options, 'A loop').name ?? (new.target.name || 'Loop');
@@ -114,7 +117,7 @@ export abstract class Loop {
 
   /** Fresh for each start. Requested by `stop()`, or else when the body exits. */
   get cancellation(): Cancellation {
-    const token = ((this.#life ??= {}).token ??= new Token());
+    const token = ((this.#perStart ??= {}).token ??= new Token());
     if (this.#state !== 'idle' && (this[STOPPING] || !this.isRunning())) this.#cancel();
     return token;
   }
@@ -127,11 +130,11 @@ export abstract class Loop {
   /** Runs the body up to its first `await`. Returns false, and does nothing, if the loop is running. */
   start(): boolean {
     if (this.isRunning()) return false;
-    if (this.#state !== 'idle') this.#life = undefined;
+    if (this.#state !== 'idle') this.#perStart = undefined;
     this.#setState('running');
     const { signal } = this[SETTINGS];
     if (signal) {
-      (this.#life ??= {}).unsubscribe = signal.subscribe(({ cause }) =>
+      (this.#perStart ??= {}).unsubscribe = signal.subscribe(({ cause }) =>
         cause instanceof Stopping ? this[HALT](cause.graceLeft)?.follow(cause) : this[HALT](),
       );
     }
@@ -140,7 +143,7 @@ export abstract class Loop {
     } catch (error) {
       this[FAIL](error);
     }
-    // Stopped already, so the body is needed only if it has members to stop.
+    // A loop that was stopped while it started skips its body, unless the body has running members to stop.
     if (this[STOPPING] && !this[MEMBERS]().some((member) => member.isRunning()))
       void Promise.resolve().then(() => this[EXIT]());
     else this[LAUNCH]();
@@ -154,14 +157,14 @@ export abstract class Loop {
    */
   stop(options: StopOptions = {}): Promise<void> {
     const graceMs = toGrace(options);
-    this[OWNER]?.[DISMISS]?.(this, () => this.#setState('stopped'));
+    this[OWNER]?.[ON_MEMBER_STOP]?.(this, () => this.#setState('stopped'));
     return this[HALT](graceMs)?.ended ?? Promise.resolve();
   }
 
   /** Resolves when the body exits, or rejects with its error. For a loop that is not running, gives its last exit. */
   join(): Promise<void> {
-    if (this.isRunning()) return ((this.#life ??= {}).exit ??= new Deferred()).promise;
-    return this.#life?.exit?.promise ?? Promise.resolve();
+    if (this.isRunning()) return ((this.#perStart ??= {}).exit ??= new Deferred()).promise;
+    return this.#perStart?.exit?.promise ?? Promise.resolve();
   }
 
   status(): LoopStatus {
@@ -187,23 +190,9 @@ export abstract class Loop {
     return this.stop();
   }
 
-  /** @internal Begins the work. EXIT must follow, and not before this has returned. */
-  [LAUNCH](isRun = true): void {
-    const began = this[CLOCK].monotonic();
-    if (isRun) this[STATS].begin(this[CLOCK].now());
-    const exit = (failure?: Failure): void => {
-      if (failure && this[STOPPING] && isCancellation(failure.error)) failure = undefined;
-      if (isRun) this[STATS].duration = this[CLOCK].monotonic() - began;
-      if (isRun && (failure ?? this.#life?.failure)) this[STATS].failures++;
-      this[EXIT](failure);
-    };
-    new Promise<void>((resolve) => resolve(this.loop())).then(
-      () => exit(),
-      (error: unknown) => exit({ error }),
-    );
-  }
+  // Transitions. An override must call `super`. The order of the calls is in lifecycle/keys.ts.
 
-  /** @internal `stop()` without its promise. A missed deadline is then an error event. */
+  /** @internal Stops the loop as `stop()` does. If nobody awaits the stop, a missed deadline is an error event. */
   [HALT](graceMs?: number): Stopping | undefined {
     if (!this.isRunning()) return undefined;
     const known = this[STOPPING];
@@ -234,17 +223,35 @@ export abstract class Loop {
     } catch (error) {
       this.#recordFailure(error);
     }
-    this.#life?.unsubscribe?.();
-    // Waits unwind through the cancellation, so they must ask for it first.
+    this.#perStart?.unsubscribe?.();
+    // Pending waits are rejected by the cancellation, so they must subscribe before it is requested.
     this[SIGNALS]?.cancel();
     this.#cancel();
-    // No subscriber runs until the state is final, or what it did would be left for the next start.
+    // Subscribers are held back until the state is final. A pause or signal of theirs would reach the next start.
     together(() => this.#finish());
   }
 
   /** @internal Moves between the states of a loop that is running and not stopping. */
   [ENTER](state: 'running' | 'paused' | 'held'): void {
     if (state !== this.#state && !this[STOPPING] && this.isRunning()) this.#setState(state);
+  }
+
+  // Hooks. A subclass may replace them.
+
+  /** @internal Begins the work, and arranges for EXIT to be called later. `isRun` counts the body as a run. */
+  [LAUNCH](isRun = true): void {
+    const began = this[CLOCK].monotonic();
+    if (isRun) this[STATS].begin(this[CLOCK].now());
+    const exit = (failure?: Failure): void => {
+      if (failure && this[STOPPING] && isCancellation(failure.error)) failure = undefined;
+      if (isRun) this[STATS].duration = this[CLOCK].monotonic() - began;
+      if (isRun && (failure ?? this.#perStart?.failure)) this[STATS].failures++;
+      this[EXIT](failure);
+    };
+    new Promise<void>((resolve) => resolve(this.loop())).then(
+      () => exit(),
+      (error: unknown) => exit({ error }),
+    );
   }
 
   /** @internal Called when a pause, a hold, a signal or a stop has come or gone. */
@@ -268,20 +275,20 @@ export abstract class Loop {
     return [];
   }
 
+  /** @internal A member's own `stop()` was called. If that calls off its restart, the owner calls `markStopped`. */
+  [ON_MEMBER_STOP]?(member: Loop, markStopped: () => void): void;
+
   #finish(): void {
     this[SIGNALS]?.clear();
     this[PAUSES]?.clear();
-    const life = this.#life;
-    // With no joiner, this is the unhandled rejection by which a failure surfaces.
-    if (life?.failure) (life.exit ??= new Deferred()).reject(life.failure.error);
-    else life?.exit?.resolve();
+    const perStart = this.#perStart;
+    // If nobody has called join(), this makes the failure an unhandled rejection, so that it is not lost.
+    if (perStart?.failure) (perStart.exit ??= new Deferred()).reject(perStart.failure.error);
+    else perStart?.exit?.resolve();
     this[STOPPING]?.finish();
     this[STOPPING] = undefined;
-    this.#setState(life?.failure ? 'failed' : 'stopped', life?.failure);
+    this.#setState(perStart?.failure ? 'failed' : 'stopped', perStart?.failure);
   }
-
-  /** @internal On an owner: a member was told to stop. If that calls off its restart, `retire` is called. */
-  [DISMISS]?(member: Loop, retire: () => void): void;
 
   #setState(state: LoopState, failure?: Failure): void {
     this.#state = state;
@@ -289,14 +296,14 @@ export abstract class Loop {
   }
 
   #cancel(): void {
-    this.#life?.token?.[REQUEST](this[STOPPING] ?? `the loop ${show(this.toString())} has ended`);
+    this.#perStart?.token?.[REQUEST](this[STOPPING] ?? `the loop ${show(this.toString())} has ended`);
   }
 
   /** The first failure is the loop's. Later ones become error events. */
   #recordFailure(error: unknown): void {
-    const life = (this.#life ??= {});
-    if (!life.failure) life.failure = { error };
-    else if (life.failure.error !== error) report(this, error);
-    this[STATS].lastError = life.failure.error;
+    const perStart = (this.#perStart ??= {});
+    if (!perStart.failure) perStart.failure = { error };
+    else if (perStart.failure.error !== error) report(this, error);
+    this[STATS].lastError = perStart.failure.error;
   }
 }

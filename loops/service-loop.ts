@@ -28,15 +28,15 @@ export abstract class ServiceLoop extends ResumableSignalLoop {
     return Promise.resolve();
   }
 
-  /** @internal For the body to await between setting up and winding down. */
+  /** @internal Resolves when the loop is told to stop. The body awaits it between its set-up and its clean-up. */
   [UNTIL_STOPPED](): Promise<void> {
     return new Promise((resolve) => this.cancellation.subscribe(() => resolve()));
   }
 
-  /** @internal A pause or hold began, or the last one ended. Not called for the end that a stop brings. */
+  /** @internal A hook, called when a pause or hold begins and when the last one ends, unless a stop ended it. */
   [BLOCK](_isBlocked: boolean): void {}
 
-  /** @internal A signal other than `true` or an Error. */
+  /** @internal A hook, called with each signal other than `true` or an Error. */
   [RECEIVE](_value: unknown): void {}
 
   /** @internal */

@@ -40,7 +40,7 @@ export function emitState(loop: Loop, state: LoopState, failure?: { error: unkno
   });
 }
 
-/** Reports an error that the loop survives. It is printed unless a user's subscriber or `onError` has it. */
+/** Reports an error that the loop survives. It is printed unless it is `handled` or a user subscribes to it. */
 export function report(source: Loop, error: unknown, handled = false): void {
   source[STATS].lastError = error;
   let path = '';

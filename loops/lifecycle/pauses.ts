@@ -1,23 +1,31 @@
 import { CLOCK, PAUSES, REFRESH, SETTINGS, SIGNALS, STOPPING } from './keys.js';
-import type { Loop } from '../loop.js';
 import { Deferred } from '../support/deferred.js';
 import { added, NONE, without } from '../support/list.js';
 import type { Timer } from '../time/clock.js';
-import { Wait } from './wait.js';
+import type { Settings } from './settings.js';
+import { Wait, type WaitingLoop } from './wait.js';
+
+/** @internal What pauses need from their loop. */
+export interface PausableLoop extends WaitingLoop {
+  readonly [SETTINGS]: Settings;
+  readonly [SIGNALS]: { leave(waiter: Wait<unknown>): boolean } | undefined;
+  [PAUSES]: Pauses | undefined;
+  [REFRESH](): void;
+}
 
 export class Pause extends Wait<void> {
-  /** On the monotonic clock. */
+  /** When it runs out, on the monotonic clock. */
   until = 0;
   /** The `waitSignal` that races it. It is told of the end directly, so that no signal can come between. */
   waiter: Wait<unknown> | undefined;
 }
 
 /**
- * A loop's pending pauses and its hold. A pause from outside looks like the body's own, so they form one gate:
- * all end together, when the last has run out and there is no hold.
+ * @internal A loop's pending pauses and its hold. A pause from outside cannot be told from the body's own, so all
+ * pauses end together, when the last has run out and there is no hold.
  */
 export class Pauses {
-  readonly #loop: Loop;
+  readonly #loop: PausableLoop;
   #pending: readonly Pause[] = NONE;
   #timer: Timer | undefined;
   #rest: Deferred | undefined;
@@ -26,14 +34,14 @@ export class Pauses {
   isGroupHold = false;
   /** The loop ended under a hold of its own. Its group reads and resets this. */
   wasHeld = false;
-  /** A resume came with nothing to end. */
+  /** `resume()` was called when there was no pause or hold to end, so the next pause returns at once. */
   isResumed = false;
 
-  constructor(loop: Loop) {
+  constructor(loop: PausableLoop) {
     this.#loop = loop;
   }
 
-  static of(loop: Loop): Pauses {
+  static of(loop: PausableLoop): Pauses {
     return (loop[PAUSES] ??= new Pauses(loop));
   }
 
@@ -50,9 +58,9 @@ export class Pauses {
     return !this.isBlocking && !this.isResumed && !this.#rest;
   }
 
-  /** Until the gate opens by itself. Infinity if it will not, or no pause is pending. */
+  /** The time until the pauses end by themselves. It is Infinity if they will not, or if none is pending. */
   get msLeft(): number {
-    return this.isHeld || !this.isPending ? Infinity : this.#end() - this.#loop[CLOCK].monotonic();
+    return this.isHeld || !this.isPending ? Infinity : this.#latestEnd() - this.#loop[CLOCK].monotonic();
   }
 
   /** Resolves when the loop next pauses or exits. */
@@ -60,6 +68,7 @@ export class Pauses {
     return (this.#rest ??= new Deferred()).promise;
   }
 
+  /** Resolves `nextRest`. */
   rested(): void {
     this.#rest?.resolve();
     this.#rest = undefined;
@@ -69,7 +78,7 @@ export class Pauses {
     const loop = this.#loop;
     const pause = new Pause();
     if (loop[STOPPING]) {
-      pause.unwind(loop);
+      pause.cancel(loop);
     } else if (this.isResumed) {
       this.isResumed = false;
       pause.wake(loop);
@@ -77,7 +86,7 @@ export class Pauses {
       const now = loop[CLOCK].monotonic();
       pause.until = now + ms;
       this.#pending = added(this.#pending, pause);
-      this.#review(now, this.#pending.length === 1 ? ms : undefined);
+      this.#reschedule(now, this.#pending.length === 1 ? ms : undefined);
       if (ms <= 0 && !this.isPending) this.rested();
       loop[REFRESH]();
     }
@@ -96,14 +105,14 @@ export class Pauses {
   lift(): void {
     if (!this.isHeld) return;
     this.isHeld = false;
-    this.#review();
+    this.#reschedule();
   }
 
   /** Ends every pause and the hold. The caller refreshes the loop. */
   release(): void {
     this.isHeld = false;
     this.#timer?.clear();
-    this.#open(false);
+    this.#endAll(false);
   }
 
   /** The pending pause with this promise, unless a `waitSignal` has it already. */
@@ -116,7 +125,7 @@ export class Pauses {
   drop(pause: Pause): void {
     this.#pending = without(this.#pending, pause);
     pause.resolve();
-    this.#review();
+    this.#reschedule();
   }
 
   /** The loop is stopping. */
@@ -134,31 +143,34 @@ export class Pauses {
     this.rested();
   }
 
-  #end(): number {
+  #latestEnd(): number {
     let end = -Infinity;
     for (const pause of this.#pending) end = Math.max(end, pause.until);
     return end;
   }
 
-  /** `exactMs` spares the usual case the rounding error that would stop the timer from being reused. */
-  #review(now = this.#loop[CLOCK].monotonic(), exactMs?: number): void {
+  /**
+   * Sets the timer for the end of the pauses, or ends them if they have run out. A lone pause passes its length as
+   * `exactMs`, because a timer is reused only for the very same length, and a subtraction would round it.
+   */
+  #reschedule(now = this.#loop[CLOCK].monotonic(), exactMs?: number): void {
     const loop = this.#loop;
-    const ms = this.isHeld || !this.isPending ? Infinity : (exactMs ?? this.#end() - now);
+    const ms = this.isHeld || !this.isPending ? Infinity : (exactMs ?? this.#latestEnd() - now);
     if (ms > 0 && ms < Infinity) {
       this.#timer ??= loop[CLOCK].createTimer(this.#onTimer.bind(this), loop[SETTINGS]);
       this.#timer.set(ms);
       return;
     }
     this.#timer?.clear();
-    if (ms <= 0) this.#open(false);
+    if (ms <= 0) this.#endAll(false);
   }
 
   #onTimer(): void {
-    this.#open(true);
+    this.#endAll(true);
     this.#loop[REFRESH]();
   }
 
-  #open(byTimer: boolean): void {
+  #endAll(byTimer: boolean): void {
     const loop = this.#loop;
     const pauses = this.#pending;
     if (pauses.length === 0) return;

@@ -1,7 +1,6 @@
 import { toOptionalToken } from '../cancellation/adapt.js';
 import type { CancellationSource, Token } from '../cancellation/token.js';
 import { requireOptions } from '../support/options.js';
-import { DEFAULT_GRACE_MS } from './stopping.js';
 import type { Clock } from '../time/clock.js';
 import { type Span, toLength } from '../time/duration.js';
 
@@ -31,12 +30,15 @@ export interface Settings {
   readonly graceMs: number;
 }
 
+/** @internal */
+export const DEFAULT_GRACE_MS = 5000;
+
 const DEFAULTS: Settings = { signal: undefined, unref: false, graceMs: DEFAULT_GRACE_MS };
 
 /** @internal */
 export const LOOP_OPTIONS = ['name', 'clock', 'signal', 'unref', 'grace'];
 
-/** @internal Loops with no such options share one object. */
+/** @internal Loops that set none of these options share one object, to save memory. */
 export function toSettings({ signal, unref, grace }: LoopOptions): Settings {
   if (signal === undefined && unref === undefined && grace === undefined) return DEFAULTS;
   return {

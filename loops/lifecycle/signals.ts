@@ -18,7 +18,7 @@ class Waiter extends Wait<unknown> {
   unwatch: (() => void) | undefined;
 }
 
-const isFinal = (value: unknown): boolean => value === true || value instanceof Error;
+const endsLoop = (value: unknown): boolean => value === true || value instanceof Error;
 
 /** A loop's queued signals, and the `waitSignal` calls that want one. */
 export class Signals {
@@ -26,7 +26,7 @@ export class Signals {
   #queue: Queue<unknown> | undefined;
   #waiters: readonly Waiter[] = NONE;
   /** How many queued signals are `true` or an Error. No hold keeps those back. */
-  #finals = 0;
+  #endingSignals = 0;
   #channel: Channel<unknown> | undefined;
 
   constructor(loop: Loop) {
@@ -45,7 +45,7 @@ export class Signals {
     return this.#waiters.length > 0;
   }
 
-  /** The body waits for a signal and nothing else. */
+  /** Whether the body waits for a signal and for nothing else. */
   get isResting(): boolean {
     return this.#waiters.some((waiter) => !waiter.pause && !waiter.unwatch);
   }
@@ -53,18 +53,20 @@ export class Signals {
   /** Whether `take()` has a signal to give. */
   get isReady(): boolean {
     return (
-      this.#queue !== undefined && this.#queue.length > 0 && (this.#finals > 0 || !this.#loop[PAUSES]?.isHeld)
+      this.#queue !== undefined &&
+      this.#queue.length > 0 &&
+      (this.#endingSignals > 0 || !this.#loop[PAUSES]?.isHeld)
     );
   }
 
   /** Whether the signal that `take()` would give ends the loop. */
   get isNextFinal(): boolean {
-    return isFinal(this.#queue?.peek());
+    return endsLoop(this.#queue?.peek());
   }
 
   take(): unknown {
     const value = this.#queue?.shift();
-    if (isFinal(value)) this.#finals--;
+    if (endsLoop(value)) this.#endingSignals--;
     return value;
   }
 
@@ -73,7 +75,7 @@ export class Signals {
     const queued = this.#queue?.takeAll() ?? [];
     const errors = queued.filter((value) => value instanceof Error);
     for (const error of errors) this.#queue!.push(error);
-    this.#finals = errors.length;
+    this.#endingSignals = errors.length;
     return queued.filter((value) => !(value instanceof Error));
   }
 
@@ -90,19 +92,19 @@ export class Signals {
       );
     }
     queue.push(value);
-    if (isFinal(value)) this.#finals++;
+    if (endsLoop(value)) this.#endingSignals++;
     this.serve();
-    if (isFinal(value)) loop[PAUSES]?.lift();
+    if (endsLoop(value)) loop[PAUSES]?.lift();
     this.#channel?.next(value);
     loop[REFRESH]();
   }
 
-  wait(rival: PromiseLike<unknown> | undefined): Promise<unknown> {
+  wait(promise: PromiseLike<unknown> | undefined): Promise<unknown> {
     const loop = this.#loop;
     const waiter = new Waiter();
-    waiter.pause = rival && loop[PAUSES]?.find(rival);
+    waiter.pause = promise && loop[PAUSES]?.find(promise);
     if (waiter.pause) waiter.pause.waiter = waiter;
-    else if (rival) this.#race(waiter, rival);
+    else if (promise) this.#race(waiter, promise);
     this.#waiters = added(this.#waiters, waiter);
     if (loop[STOPPING]) this.cancel();
     else this.serve();
@@ -123,7 +125,7 @@ export class Signals {
     }
   }
 
-  /** Returns whether it was still waiting. */
+  /** Takes a waiter off the list. Returns whether it was still waiting. */
   leave(waiter: Wait<unknown>): boolean {
     const { length } = this.#waiters;
     this.#waiters = without(this.#waiters, waiter as Waiter);
@@ -136,14 +138,14 @@ export class Signals {
     this.#waiters = NONE;
     for (const waiter of waiters) {
       waiter.unwatch?.();
-      waiter.unwind(this.#loop);
+      waiter.cancel(this.#loop);
     }
   }
 
   /** The loop has exited. */
   clear(): void {
     this.cancel();
-    this.#finals = 0;
+    this.#endingSignals = 0;
     for (const value of this.#queue?.takeAll() ?? []) this.#discard(value);
   }
 
@@ -151,7 +153,7 @@ export class Signals {
     if (value instanceof Error) report(this.#loop, value);
   }
 
-  #race(waiter: Waiter, rival: PromiseLike<unknown>): void {
+  #race(waiter: Waiter, promise: PromiseLike<unknown>): void {
     const loop = this.#loop;
     const settle = (finish: () => void): void => {
       this.leave(waiter);
@@ -160,7 +162,7 @@ export class Signals {
     };
     const { cancellation } = loop;
     waiter.unwatch = watch(
-      rival,
+      promise,
       {
         resolve: (value) => settle(() => waiter.resolve(value)),
         reject: (error) => settle(() => waiter.reject(error)),

@@ -7,9 +7,8 @@ import { Deferred } from '../support/deferred.js';
 import type { Timer } from '../time/clock.js';
 import { showMillis } from '../time/duration.js';
 
-export const DEFAULT_GRACE_MS = 5000;
-/** How long a loop has to wind up once its grace has run out and its work is cancelled. */
-const OVERTIME_MS = 1000;
+/** How long a loop has to exit once its grace has run out and its work is cancelled. */
+const EXIT_WITHIN_MS = 1000;
 
 /** One stop of one loop, with its deadline. It is also the reason with which the loop's cancellation is requested. */
 export class Stopping {
@@ -26,7 +25,7 @@ export class Stopping {
     this.#loop = loop;
     this.#began = loop[CLOCK].monotonic();
     this.#timer = loop[CLOCK].createTimer(() =>
-      this.#expired.isRequested() ? this.#giveUp() : this.expire(),
+      this.#expired.isRequested() ? this.#missDeadline() : this.expire(),
     );
   }
 
@@ -51,7 +50,7 @@ export class Stopping {
     return this.#ended.promise;
   }
 
-  /** Brings the deadline forward to `graceMs` from now. It never moves back. */
+  /** Brings the deadline forward to `graceMs` from now. A later deadline is ignored. */
   limit(graceMs: number): void {
     const deadline = this.#loop[CLOCK].monotonic() + graceMs;
     if (deadline >= this.#deadline || this.#expired.isRequested()) return;
@@ -59,7 +58,7 @@ export class Stopping {
     this.#timer.set(graceMs);
   }
 
-  /** Ends the grace when that of an outer loop ends, which a second `stop()` can bring forward. */
+  /** Ends this grace when that of an outer loop ends, even if a second `stop()` has shortened that one. */
   follow(outer: Stopping): void {
     this.#unfollow = outer.expired.subscribe(() => this.expire());
   }
@@ -68,7 +67,7 @@ export class Stopping {
   expire(): void {
     if (this.#expired.isRequested()) return;
     this.#deadline = this.#loop[CLOCK].monotonic();
-    this.#timer.set(OVERTIME_MS);
+    this.#timer.set(EXIT_WITHIN_MS);
     this.#expired[REQUEST](`${this.message} and its grace has run out`);
   }
 
@@ -79,7 +78,7 @@ export class Stopping {
     this.#ended?.resolve();
   }
 
-  #giveUp(): void {
+  #missDeadline(): void {
     const loop = this.#loop;
     const stuck = stillRunning(loop).filter((name) => name !== loop.toString());
     const error = new TimeoutError(

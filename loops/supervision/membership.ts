@@ -21,13 +21,13 @@ export class Membership {
   readonly #supervisor: Supervisor;
   readonly #failures: number[] = [];
   readonly #unsubscribe: () => void;
-  /** The member's `join()` for the start being watched. */
+  /** The member's `join()` for its current start. */
   #watched: Promise<void> | undefined;
   /** Resolves once that exit has been dealt with. */
   #exit: Promise<void> | undefined;
   #backoff: Timer | undefined;
-  /** Set once the member has been told to stop. It turns `failed` into `stopped`. */
-  #retire: (() => void) | undefined;
+  /** Set once the member's own `stop()` has been called. Calling it turns the state `failed` into `stopped`. */
+  #markStopped: (() => void) | undefined;
 
   constructor(loop: Loop, supervisor: Supervisor) {
     this.loop = loop;
@@ -37,7 +37,7 @@ export class Membership {
     this.#watch();
   }
 
-  /** Running, or waiting to be restarted. */
+  /** Whether the member runs or waits to be restarted. */
   get isActive(): boolean {
     return this.#exit !== undefined || this.#backoff !== undefined;
   }
@@ -75,10 +75,10 @@ export class Membership {
   }
 
   /** The member's own `stop()` was called, so it is not to be restarted. */
-  dismiss(retire: () => void): void {
+  cancelRestart(markStopped: () => void): void {
     this.#watch();
-    this.#retire = retire;
-    if (this.#backoff) this.#letGo();
+    this.#markStopped = markStopped;
+    if (this.#backoff) this.#endWithoutRestart();
   }
 
   /** Cancels the member's work now. */
@@ -97,7 +97,7 @@ export class Membership {
     const joined = this.loop.join();
     if (joined === this.#watched) return;
     this.#watched = joined;
-    this.#retire = undefined;
+    this.#markStopped = undefined;
     if (this.loop[PAUSES]) this.loop[PAUSES].wasHeld = false;
     this.#endBackoff();
     const leave = (): void => {
@@ -112,10 +112,10 @@ export class Membership {
   #onFailure(error: unknown): void {
     const { group } = this.#supervisor;
     const policy = this.#supervisor.policyFor(error);
-    // A failure that the group would have survived a moment earlier does not fail its stop.
-    if (policy && (this.#retire ?? group[STOPPING])) {
+    // The member would have been restarted had nobody asked for a stop, so its failure does not fail the group.
+    if (policy && (this.#markStopped ?? group[STOPPING])) {
       report(this.loop, error);
-      return this.#letGo();
+      return this.#endWithoutRestart();
     }
     const delay = policy?.onFailure(this.#failures, group[CLOCK].monotonic());
     if (delay === undefined) return this.#supervisor.onFailed(error);
@@ -133,9 +133,9 @@ export class Membership {
     if (wasHeld && this.loop instanceof ResumableLoop) this.loop.hold();
   }
 
-  #letGo(): void {
+  #endWithoutRestart(): void {
     this.#endBackoff();
-    if (this.loop.state === 'failed') this.#retire?.();
+    if (this.loop.state === 'failed') this.#markStopped?.();
     this.#supervisor.onEnded();
   }
 

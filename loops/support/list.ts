@@ -1,4 +1,5 @@
-// Lists that are replaced, never changed. They mostly hold one item, and `push` would make room for seventeen.
+// Lists that are replaced and never changed. They mostly hold one item, and V8 would grow an array to seventeen
+// slots on its first `push`.
 
 export const NONE: readonly never[] = [];
 

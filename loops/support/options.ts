@@ -1,8 +1,8 @@
-// An option that is misspelled or misplaced would be ignored, and a zone or a token lost without a word.
+// Unknown options are refused. Otherwise a misspelled or misplaced one, such as a token, would be ignored silently.
 import { invalidArgument, show } from './errors.js';
 
 const FLAGS = ['unref', 'immediate', 'fixedRate', 'paused', 'stacks', 'insecure', 'exitWithParent'];
-/** Often kept in an object that several calls share, and harmless where they have no use. */
+/** These are allowed everywhere, since they are often kept in an object that several calls share. */
 const SHARED = ['name', 'clock'];
 
 /**
@@ -16,7 +16,7 @@ export function requireOptions<T extends object>(options: T, owner: string, know
   if (!isPlain && (known || prototype === false)) {
     const given = prototype ? `an instance of ${prototype.constructor.name}` : show(options);
     const example = known ? `, such as { ${known[0]}: ... }` : '';
-    // Text in this place may be a token.
+    // Text is not quoted, because it may be a secret token that was passed in the wrong place.
     throw invalidArgument(
       `${owner} takes an object of options${example}, not ${typeof options === 'string' ? 'text' : given}.`,
     );

@@ -11,9 +11,9 @@ type ShutdownSignal = (typeof SIGNALS)[number];
 export type ShutdownCause = ShutdownSignal | 'parent' | 'ended';
 
 /** Under `npm run` one Ctrl-C arrives twice, from the terminal and from npm. Within this time it counts once. */
-const ECHO_MS = 500;
-/** How long a quick stop waits for that echo, which would kill the process once the listeners are gone. */
-const echoWaitMs = (): number => (process.env.npm_lifecycle_event ? ECHO_MS : 100);
+const REPEAT_MS = 500;
+/** How long a quick stop waits for that repeat, which would kill the process once the listeners are gone. */
+const repeatWaitMs = (): number => (process.env.npm_lifecycle_event ? REPEAT_MS : 100);
 
 /**
  * Starts a loop if need be, keeps the process alive, and stops the loop on SIGINT, SIGTERM or SIGHUP, or when
@@ -30,8 +30,8 @@ export async function runUntilShutdown(loop: Loop, options: StopOptions = {}): P
 
   let cause: ShutdownCause | undefined;
   let signalledAt: number | undefined;
-  let echo: Promise<void> | undefined;
-  let onEcho = noop;
+  let repeat: Promise<void> | undefined;
+  let onRepeat = noop;
   const stop = (why: ShutdownCause): void => {
     cause ??= why;
     loop.stop(options).catch((error: unknown) => exit(1, messageOf(error)));
@@ -40,11 +40,11 @@ export async function runUntilShutdown(loop: Loop, options: StopOptions = {}): P
     const listener = (): void => {
       const now = process.uptime() * 1000;
       if (signalledAt !== undefined)
-        return now - signalledAt < ECHO_MS ? onEcho() : exit(128 + constants.signals[signal]);
+        return now - signalledAt < REPEAT_MS ? onRepeat() : exit(128 + constants.signals[signal]);
       signalledAt = now;
-      echo = new Promise((resolve) => {
-        const timer = setTimeout(resolve, echoWaitMs());
-        onEcho = () => (clearTimeout(timer), resolve());
+      repeat = new Promise((resolve) => {
+        const timer = setTimeout(resolve, repeatWaitMs());
+        onRepeat = () => (clearTimeout(timer), resolve());
       });
       stop(signal);
     };
@@ -71,7 +71,7 @@ export async function runUntilShutdown(loop: Loop, options: StopOptions = {}): P
     unsubscribe();
     unwatch();
     loop[SETTINGS] = settings;
-    await echo;
+    await repeat;
     clearInterval(keepAlive);
     for (const remove of listeners) remove();
     allowExit();

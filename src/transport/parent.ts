@@ -1,8 +1,8 @@
 import { REQUEST, toClock, Token } from '../../loops/internal.js';
 import { killAllChildren } from './process-group.js';
 
-/** Lets handlers that were cancelled at the end of the grace unwind. */
-const UNWIND_MS = 100;
+/** The time that handlers get to end after they were cancelled at the end of the grace. */
+const CLEAN_UP_MS = 100;
 
 /** Requested when this process's stdio session gets no more input. */
 export const parentGone = new Token();
@@ -22,7 +22,7 @@ export function onParentGone(exitAfterMs: number | undefined): void {
   };
   toClock(undefined)
     .createTimer(onDue, { unref: true })
-    .set(exitAfterMs + UNWIND_MS);
+    .set(exitAfterMs + CLEAN_UP_MS);
 }
 
 /** Puts that exit off, for a shutdown that has a deadline of its own. Returns the function that allows it again. */

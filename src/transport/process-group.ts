@@ -1,6 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 
-/** Real time, whatever the peer's clock: it is the operating system that is waited for. */
+/** These spans are real time, whatever the peer's clock, because they wait for the operating system. */
 const KILL_AFTER_MS = 500;
 /** A dead process that nobody reaps stays in its group, so the wait after SIGKILL has an end too. */
 const DIE_WITHIN_MS = 250;
@@ -49,7 +49,7 @@ export class ProcessGroup {
   }
 }
 
-/** For an exit that cannot wait. */
+/** Sends SIGKILL to every child's group, for an exit that cannot wait. */
 export function killAllChildren(): void {
   for (const group of live) group.kill('SIGKILL');
 }
