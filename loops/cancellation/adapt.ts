@@ -1,7 +1,7 @@
 import { invalidArgument, show } from '../support/errors.js';
 import { type CancellationSource, type CancelRequest, CONNECT, POLL, REQUEST, Token } from './token.js';
 
-/** Follows an AbortSignal or a user's own Cancellation with one listener, held only while it is observed. */
+/** Wraps an AbortSignal or a user's own Cancellation. It listens to that source only while it has subscribers. */
 class ForeignToken extends Token {
   readonly #source: CancellationSource;
 
@@ -11,20 +11,20 @@ class ForeignToken extends Token {
   }
 
   override [POLL](): CancelRequest | undefined {
-    // The source does not say when it fired, so it counts as first.
-    if (!super[POLL]()) this.#look(0);
+    // A source that fired unobserved does not say when, so a composite treats it as the earliest.
+    if (!super[POLL]()) this.#copyRequest(0);
     return super[POLL]();
   }
 
   override [CONNECT](): () => void {
     const source = this.#source;
-    const fire = (): void => this.#look(undefined);
+    const fire = (): void => this.#copyRequest(undefined);
     if (!('aborted' in source)) return source.subscribe(fire);
     source.addEventListener('abort', fire);
     return () => source.removeEventListener('abort', fire);
   }
 
-  #look(order: number | undefined): void {
+  #copyRequest(order: number | undefined): void {
     const source = this.#source;
     try {
       if (!('aborted' in source)) source.throwIfRequested();
@@ -37,7 +37,7 @@ class ForeignToken extends Token {
 
 const adapted = new WeakMap<CancellationSource, Token>();
 
-/** The token for a `signal` option. */
+/** Checks the value of a `signal` option and gives it as a token. One source always gives the same token. */
 export function toToken(source: CancellationSource): Token {
   if (source instanceof Token) return source;
   let token = adapted.get(source);

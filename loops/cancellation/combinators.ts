@@ -1,6 +1,6 @@
 import { CompositeError, invalidValue, messageOf, requireCount } from '../support/errors.js';
 import { requireOptions } from '../support/options.js';
-import { contest, Keyed, type SignalOptions, type Verdict } from './contest.js';
+import { KeyedMembers, type Resolvers, runMembers, type SignalOptions } from './members.js';
 import type { Cancellation } from './token.js';
 
 // `unknown` would swallow the function type, and callbacks would lose the type of their parameter.
@@ -39,31 +39,32 @@ type ByKey<S, V, AsRecord> =
 type SomeResults<S> = ByKey<S, AnyResult<S>, Partial<EachResult<S>>>;
 type SomeErrors<S> = ByKey<S, unknown, { -readonly [K in keyof S]?: unknown }>;
 
-interface Tally {
+/** The values and errors of the members that have settled so far, by index. */
+interface Settled {
   readonly values: Map<number, unknown>;
   readonly errors: Map<number, unknown>;
 }
 
-/** Asks `judge` for a verdict at the start and each time a member settles. */
-function tally<R>(
-  { members }: Keyed,
+/** Runs the members, and calls `decide` at the start and each time one settles, until it settles the result. */
+function combine<R>(
+  { members }: KeyedMembers,
   options: SignalOptions | undefined,
-  judge: (tally: Tally, verdict: Verdict<unknown>) => void,
+  decide: (settled: Settled, result: Resolvers<unknown>) => void,
 ): Promise<R> {
   if (options !== undefined) requireOptions(options, 'A combinator', ['signal']);
-  return contest<R>(members, options, (verdict) => {
-    const seen: Tally = { values: new Map(), errors: new Map() };
-    judge(seen, verdict);
+  return runMembers<R>(members, options, (result) => {
+    const seen: Settled = { values: new Map(), errors: new Map() };
+    decide(seen, result);
     return {
-      onValue: (index, value) => (seen.values.set(index, value), judge(seen, verdict)),
-      onError: (index, error) => (seen.errors.set(index, error), judge(seen, verdict)),
+      onValue: (index, value) => (seen.values.set(index, value), decide(seen, result)),
+      onError: (index, error) => (seen.errors.set(index, error), decide(seen, result)),
     };
   });
 }
 
 const first = (results: Map<number, unknown>): unknown => results.values().next().value;
 
-function tooManyFailed(keyed: Keyed, errors: Map<number, unknown>, count: number): CompositeError {
+function tooManyFailed(keyed: KeyedMembers, errors: Map<number, unknown>, count: number): CompositeError {
   const total = keyed.members.length;
   const why =
     errors.size > 0 ? `${errors.size} of ${total} failed, the first with: ${messageOf(first(errors))}` : '';
@@ -78,10 +79,10 @@ export async function all<S extends Members>(
   members: S,
   options?: SignalOptions,
 ): Promise<NoInfer<AllResults<S>>> {
-  const keyed = new Keyed(members);
-  return tally(keyed, options, ({ values, errors }, verdict) => {
-    if (errors.size > 0) verdict.reject(first(errors));
-    else if (values.size === keyed.members.length) verdict.resolve(keyed.whole(values));
+  const keyed = new KeyedMembers(members);
+  return combine(keyed, options, ({ values, errors }, result) => {
+    if (errors.size > 0) result.reject(first(errors));
+    else if (values.size === keyed.members.length) result.resolve(keyed.whole(values));
   });
 }
 
@@ -91,11 +92,11 @@ export async function some<S extends Members>(
   count: number,
   options?: SignalOptions,
 ): Promise<SomeResults<S>> {
-  const keyed = new Keyed(members);
+  const keyed = new KeyedMembers(members);
   requireCount(count, 'The count of some()');
-  return tally(keyed, options, ({ values, errors }, verdict) => {
-    if (values.size === count) verdict.resolve(keyed.partial(values));
-    else if (keyed.members.length - errors.size < count) verdict.reject(tooManyFailed(keyed, errors, count));
+  return combine(keyed, options, ({ values, errors }, result) => {
+    if (values.size === count) result.resolve(keyed.partial(values));
+    else if (keyed.members.length - errors.size < count) result.reject(tooManyFailed(keyed, errors, count));
   });
 }
 
@@ -104,29 +105,29 @@ export async function settle<S extends Members>(
   members: S,
   options?: SignalOptions,
 ): Promise<[errors: SomeErrors<S>, values: SomeResults<S>]> {
-  const keyed = new Keyed(members);
-  return tally(keyed, options, ({ values, errors }, verdict) => {
+  const keyed = new KeyedMembers(members);
+  return combine(keyed, options, ({ values, errors }, result) => {
     if (values.size + errors.size < keyed.members.length) return;
-    verdict.resolve([keyed.partial(errors), keyed.partial(values)]);
+    result.resolve([keyed.partial(errors), keyed.partial(values)]);
   });
 }
 
 /** Settles as the first member to settle does, and cancels the rest. Rejects if there are no members. */
 export async function race<S extends Members>(members: S, options?: SignalOptions): Promise<AnyResult<S>> {
-  const keyed = new Keyed(members);
+  const keyed = new KeyedMembers(members);
   if (keyed.members.length === 0)
     throw invalidValue('race() was given no members, so it would never settle.');
-  return tally(keyed, options, ({ values, errors }, verdict) => {
-    if (values.size > 0) verdict.resolve(first(values));
-    else if (errors.size > 0) verdict.reject(first(errors));
+  return combine(keyed, options, ({ values, errors }, result) => {
+    if (values.size > 0) result.resolve(first(values));
+    else if (errors.size > 0) result.reject(first(errors));
   });
 }
 
 /** The first success, after which the rest are cancelled. Rejects with `CompositeError` if there is none. */
 export async function any<S extends Members>(members: S, options?: SignalOptions): Promise<AnyResult<S>> {
-  const keyed = new Keyed(members);
-  return tally(keyed, options, ({ values, errors }, verdict) => {
-    if (values.size > 0) verdict.resolve(first(values));
-    else if (errors.size === keyed.members.length) verdict.reject(tooManyFailed(keyed, errors, 1));
+  const keyed = new KeyedMembers(members);
+  return combine(keyed, options, ({ values, errors }, result) => {
+    if (values.size > 0) result.resolve(first(values));
+    else if (errors.size === keyed.members.length) result.reject(tooManyFailed(keyed, errors, 1));
   });
 }

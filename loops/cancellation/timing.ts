@@ -3,7 +3,7 @@ import { requireOptions } from '../support/options.js';
 import { type Clock, toClock } from '../time/clock.js';
 import { showMillis, type Span, toMillis } from '../time/duration.js';
 import { toOptionalToken } from './adapt.js';
-import { contest, type Member, type SignalOptions } from './contest.js';
+import { type Member, runMembers, type SignalOptions } from './members.js';
 
 /** The last argument of `delay` and `timeout`. */
 export interface TimingOptions extends SignalOptions {
@@ -36,15 +36,15 @@ export function delay(span: Span, options: TimingOptions = {}): Promise<void> {
 export async function timeout<T>(member: Member<T>, span: Span, options: TimingOptions = {}): Promise<T> {
   const ms = toMillis(span, 'The timeout');
   const clock = toClock(requireOptions(options, 'timeout()', OPTIONS).clock);
-  return contest<T>([member], options, (verdict) => {
+  return runMembers<T>([member], options, (result) => {
     const timer = clock.createTimer(() => {
       const error = new TimeoutError(`The operation did not end within ${showMillis(ms)}`);
-      verdict.reject(error, error);
+      result.reject(error, error);
     }, options);
     timer.set(ms);
     return {
-      onValue: (_, value) => verdict.resolve(value as T),
-      onError: (_, error) => verdict.reject(error),
+      onValue: (_, value) => result.resolve(value as T),
+      onError: (_, error) => result.reject(error),
       onEnd: () => timer.clear(),
     };
   });

@@ -16,7 +16,7 @@ export interface Cancellation {
 /** What every option named `signal` takes. */
 export type CancellationSource = Cancellation | AbortSignal;
 
-/** @internal Keys of the members that only a token's owner may use. */
+/** @internal This and the next two are the keys of a token's methods that users must not reach. */
 export const REQUEST = Symbol('request');
 /** @internal */
 export const POLL = Symbol('poll');
@@ -55,7 +55,7 @@ export class Token implements Cancellation {
       callback(request.error);
       return noop;
     }
-    // Wrapped, so that one function can be subscribed twice.
+    // The wrapper lets one function be subscribed twice, which the Set would otherwise merge.
     const subscriber = (error: CancelledError): void => callback(error);
     const subscribers = (this.#subscribers ??= new Set());
     subscribers.add(subscriber);
@@ -74,17 +74,20 @@ export class Token implements Cancellation {
     return this.#signal;
   }
 
-  /** @internal The request, if any. Tokens that follow other sources look at them first. */
+  /** @internal Gives the request to cancel, if there has been one. A token that follows sources checks them first. */
   [POLL](): CancelRequest | undefined {
     return this.#request;
   }
 
-  /** @internal Called for the first subscriber. What it returns is called when the last has left. */
+  /** @internal Starts following the sources when the first subscriber comes. The result is called when the last leaves. */
   [CONNECT](): () => void {
     return noop;
   }
 
-  /** @internal The first request stands. A subscriber that throws is an uncaught exception; the rest still run. */
+  /**
+   * @internal Requests the cancellation, unless it has been requested before. If a subscriber throws, the others are
+   * still called and its error becomes an uncaught exception.
+   */
   [REQUEST](reason?: unknown, order = ++requests): void {
     if (this.#request) return;
     const error = reason instanceof CancelledError ? reason : new CancelledError(reason);

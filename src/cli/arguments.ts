@@ -35,7 +35,7 @@ export interface Invocation {
 }
 
 export function readArguments(argv: readonly string[]): { words: string[]; options: Options } {
-  // A negative number is no option. It is hidden behind a character that no argument can hold.
+  // parseArgs would take a negative number for an option, so it gets a NUL in front, which no real argument can hold.
   const args = argv.map((word) => word.replace(/^(?=-\d)/, '\0'));
   const restore = (word: string): string => word.replace(/^\0/, '');
   const config = { args, options: OPTIONS, allowPositionals: true };
@@ -51,7 +51,7 @@ export function readArguments(argv: readonly string[]): { words: string[]; optio
   return { words: positionals.map(restore), options: Object.fromEntries(options) as Options };
 }
 
-/** What `read` gives. What it throws is the command line's fault. */
+/** Calls `read`, and turns what it throws into a UsageError. */
 export function asUsage<T>(read: () => T): T {
   try {
     return read();
@@ -62,7 +62,7 @@ export function asUsage<T>(read: () => T): T {
 
 /** An option's span in milliseconds. */
 export function readSpan(text: string | undefined, option: string): number | undefined {
-  // To the library a bare number is milliseconds, and to most commands seconds.
+  // A bare number is refused: it means milliseconds to the library, but seconds to most other commands.
   if (text !== undefined && Number(text) > 0)
     throw new UsageError(`${option} needs a unit, as in ${Number(text)}s or ${Number(text)}ms.`);
   return text === undefined ? undefined : asUsage(() => toLength(text, option));

@@ -28,7 +28,7 @@ export async function call(given: Invocation): Promise<void> {
     options.header ?? [],
   );
   let content: string | Buffer = body === '-' ? await readInput(signal.signal) : (body ?? '');
-  // With a type of the caller's own, the body is the caller's business.
+  // A body with its own Content-Type is sent as it is. Any other must be JSON.
   if (body !== undefined && !headers.has('Content-Type')) {
     content = requireJson(textOf(content), `For another kind of body, give --header 'Content-Type: ...'.`);
     headers.set('Content-Type', JSON_TYPE);
@@ -73,7 +73,7 @@ async function readInput(signal: AbortSignal): Promise<Buffer> {
   return Buffer.concat(chunks);
 }
 
-/** UTF-8, or the UTF-16 with a byte-order mark that Windows writes. */
+/** Decodes UTF-8, or UTF-16 with a byte-order mark, which Windows writes. */
 function textOf(content: string | Buffer): string {
   if (typeof content === 'string') return content;
   const mark = content.toString('hex', 0, 2);

@@ -3,7 +3,7 @@ import { show } from '../../loops/internal.js';
 import { type Invocation, type Options, UsageError } from './arguments.js';
 
 interface Command {
-  /** Those in brackets may be left out. */
+  /** The arguments as the help shows them. Those in brackets may be left out. */
   readonly words: string;
   readonly summary: string;
   readonly options: readonly (keyof typeof OPTION_HELP)[];
@@ -29,12 +29,12 @@ const OPTION_HELP = {
 const REMOTE = ['json', 'timeout', 'ca', 'cert', 'key'] as const;
 const SOCKET = 'unix:/run/app.sock';
 
-function steering(
+function loopAction(
   name: 'pause' | 'resume' | 'run' | 'stop' | 'start',
   summary: string,
   ...more: Command['options']
 ): Command {
-  const load = async (): ReturnType<Command['load']> => (await import('./steer.js'))[name];
+  const load = async (): ReturnType<Command['load']> => (await import('./actions.js'))[name];
   return {
     words: 'ADDRESS NAME',
     summary,
@@ -50,7 +50,7 @@ const COMMANDS: Readonly<Record<string, Command>> = {
     summary: 'List the loops, their runs and their errors',
     options: REMOTE,
     examples: [SOCKET, '7000 jobs --json'],
-    load: async () => (await import('./steer.js')).ls,
+    load: async () => (await import('./actions.js')).ls,
   },
   watch: {
     words: 'ADDRESS [NAME]',
@@ -59,17 +59,17 @@ const COMMANDS: Readonly<Record<string, Command>> = {
     examples: [SOCKET, `${SOCKET} | grep failed`],
     load: async () => (await import('./watch.js')).watch,
   },
-  pause: steering('pause', 'Hold a loop until it is resumed'),
-  resume: steering('resume', 'Lift a hold; a periodic loop runs at once'),
-  run: steering('run', 'Run a loop now, off its schedule', 'wait'),
-  stop: steering('stop', 'Stop a loop, and wait for that', 'grace'),
-  start: steering('start', 'Start a loop that has stopped or failed'),
+  pause: loopAction('pause', 'Hold a loop until it is resumed'),
+  resume: loopAction('resume', 'Lift a hold; a periodic loop runs at once'),
+  run: loopAction('run', 'Run a loop now, off its schedule', 'wait'),
+  stop: loopAction('stop', 'Stop a loop, and wait for that', 'grace'),
+  start: loopAction('start', 'Start a loop that has stopped or failed'),
   signal: {
     words: 'ADDRESS NAME JSON',
     summary: 'Send a signal to a loop',
     options: REMOTE,
     examples: [`${SOCKET} mailer '{"to": "all"}'`],
-    load: async () => (await import('./steer.js')).signal,
+    load: async () => (await import('./actions.js')).signal,
   },
   call: {
     words: 'ADDRESS CLASS [JSON]',
@@ -99,8 +99,8 @@ export function commandNamed(name: string): Command {
 /** Throws unless the command takes these words and options. */
 export function checkUsage(name: string, words: readonly string[], options: Options): void {
   const command = commandNamed(name);
-  const stranger = Object.keys(options).find((option) => !command.options.some((own) => own === option));
-  if (stranger) throw new UsageError(`${name} has no option --${stranger}. See loopwire ${name} --help.`);
+  const unknown = Object.keys(options).find((option) => !command.options.some((own) => own === option));
+  if (unknown) throw new UsageError(`${name} has no option --${unknown}. See loopwire ${name} --help.`);
 
   const form = options.exec === undefined ? command.words : command.words.replace('ADDRESS ', '');
   const wanted = form.split(' ');
@@ -132,7 +132,7 @@ export function helpFor(name: string | undefined): string {
   const commands = Object.entries(COMMANDS);
   return `Usage: loopwire COMMAND [OPTIONS]
 
-See and steer the loops of a running process that has a ControlServer.
+See and control the loops of a running process that has a ControlServer.
 
 ${rows(commands.map(([name, { words, summary }]) => [`${name} ${words}`, summary]))}
 ADDRESS is unix:/path, tcp://host:port, tls://host:port or a local port.

@@ -27,7 +27,7 @@ async function main(argv: readonly string[]): Promise<void> {
   checkUsage(name, words, options);
   const run = await commandNamed(name).load();
 
-  // The command gets to cancel its request, end its child and restore the screen.
+  // Signals are caught so that the command can cancel its request, end its child and restore the screen.
   const listeners = (['SIGINT', 'SIGTERM', 'SIGHUP'] as const).map((signal) => {
     const listener = (): void => ((interruptedBy ??= signal), interrupt.cancel(signal));
     process.on(signal, listener);
@@ -57,5 +57,5 @@ await main(process.argv.slice(2)).catch((error: unknown) => {
   if (interruptedBy) process.exitCode = 128 + constants.signals[interruptedBy];
   else fail(error);
 });
-// Or output that nobody reads would keep the process alive.
+// Output that nobody reads would otherwise keep the process alive after the signal.
 if (interruptedBy && stdout.writableLength > 0) process.exit();

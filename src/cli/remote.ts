@@ -24,7 +24,7 @@ export async function withSession(
 ): Promise<void> {
   const timeout = readSpan(given.options.timeout, '--timeout') ?? TIMEOUT_MS;
   const peer = new IpcPeer({ timeout: timeout || null });
-  // Such an error mostly fails the request too, which then tells of it.
+  // An error that the peer survives usually fails the request too, so it is printed only if the request succeeds.
   let survived: unknown;
   peer.events$.subscribe((event) => event.type === 'error' && (survived ??= event.error));
   try {
@@ -38,18 +38,18 @@ export async function withSession(
   }
 }
 
-/** A method of the control service. */
-export type Ask = <M extends keyof Control>(
+/** Calls a method of the control service. */
+export type CallControl = <M extends keyof Control>(
   method: M,
   args: Parameters<Control[M]>,
   options?: RequestOptions,
 ) => Promise<ReturnType<Control[M]>>;
 
-export function withControl(given: Invocation, use: (ask: Ask) => Promise<void>): Promise<void> {
+export function withControl(given: Invocation, use: (control: CallControl) => Promise<void>): Promise<void> {
   return withSession(given, async (session) => {
-    const ask = (method: string, args: unknown[], options?: RequestOptions): Promise<unknown> =>
+    const control = (method: string, args: unknown[], options?: RequestOptions): Promise<unknown> =>
       session.request(`${CONTROL.name}.${method}`, args, { signal: given.signal, ...options });
-    await use(ask as Ask).catch((error: unknown) => {
+    await use(control as CallControl).catch((error: unknown) => {
       if (!(error instanceof RemoteError && error.code === 'ERR_UNHANDLED_REQUEST')) throw error;
       throw new Error(`${show(given.words[0])} answers, but is not a ControlServer. Check the address.`);
     });
@@ -79,7 +79,7 @@ function connect(
 }
 
 function readAddress(word: string): ParsedAddress {
-  // The shell leaves a tilde after `unix:` alone, and completes a path only without it.
+  // A shell neither expands a tilde nor completes a path after `unix:`, so both a tilde and a bare path are taken.
   const text = word.trim().replace(/^(unix:)?~(?=\/)/, () => `unix:${homedir()}`);
   const isPath = !text.includes(':') && (/\/|\.sock$/.test(text) || (!/^\d+$/.test(text) && isSocket(text)));
   return asUsage(() => parseAddress(isPath ? `unix:${text}` : text));
@@ -101,7 +101,7 @@ function readToken(): string | undefined {
   }
 }
 
-/** The library's errors speak of its options. The command has others. */
+/** Rewords the library's errors, which name its options, so that they name the command's flags. */
 function explain(error: unknown): unknown {
   const codes = [error, (error as Error | undefined)?.cause].map(
     (each) => (each as NodeJS.ErrnoException | undefined)?.code,

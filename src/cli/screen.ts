@@ -1,10 +1,10 @@
 import { stdout } from 'node:process';
 
-/** The second screen, no cursor, no wrapping; and back. */
+/** ENTER switches to the alternate screen, hides the cursor and turns wrapping off. LEAVE undoes that. */
 const ENTER = '\x1b[?1049h\x1b[?25l\x1b[?7l';
 const LEAVE = '\x1b[?7h\x1b[?25h\x1b[?1049l';
 
-/** The whole terminal, which is left as it was found on closing, on any exit, and during a Ctrl-Z. */
+/** Draws on the whole terminal, and restores it on `close()`, on any exit and during a Ctrl-Z. */
 export class Screen {
   readonly #render: (columns: number, rows: number) => string[];
   #shown = '';
@@ -37,7 +37,7 @@ export class Screen {
 
   #suspend(): void {
     stdout.write(LEAVE);
-    // Returns when the process is continued. A SIGCONT listener would come after the next frame.
+    // This call returns when the process is continued. A SIGCONT listener would run too late, after the next frame.
     process.kill(process.pid, 'SIGSTOP');
     stdout.write(ENTER);
     this.#redraw();

@@ -26,14 +26,14 @@ interface Column {
   width: number;
 }
 
-/** In a narrow terminal these go, in this order. */
-const SPARE = ['TOOK', 'LAST', 'FAILS', 'NEXT', 'RUNS'];
+/** The columns that a narrow terminal loses, in this order. */
+const OPTIONAL_COLUMNS = ['TOOK', 'LAST', 'FAILS', 'NEXT', 'RUNS'];
 
 /** The lines of the table. With `timeline`, none is wider than `width`; without, names and errors are whole. */
 export function renderTable({ now, loops }: Listing, width = Infinity, timeline?: Timeline): string[] {
   const branches = branchesOf(loops);
   // A loop that ticks often would flicker through every number of milliseconds.
-  const away = (time: string): string => {
+  const distanceTo = (time: string): string => {
     const ms = Math.abs(Date.parse(time) - Date.parse(now));
     return ms < 1000 ? '<1s' : showSpan(Math.round(ms / 1000) * 1000);
   };
@@ -51,7 +51,9 @@ export function renderTable({ now, loops }: Listing, width = Infinity, timeline?
       isNumber: true,
       colour: ({ failures }: LoopInfo) => (failures > 0 ? 'red' : undefined),
     }),
-    column('LAST', ({ lastRun }) => (lastRun ? `${away(lastRun.startedAt)} ago` : '-'), { isNumber: true }),
+    column('LAST', ({ lastRun }) => (lastRun ? `${distanceTo(lastRun.startedAt)} ago` : '-'), {
+      isNumber: true,
+    }),
     column(
       'TOOK',
       ({ lastRun }) => (lastRun && lastRun.duration !== null ? showSpan(lastRun.duration) : '-'),
@@ -59,16 +61,16 @@ export function renderTable({ now, loops }: Listing, width = Infinity, timeline?
         isNumber: true,
       },
     ),
-    column('NEXT', ({ nextRun, held }) => (nextRun ? `in ${away(nextRun)}` : held ? 'held' : '-')),
+    column('NEXT', ({ nextRun, held }) => (nextRun ? `in ${distanceTo(nextRun)}` : held ? 'held' : '-')),
   ];
 
   const room = (): number => columns.reduce((left, other) => left - other.width - GAP.length, width);
   if (timeline) {
-    // Or the columns would jump with each change of state.
+    // Columns never shrink in the live table, or they would jump with each change of state.
     for (const other of columns) other.width = timeline.widest(other.title, other.width);
     const fullName = names.width;
     names.width = Math.min(fullName, MIN_NAME_WIDTH);
-    for (const title of SPARE)
+    for (const title of OPTIONAL_COLUMNS)
       if (room() < MIN_TIMELINE_WIDTH) columns = columns.filter((other) => other.title !== title);
     names.width = Math.max(Math.min(fullName, names.width + room() - MIN_TIMELINE_WIDTH), 4);
   }
@@ -91,10 +93,10 @@ export function renderTable({ now, loops }: Listing, width = Infinity, timeline?
   return lines;
 }
 
-/** For each loop, the lines of the tree before its name and under it. */
+/** For each loop, the tree's drawing in front of its name (`own`) and in front of its error line (`below`). */
 function branchesOf(loops: readonly LoopInfo[]): { own: string; below: string }[] {
   const top = loops[0]?.depth ?? 0;
-  /** By depth: whether a later row hangs from the line there. */
+  /** For each depth, whether a later row has that depth, so that the vertical line has to go on. */
   const continues: boolean[] = [];
   const line = (goesOn: boolean | undefined): string => (goesOn ? '│ ' : '  ');
   const branches = loops.toReversed().map((loop) => {

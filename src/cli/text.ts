@@ -14,14 +14,14 @@ export const paint: Paint =
     ? (colour, text) => (colour ? `\x1b[${COLOURS[colour]}m${text}\x1b[0m` : text)
     : (_, text) => text;
 
-/** Anyone's text as one harmless line. */
+/** Joins the lines of a text into one, and spells out its control characters. */
 export const oneLine = (text: string): string => printable(text.trim().replace(/\s*[\r\n]\s*/g, ' '));
 
 /** As `printable`, but lines and tabs stay. */
 export const safeLines = (text: string): string =>
   text.replaceAll('\r\n', '\n').replace(/[^\n\t]+/g, printable);
 
-/** One line of JSON. What `printable` spells out can only be inside a string, where it means the same. */
+/** One line of JSON. Control characters occur only inside its strings, so escaping them leaves the value the same. */
 export const jsonLine = (value: unknown): string => `${printable(JSON.stringify(value))}\n`;
 
 export const showError = ({ name, message }: ErrorInfo): string =>

@@ -4,7 +4,7 @@ import { paint } from './text.js';
 const MAX_MARKS = 40;
 const BARS = '▁▂▃▄▅▆▇';
 
-/** A run that was done, as its duration, or the sign for any other. */
+/** The duration of a run that succeeded, or the character that stands for any other event. */
 type Mark = number | 'x' | '~' | '·' | 'r';
 
 /** What `watch` remembers between frames: each loop's latest runs, oldest first. */

@@ -10,8 +10,9 @@ import { renderTable } from './table.js';
 import { clip, hasScreen, jsonLine, paint, showError, showSpan } from './text.js';
 import { Timeline } from './timeline.js';
 
+/** After this long without an update, the title says that the server does not answer. */
 const SILENCE_MS = 3000;
-/** Past this much that the reader of stdout has not taken, events are counted and dropped. */
+/** Once this much output waits for the reader of stdout, further events are only counted. */
 const MAX_UNREAD_BYTES = 2 ** 20;
 
 interface View {
@@ -22,12 +23,12 @@ interface View {
 export function watch(given: Invocation): Promise<void> {
   const [address = '', name = null] = given.words;
   const isLive = hasScreen && !given.options.json;
-  return withControl(given, async (ask) => {
+  return withControl(given, async (control) => {
     // This call has a timeout. The next has none, so that it outlasts a busy server or a Ctrl-Z.
-    const listing = await ask('list', [name]);
+    const listing = await control('list', [name]);
     const view = isLive ? liveTable(address, listing) : eventLines(given.options.json ? jsonLine : eventLine);
     try {
-      await ask('watch', [name, isLive], { timeout: null, onProgress: view.onUpdate });
+      await control('watch', [name, isLive], { timeout: null, onProgress: view.onUpdate });
     } catch (error) {
       if (given.signal.isRequested()) return;
       if (!(error instanceof SessionClosedError)) throw error;

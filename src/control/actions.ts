@@ -12,66 +12,71 @@ import { CallbackLoop, isCancellation, nextTurn, report, show, subjectsOf } from
 import type { HandlerContext } from '../session/types.js';
 import type { ServiceObject } from '../rpc/service.js';
 import type { Control, ErrorInfo, Listing, Result } from './api.js';
-import { describe, describeError, entriesOf, type Entry, find, listingOf } from './tree.js';
+import { describe, describeError, nodesOf, type TreeNode, find, listingOf } from './tree.js';
 import { watch } from './watch.js';
 
-/** A caller that waits is told this often that the server lives, which restarts its timeout. */
-const SIGN_OF_LIFE_MS = 250;
+/** A caller that waits gets an empty progress message this often, which restarts its timeout. */
+const KEEP_ALIVE_MS = 250;
 
 /** What the actions need of their server. */
-export interface Desk {
+export interface ActionScope {
   readonly root: Loop;
   /** Requested when the server stops. */
   readonly closing: Cancellation;
+  /** Called when the command has stopped a loop. */
   onStop(loop: Loop): void;
+  /** Called when the command has started a loop. */
   onStart(): void;
 }
 
-/** The control service, for one call. It never joins a loop, so a failure goes where it would have gone without it. */
+/**
+ * The methods of the control service. Each call gets an instance of its own. None of them calls `join()` on a loop,
+ * since that would count as handling the loop's failure and hide it from the program.
+ */
 export class Actions implements ServiceObject<Control> {
-  readonly #desk: Desk;
+  readonly #scope: ActionScope;
   readonly #context: HandlerContext;
   readonly #signal: Cancellation;
 
-  constructor(desk: Desk, context: HandlerContext) {
-    this.#desk = desk;
+  constructor(scope: ActionScope, context: HandlerContext) {
+    this.#scope = scope;
     this.#context = context;
-    this.#signal = new CompositeCancellation(desk.closing, context.cancellation);
+    this.#signal = new CompositeCancellation(scope.closing, context.cancellation);
   }
 
   list(name?: string | null): Listing {
-    return listingOf(entriesOf(this.#desk.root), this.#top(name));
+    return listingOf(nodesOf(this.#scope.root), this.#top(name));
   }
 
   watch(name?: string | null, withListing = false): Promise<void> {
     const send = this.#context.progress;
-    return watch(this.#desk.root, { top: this.#top(name), withListing, send, signal: this.#signal });
+    return watch(this.#scope.root, { top: this.#top(name), withListing, send, signal: this.#signal });
   }
 
   pause(name: string): Promise<Result> {
-    return this.#act(name, (entry) => resumable(entry, 'paused').hold());
+    return this.#act(name, (node) => resumable(node, 'paused').hold());
   }
 
   resume(name: string): Promise<Result> {
-    return this.#act(name, (entry) => void resumable(entry, 'resumed').resume());
+    return this.#act(name, (node) => void resumable(node, 'resumed').resume());
   }
 
   run(name: string, waits = false): Promise<Result> {
-    return this.#act(name, (entry) => {
-      if (!(entry.loop instanceof CallbackLoop))
-        throw unsupported(entry, 'be run: only periodic, cron and generic loops can');
-      requireAtWork(entry);
-      const ended = entry.loop.runNow();
+    return this.#act(name, (node) => {
+      if (!(node.loop instanceof CallbackLoop))
+        throw unsupported(node, 'be run: only periodic, cron and generic loops can');
+      requireRunning(node);
+      const ended = node.loop.runNow();
       return waits ? ended : undefined;
     });
   }
 
   signal(name: string, value: unknown): Promise<Result> {
-    return this.#act(name, (entry) => {
-      if (!(entry.loop instanceof SignalLoop || entry.loop instanceof ResumableSignalLoop))
-        throw unsupported(entry, 'take signals: it is not a SignalLoop');
-      requireAtWork(entry);
-      entry.loop.signal(value);
+    return this.#act(name, (node) => {
+      if (!(node.loop instanceof SignalLoop || node.loop instanceof ResumableSignalLoop))
+        throw unsupported(node, 'take signals: it is not a SignalLoop');
+      requireRunning(node);
+      node.loop.signal(value);
     });
   }
 
@@ -79,51 +84,51 @@ export class Actions implements ServiceObject<Control> {
     return this.#act(name, ({ loop }) => {
       const wasDone = loop.state === 'idle' || loop.state === 'stopped';
       const stopped = loop.stop({ grace: grace ?? undefined });
-      if (!wasDone) this.#desk.onStop(loop);
-      // With the caller gone, a missed deadline has to be told here.
+      if (!wasDone) this.#scope.onStop(loop);
+      // If the caller has gone by the time the stop misses its deadline, the error is reported in this process.
       stopped.catch((error: unknown) => this.#signal.isRequested() && report(loop, error));
       return stopped;
     });
   }
 
   start(name: string): Promise<Result> {
-    return this.#act(name, (entry) => {
+    return this.#act(name, (node) => {
       // Outside a running group, nothing would supervise the loop or stop it at shutdown.
-      if (!entry.loop.isRunning() && entry.parent) requireAtWork(entry.parent);
-      if (entry.loop.state === 'stopping') requireAtWork(entry);
-      entry.loop.start();
-      this.#desk.onStart();
+      if (!node.loop.isRunning() && node.parent) requireRunning(node.parent);
+      if (node.loop.state === 'stopping') requireRunning(node);
+      node.loop.start();
+      this.#scope.onStart();
     });
   }
 
   #top(name: string | null = null): Loop {
-    const { root } = this.#desk;
-    return name === null ? root : find(entriesOf(root), name).loop;
+    const { root } = this.#scope;
+    return name === null ? root : find(nodesOf(root), name).loop;
   }
 
   /** Acts, waits for the promise that the action gives, if any, and describes the loop. */
-  async #act(name: string, action: (entry: Entry) => Promise<void> | void): Promise<Result> {
-    const entry = find(entriesOf(this.#desk.root), name);
+  async #act(name: string, action: (node: TreeNode) => Promise<void> | void): Promise<Result> {
+    const node = find(nodesOf(this.#scope.root), name);
     let failure: ErrorInfo | undefined;
-    const unsubscribe = subjectsOf(entry.loop).events.observe((event) => {
-      if (event.loop !== entry.loop || event.type === 'error') return;
+    const unsubscribe = subjectsOf(node.loop).events.observe((event) => {
+      if (event.loop !== node.loop || event.type === 'error') return;
       if ('error' in event) failure = describeError(event.error);
       else if (event.type === 'run-end') failure = undefined;
     });
     try {
-      const ended = action(entry);
+      const ended = action(node);
       if (ended) await this.#await(ended);
-      // A loop takes its next step a turn after it is woken.
+      // A loop reacts one turn of the event loop later, and the answer should show its new state.
       else await new Promise<void>((resolve) => nextTurn(() => nextTurn(resolve)));
     } finally {
       unsubscribe();
     }
-    return { loop: describe(entry), failure };
+    return { loop: describe(node), failure };
   }
 
-  /** Gives up when the server stops: the loop may be its group, which would wait for this very call. */
+  /** Stops waiting when the server stops. Otherwise stopping the server's own group would wait for this very call. */
   async #await(ended: Promise<void>): Promise<void> {
-    const timer = setInterval(() => void this.#context.progress(), SIGN_OF_LIFE_MS).unref();
+    const timer = setInterval(() => void this.#context.progress(), KEEP_ALIVE_MS).unref();
     try {
       await race([ended], { signal: this.#signal });
     } catch (error) {
@@ -134,18 +139,17 @@ export class Actions implements ServiceObject<Control> {
   }
 }
 
-function resumable(entry: Entry, done: string): ResumableLoop {
-  if (!(entry.loop instanceof ResumableLoop))
-    throw unsupported(entry, `be ${done}: it is not a ResumableLoop`);
-  requireAtWork(entry);
-  return entry.loop;
+function resumable(node: TreeNode, done: string): ResumableLoop {
+  if (!(node.loop instanceof ResumableLoop)) throw unsupported(node, `be ${done}: it is not a ResumableLoop`);
+  requireRunning(node);
+  return node.loop;
 }
 
-function unsupported({ path }: Entry, what: string): LoopwireError {
+function unsupported({ path }: TreeNode, what: string): LoopwireError {
   return new LoopwireError('ERR_UNSUPPORTED_ACTION', `${show(path)} cannot ${what}.`);
 }
 
-function requireAtWork({ loop, path }: Entry): void {
+function requireRunning({ loop, path }: TreeNode): void {
   if (loop.state === 'stopping')
     throw new LoopwireError('ERR_STOPPING', `${show(path)} is stopping. Wait for that, then start it.`);
   if (!loop.isRunning())

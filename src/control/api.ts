@@ -15,7 +15,7 @@ export interface LoopInfo {
   readonly name: string;
   readonly depth: number;
   readonly state: LoopState;
-  /** True from a hold on, also while the run that it waits for lasts. */
+  /** True as soon as the loop is held, even while a run is still finishing. */
   readonly held: boolean;
   readonly runs: number;
   readonly failures: number;
@@ -43,7 +43,7 @@ export type EventInfo = { readonly at: string; readonly path: string; readonly e
       readonly reason: string;
     }
   | { readonly type: 'restart'; readonly attempt: number; readonly delay: number }
-  /** So many events were left out, since they came faster than they were read. */
+  /** `count` events were left out, since they came faster than they were read. */
   | { readonly type: 'dropped'; readonly count: number }
   /** Events since that time were not recorded, as the watcher had stopped reading. */
   | { readonly type: 'gap'; readonly since: string }

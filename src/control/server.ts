@@ -17,7 +17,7 @@ import { ACCESS_OPTIONS } from '../session/option-names.js';
 import { RpcRegistry } from '../rpc/registry.js';
 import { RpcServer } from '../rpc/server.js';
 import type { Address } from '../transport/address.js';
-import { Actions, type Desk } from './actions.js';
+import { Actions, type ActionScope } from './actions.js';
 import { CONTROL } from './api.js';
 
 /** The options of `ControlServer`: those of a loop, and a listener's rules of access. */
@@ -26,18 +26,18 @@ export interface ControlServerOptions
     LoopOptions,
     Pick<ListenOptions, 'token' | 'tls' | 'insecure' | 'handshakeTimeout' | 'maxHandshakes'> {}
 
-/** Every call is answered as soon as the server stops, so this is only for a client that does not read. */
+/** How long the last replies get to leave. Every call is answered when the server stops, so only a client that does not read uses this up. */
 const FLUSH_MS = 1000;
 
 /**
- * Lets the `loopwire` command inspect and steer a loop or a group. It may be a member of that group: it cannot
+ * Lets the `loopwire` command inspect and control a loop or a group. It may be a member of that group: it cannot
  * be held, and it ends when the other members have, unless the command stopped one and may start it again.
  */
 export class ControlServer extends Loop {
   readonly #root: Loop;
   readonly #server: RpcServer;
   /** The loops that the command has stopped and not started again. */
-  readonly #setAside = new Set<Loop>();
+  readonly #stoppedByCommand = new Set<Loop>();
   #unfollow = noop;
 
   constructor(loop: Loop, address: Address, options: ControlServerOptions = {}) {
@@ -47,18 +47,19 @@ export class ControlServer extends Loop {
     if (!(loop instanceof Loop))
       throw invalidArgument(`A ControlServer takes one loop or group and an address, not ${show(loop)}.`);
     this.#root = loop;
-    const desk = (): Desk => ({
+    const scope = (): ActionScope => ({
       root: loop,
       closing: this.cancellation,
-      onStop: (stopped) => this.#setAside.add(stopped),
+      onStop: (stopped) => this.#stoppedByCommand.add(stopped),
       onStart: () => {
-        for (const other of this.#setAside) if (other.isRunning()) this.#setAside.delete(other);
+        for (const other of this.#stoppedByCommand)
+          if (other.isRunning()) this.#stoppedByCommand.delete(other);
         this.#followOthers();
       },
     });
     const registry = new RpcRegistry().registerRemoteObject(
       CONTROL,
-      (context) => new Actions(desk(), context),
+      (context) => new Actions(scope(), context),
     );
     this.#server = new RpcServer(registry, address, {
       ...pickOptions(options, known),
@@ -71,7 +72,7 @@ export class ControlServer extends Loop {
   /** After `start()`: the address with its real port, once the server listens. Rejects if it cannot. */
   address(): Promise<string> {
     const address = this.#server.address();
-    // Whoever asks is told of the failure, so it is no unhandled rejection too.
+    // The caller gets the failure from this promise, so the loop need not raise it as an unhandled rejection too.
     return address.catch((error: unknown) => (this.join().catch(noop), Promise.reject(error)));
   }
 
@@ -79,21 +80,21 @@ export class ControlServer extends Loop {
     const server = this.#server;
     server.start();
     this.cancellation.subscribe(() => {
-      // Asking for its end keeps a client that is cut off from being printed as an error.
+      // A session whose `closed` has been read does not print an error when its client is cut off.
       for (const session of server.sessions) void session.closed;
       server[HALT](Math.min(FLUSH_MS, this[STOPPING]?.graceLeft ?? 0));
     });
-    // By then the group has started its other members.
+    // By the time the server listens, the group has started its other members.
     server.address().then(() => this.#followOthers(), noop);
     try {
       await server.join();
     } finally {
       this.#unfollow();
-      this.#setAside.clear();
+      this.#stoppedByCommand.clear();
     }
   }
 
-  /** Follows one unfinished member of its group at a time, and stops when there is none. */
+  /** Stops this server once the other members of its group have ended. It subscribes to one unfinished member at a time. */
   #followOthers(): void {
     this.#unfollow();
     if (this[OWNER] !== this.#root || this[STOPPING] || !this.isRunning()) return;
@@ -104,7 +105,7 @@ export class ControlServer extends Loop {
       this.#unfollow = subjectsOf(other).states.observe((state) => {
         if (state === 'stopped') queueMicrotask(() => this.#followOthers());
       });
-    } else if (others.length > 0 && this.#setAside.size === 0) {
+    } else if (others.length > 0 && this.#stoppedByCommand.size === 0) {
       this[HALT]();
     }
   }

@@ -1,4 +1,4 @@
-// The server's side of `watch`. A loop only ever adds to a bounded list; the watcher's pace is nobody else's.
+// The server's side of `watch`. Events go into a bounded list, so a slow watcher never slows a loop down.
 import {
   type Cancellation,
   delay,
@@ -9,18 +9,19 @@ import {
 } from '../../loops/index.js';
 import { CallbackLoop, CLOCK, isCancellation, OWNER, subjectsOf } from '../../loops/internal.js';
 import type { EventInfo, Update } from './api.js';
-import { describeError, entriesOf, isoOf, listingOf } from './tree.js';
+import { describeError, nodesOf, isoOf, listingOf } from './tree.js';
 
 const INTERVAL_MS = 100;
 /** Updates of a large tree come less often, so that making them takes about a twentieth of the time. */
-const REST_PER_WORK = 20;
-/** Making events takes a loop some microseconds a run. It stops doing so for a watcher that is this far behind. */
+const WAIT_PER_WORK = 20;
+/** A watcher that has not read for this long is unsubscribed, since events cost each run some microseconds. */
 const STALL_MS = 1000;
-/** Between two updates. The first keeps a busy loop from crowding out the others. */
-const MAX_EVENTS_OF_ONE = 200;
+/** The most events kept between two updates. The limit for each loop keeps a busy one from crowding out the others. */
+const MAX_EVENTS_PER_LOOP = 200;
 const MAX_EVENTS = 5000;
 
-const isAtWork = (state: LoopState | undefined): boolean => state === 'running' || state === 'paused';
+const isRunningOrPaused = (state: LoopState | undefined): boolean =>
+  state === 'running' || state === 'paused';
 
 /** The events since the last update. */
 class Backlog {
@@ -37,12 +38,12 @@ class Backlog {
     if (event.type === 'state' && loop instanceof CallbackLoop) {
       const before = this.#states.get(loop);
       this.#states.set(loop, event.state);
-      // The start and the end of each run say the same.
-      if (isAtWork(before) && isAtWork(event.state)) return;
+      // These changes only repeat what the run-start and run-end events say.
+      if (isRunningOrPaused(before) && isRunningOrPaused(event.state)) return;
     }
     let count = this.#counts.get(loop);
     if (!count) this.#counts.set(loop, (count = { kept: 0, dropped: 0 }));
-    if (count.kept >= MAX_EVENTS_OF_ONE || this.#events.length >= MAX_EVENTS) return void count.dropped++;
+    if (count.kept >= MAX_EVENTS_PER_LOOP || this.#events.length >= MAX_EVENTS) return void count.dropped++;
     count.kept++;
     this.#events.push({ event, owner: loop[OWNER] });
   }
@@ -75,40 +76,40 @@ export interface Watcher {
   /** The loop under `root` that it follows. */
   readonly top: Loop;
   readonly withListing: boolean;
-  /** Resolves when there is room for more. */
+  /** Resolves when the connection can take another update. */
   readonly send: (update: Update) => Promise<unknown>;
   readonly signal: Cancellation;
 }
 
 /** Sends a first update at once, and a last one when the signal comes. */
 export async function watch(root: Loop, { top, withListing, send, signal }: Watcher): Promise<void> {
-  const backlog = new Backlog(entriesOf(top).map(({ loop }) => loop));
-  let hasNews = true;
+  const backlog = new Backlog(nodesOf(top).map(({ loop }) => loop));
+  let hasEvents = true;
   const subscribe = (): (() => void) =>
-    subjectsOf(top).events.observe((event) => ((hasNews = true), backlog.add(event)));
+    subjectsOf(top).events.observe((event) => ((hasEvents = true), backlog.add(event)));
   let unsubscribe = subscribe();
   /** When a watcher that had stopped reading was unsubscribed. */
   let since: string | undefined;
   const now = (): string => isoOf(top[CLOCK].now());
 
   const update = (): Promise<unknown> => {
-    if (!hasNews && !withListing) return Promise.resolve();
-    const entries = entriesOf(root);
-    const paths = new Map(entries.map(({ loop, path }) => [loop, path]));
+    if (!hasEvents && !withListing) return Promise.resolve();
+    const nodes = nodesOf(root);
+    const paths = new Map(nodes.map(({ loop, path }) => [loop, path]));
     const events = backlog.take(paths);
     if (since) events.push({ at: now(), path: paths.get(top)!, type: 'gap', since });
-    [hasNews, since] = [false, undefined];
-    return send({ events, listing: withListing ? listingOf(entries, top) : undefined });
+    [hasEvents, since] = [false, undefined];
+    return send({ events, listing: withListing ? listingOf(nodes, top) : undefined });
   };
   try {
     for (;;) {
       const began = performance.now();
-      const room = update();
-      const rest = Math.max(INTERVAL_MS, REST_PER_WORK * (performance.now() - began));
-      const stall = setTimeout(() => (unsubscribe(), (since = now()), (hasNews = true)), STALL_MS).unref();
-      await race([room], { signal }).finally(() => clearTimeout(stall));
+      const drained = update();
+      const wait = Math.max(INTERVAL_MS, WAIT_PER_WORK * (performance.now() - began));
+      const stall = setTimeout(() => (unsubscribe(), (since = now()), (hasEvents = true)), STALL_MS).unref();
+      await race([drained], { signal }).finally(() => clearTimeout(stall));
       if (since) unsubscribe = subscribe();
-      else await delay(rest, { signal, unref: true });
+      else await delay(wait, { signal, unref: true });
     }
   } catch (error) {
     if (!isCancellation(error)) throw error;
