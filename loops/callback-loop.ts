@@ -17,10 +17,10 @@ import {
   STOPPING,
 } from './lifecycle/keys.js';
 import type { Failure } from './loop.js';
-import { type Begun, type LoopCallback, LoopRun } from './runs/run.js';
-import { DONE, LAST, type Outcome, recordEnd, recordStart } from './runs/outcome.js';
+import { type StartedRun, type LoopCallback, LoopRun } from './runs/run.js';
+import { DONE, LAST, type RunOutcome, recordEnd, recordStart } from './runs/run-outcome.js';
 import { type CallbackLoopOptions, Runner } from './runs/runner.js';
-import { toRunner } from './runs/runners.js';
+import { chooseRunner } from './runs/choose-runner.js';
 import { nextRunOf, type Timetable } from './runs/timetable.js';
 import { ResumableSignalLoop } from './signal-loop.js';
 import type { Stopping } from './lifecycle/stopping.js';
@@ -31,33 +31,43 @@ import { soon } from './time/turn.js';
 import { Pauses } from './lifecycle/pauses.js';
 
 /**
+ * - `off`: the loop is not running.
+ * - `busy`: it is opening its record, or a run is in flight.
+ * - `waiting`: it is between runs, and waits for its timer or for a call from outside.
+ * - `woken`: it is between runs, and a call of `#step` is queued.
+ * - `resumed`: as `woken`, but `resume()` was the cause, which may start a run.
+ */
+type Phase = 'off' | 'busy' | 'waiting' | 'woken' | 'resumed';
+
+/**
  * What `GenericLoop`, `PeriodicLoop` and `CronLoop` share: a callback whose runs never overlap. Signals are
  * taken in order between runs: `true` ends the loop, an Error fails it, and any other starts a run.
  */
-// A state machine rather than an async `while`, so that a sync tick costs no promise.
+// This is a state machine rather than an async `while`, so that a synchronous run allocates no promise.
 export abstract class CallbackLoop extends ResumableSignalLoop {
   readonly #callback: LoopCallback<this>;
-  readonly #table: Timetable;
+  readonly #timetable: Timetable;
   #runner: Runner | undefined;
   #timer: Timer | undefined;
-  /** The run in flight, for a stop to cancel. A sync run is over before any could. */
+  /** The asynchronous run in flight, which a stop may have to cancel. */
   #run: LoopRun | undefined;
-  /** The last three are between runs. In the last two, the next step is on its way. */
-  #phase: 'off' | 'busy' | 'between' | 'woken' | 'resumed' = 'off';
+  #phase: Phase = 'off';
   #count = 0;
+  /** Whether the wait that the timetable asked for has passed. */
   #isDue = false;
+  /** Whether a pause or hold was in force at any time since the last step. */
   #wasBlocked = false;
-  /** A `runNow()` that has not begun. */
-  #asked: Deferred | undefined;
-  /** Set if a subclass awaits `super.loop()`. */
+  /** The promise of a `runNow()` whose run has not begun. */
+  #runRequest: Deferred | undefined;
+  /** The promise that `loop()` returned. It exists only if a subclass calls `super.loop()`. */
   #body: Deferred | undefined;
 
   /** @internal */
-  constructor(callback: unknown, name: string, table: Timetable, options: CallbackLoopOptions<never>) {
+  constructor(callback: unknown, name: string, timetable: Timetable, options: CallbackLoopOptions<never>) {
     super({ ...options, name });
     this.#callback = callback as LoopCallback<this>;
-    this.#table = table;
-    this.#runner = toRunner(this, name, table, options);
+    this.#timetable = timetable;
+    this.#runner = chooseRunner(this, name, timetable, options);
   }
 
   /**
@@ -66,22 +76,22 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
    */
   runNow(): Promise<void> {
     if (!this.isRunning() || this[STOPPING]) return Promise.resolve();
-    this.#asked ??= new Deferred();
+    this.#runRequest ??= new Deferred();
     this.#wake();
-    return this.#asked.promise;
+    return this.#runRequest.promise;
   }
 
   /** Ends every pause and hold. Unless this is a cron loop, it also ends the wait for the next run. */
   override resume(): Promise<void> {
-    if (this.#table.runsOnResume && !this[PAUSES]?.isBlocking) return this.runNow();
+    if (this.#timetable.runsOnResume && !this[PAUSES]?.isBlocking) return this.runNow();
     if (this.#phase === 'busy' || this.#phase === 'off') return super.resume();
-    // Between runs it is not remembered, or it would use up a pause from outside.
+    // Between runs the resume takes effect now. If it were remembered, it would end the next pause at once.
     const pauses = Pauses.of(this);
     const rest = pauses.nextRest;
     this.#wake();
     this.#phase = 'resumed';
     pauses.release();
-    this.#rest();
+    this.#showWaiting();
     return rest;
   }
 
@@ -93,11 +103,11 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
 
   /** @internal */
   get [RUNNER](): Runner {
-    return (this.#runner ??= new Runner(this, this.#table, {}));
+    return (this.#runner ??= new Runner(this, this.#timetable, {}));
   }
 
-  /** @internal Judges what a run returned. */
-  [ACCEPT](result: unknown): Outcome {
+  /** @internal Decides from a callback's return value how its run ended. */
+  [ACCEPT](result: unknown): RunOutcome {
     return result === true ? LAST : DONE;
   }
 
@@ -117,8 +127,8 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
 
   /** @internal */
   override [EXIT](failure?: Failure): void {
-    this.#asked?.resolve();
-    this.#asked = undefined;
+    this.#runRequest?.resolve();
+    this.#runRequest = undefined;
     super[EXIT](failure);
   }
 
@@ -127,13 +137,13 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
     if (this.#phase === 'busy' || this.#phase === 'off') return;
     this.#wasBlocked ||= this[PAUSES]?.isBlocking === true;
     this.#wake();
-    this.#rest();
+    this.#showWaiting();
   }
 
   /** @internal */
   override [NEXT_RUN](): DateTime | undefined {
     const pauses = this[PAUSES];
-    return nextRunOf(this.#table, pauses?.isPending ? this[CLOCK].now() + pauses.msLeft : -Infinity);
+    return nextRunOf(this.#timetable, pauses?.isPending ? this[CLOCK].now() + pauses.msLeft : -Infinity);
   }
 
   #open(): void {
@@ -143,18 +153,19 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
     const runner = this.#runner;
     if (runner?.stuck) return this.#close({ error: runner.stuck });
     const enter = (): void => {
-      this.#plan(this[CLOCK].now());
-      this.#phase = 'between';
+      this.#setTimer(this[CLOCK].now());
+      this.#phase = 'waiting';
       this.#step();
     };
-    if (!runner) this.#table.begin(this[CLOCK].now(), undefined);
+    if (!runner) this.#timetable.begin(this[CLOCK].now(), undefined);
     const opening = runner?.open(() => this.#onTimer());
     if (opening) opening.then(enter, (error: unknown) => this.#close({ error }));
     else enter();
   }
 
-  #plan(now: number): void {
-    const ms = this.#table.wait(now);
+  /** Sets the timer for the wait that the timetable asks for. */
+  #setTimer(now: number): void {
+    const ms = this.#timetable.wait(now);
     this.#isDue = ms <= 0;
     if (ms <= 0 || ms === Infinity) return this.#timer?.clear();
     this.#timer ??= this[CLOCK].createTimer(this.#onTimer.bind(this), this[SETTINGS]);
@@ -163,76 +174,76 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
 
   #onTimer(): void {
     this.#isDue = true;
-    if (this.#phase === 'between') this.#step();
+    if (this.#phase === 'waiting') this.#step();
   }
 
-  /** Takes the next step, but not inside the caller, which may be another loop's callback. */
+  /** Queues the next step. It is not taken at once, because the caller may be another loop's callback. */
   #wake(): void {
-    if (this.#phase !== 'between') return;
+    if (this.#phase !== 'waiting') return;
     this.#phase = 'woken';
     soon(this[CLOCK], () => this.#step());
   }
 
-  #rest(): void {
+  #showWaiting(): void {
     this[ENTER](this[PAUSES]?.isHeld ? 'held' : 'paused');
   }
 
   #step(): void {
-    // Subscribers hear of a step once it is taken, so that what they do cannot overtake it.
-    const begun = isObserved(this) ? together(this.#decide.bind(this)) : this.#decide();
-    if (begun) this.#execute(begun);
+    // Events are held back until the decision is complete, since a subscriber may call back into the loop.
+    const started = isObserved(this) ? together(this.#decide.bind(this)) : this.#decide();
+    if (started) this.#execute(started);
   }
 
-  /** Between runs: ends the loop, begins a run, or rests. */
-  #decide(): Begun | void {
+  /** Decides what comes next between runs: the loop ends, a run begins, or the loop waits. */
+  #decide(): StartedRun | void {
     if (this[STOPPING]) return this.#close();
     const pauses = this[PAUSES];
-    const table = this.#table;
+    const timetable = this.#timetable;
     const now = this[CLOCK].now();
     const isBlocked = pauses?.isBlocking === true;
-    const isResumed = (this.#phase === 'resumed' || pauses?.isResumed === true) && !table.isCalendar;
-    this.#phase = 'between';
+    const isResumed = (this.#phase === 'resumed' || pauses?.isResumed === true) && !timetable.hasFixedSlots;
+    this.#phase = 'waiting';
     if (pauses) {
       pauses.isResumed = false;
       if (!isResumed) pauses.rested();
-      if (table.skip && (isBlocked || this.#wasBlocked)) {
-        table.skip(now);
-        this.#plan(now);
+      if (timetable.skip && (isBlocked || this.#wasBlocked)) {
+        timetable.skip(now);
+        this.#setTimer(now);
       }
       this.#wasBlocked = isBlocked;
     }
 
-    // In a cluster, a run needs the turn first. A signal that ends the loop does not.
+    // In a cluster, a run must first get the turn. A signal that ends the loop needs none.
     const signals = this[SIGNALS]?.isReady ? this[SIGNALS] : undefined;
-    if (table.admits?.(signals ? !signals.isNextFinal : !!this.#asked, isBlocked) === false)
-      return this.#rest();
+    if (timetable.mayProceed?.(signals ? !signals.isNextFinal : !!this.#runRequest, isBlocked) === false)
+      return this.#showWaiting();
     if (signals) {
       const signal = signals.take();
       if (signal === true) return this.#close();
       return signal instanceof Error ? this.#close({ error: signal }) : this.#begin(now, undefined, signal);
     }
-    const asked = this.#asked;
-    this.#asked = undefined;
+    const asked = this.#runRequest;
+    this.#runRequest = undefined;
     if (asked ?? isResumed) return this.#begin(now, undefined, undefined, asked);
     if (this.#isDue && !isBlocked) {
-      const slot = table.take(now);
+      const slot = timetable.take(now);
       if (slot !== undefined) return this.#begin(now, slot, undefined);
-      this.#plan(now);
+      this.#setTimer(now);
     }
-    this.#rest();
+    this.#showWaiting();
   }
 
-  #begin(now: number, slot: number | undefined, payload: unknown, asked?: Deferred): Begun {
+  #begin(now: number, slot: number | undefined, payload: unknown, asked?: Deferred): StartedRun {
     this.#phase = 'busy';
-    if (slot === undefined) this.#table.interrupt?.(now);
+    if (slot === undefined) this.#timetable.interrupt?.(now);
     const run = new LoopRun(this, ++this.#count, slot ?? now, payload);
     recordStart(this, run, now);
     return { run, slot, asked };
   }
 
-  #execute(begun: Begun): void {
-    const { run, slot } = begun;
-    if (this.#runner?.mustPrepare) return void this.#conclude(begun);
+  #execute(started: StartedRun): void {
+    const { run, slot } = started;
+    if (this.#runner?.mustPrepare) return void this.#finishAsync(started);
 
     let result: unknown;
     try {
@@ -240,44 +251,45 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
     } catch (error) {
       result = Promise.reject(error);
     }
-    if (isThenable(result) || LoopRun.savesOf(run) || begun.asked)
-      return void this.#conclude(begun, Promise.resolve(result));
+    if (isThenable(result) || LoopRun.savesOf(run) || started.asked)
+      return void this.#finishAsync(started, Promise.resolve(result));
     const outcome = this[ACCEPT](result);
     const end = this[CLOCK].now();
-    this.#table.ended(end, slot, outcome.kind === 'failed');
+    this.#timetable.ended(end, slot, outcome.kind === 'failed');
     recordEnd(this, run, Math.max(end - this[STATS].startedAt, 0), outcome);
-    if (outcome.kind === 'done') this.#goOn(end);
+    if (outcome.kind === 'done') this.#afterRun(end);
     else void this.#recover(outcome);
   }
 
-  /** The long way through a run: one that is async, saves, has a timeout or fails. */
-  async #conclude(begun: Begun, firstTry?: Promise<unknown>): Promise<void> {
-    const { run, asked } = begun;
+  /** Finishes a run that is asynchronous, saves a checkpoint, has a timeout or store, or has thrown. */
+  async #finishAsync(started: StartedRun, firstTry?: Promise<unknown>): Promise<void> {
+    const { run, asked } = started;
     this.#run = run;
     const clock = this[CLOCK];
     const began = clock.monotonic() - Math.max(clock.now() - this[STATS].startedAt, 0);
-    const accept = (result: unknown): Outcome => this[ACCEPT](result);
-    const outcome = await this[RUNNER].complete(begun, () => this.#callback(this, run), accept, firstTry);
+    const accept = (result: unknown): RunOutcome => this[ACCEPT](result);
+    const outcome = await this[RUNNER].complete(started, () => this.#callback(this, run), accept, firstTry);
     this.#run = undefined;
     recordEnd(this, run, clock.monotonic() - began, outcome);
-    if (outcome.kind === 'done' || (outcome.kind === 'cancelled' && !this[STOPPING])) this.#goOn(clock.now());
+    if (outcome.kind === 'done' || (outcome.kind === 'cancelled' && !this[STOPPING]))
+      this.#afterRun(clock.now());
     else await this.#recover(outcome);
     asked?.resolve();
   }
 
-  async #recover(outcome: Outcome): Promise<void> {
+  async #recover(outcome: RunOutcome): Promise<void> {
     if (!('error' in outcome)) return this.#close();
     const failure = outcome.kind === 'stuck' ? outcome : await this[RUNNER].recover(outcome.error);
     if (failure) this.#close(failure);
-    else this.#goOn(this[CLOCK].now());
+    else this.#afterRun(this[CLOCK].now());
   }
 
-  #goOn(now: number): void {
-    this.#plan(now);
-    this.#phase = 'between';
-    const hasNews = this.#wasBlocked || this[PAUSES]?.isIdle === false || this[SIGNALS]?.isReady === true;
-    if (this.#isDue || hasNews || (this[STOPPING] ?? this.#asked)) this.#wake();
-    if (!this.#isDue) this.#rest();
+  #afterRun(now: number): void {
+    this.#setTimer(now);
+    this.#phase = 'waiting';
+    const needsStep = this.#wasBlocked || this[PAUSES]?.isIdle === false || this[SIGNALS]?.isReady === true;
+    if (this.#isDue || needsStep || (this[STOPPING] ?? this.#runRequest)) this.#wake();
+    if (!this.#isDue) this.#showWaiting();
   }
 
   #close(failure?: Failure): void {

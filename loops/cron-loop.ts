@@ -6,7 +6,12 @@ import { CronSchedule } from './cron/cron-schedule.js';
 import { invalidValue, show } from './support/errors.js';
 import { emit, isObserved } from './lifecycle/emit.js';
 import { requireArguments, signature } from './runs/arguments.js';
-import { type Calendar, CronTimetable, type MissedPolicy, type MissedReason } from './runs/cron-timetable.js';
+import {
+  type SlotRules,
+  CronTimetable,
+  type MissedPolicy,
+  type MissedReason,
+} from './runs/cron-timetable.js';
 import type { LoopCallback } from './runs/run.js';
 import type { CallbackLoopOptions } from './runs/runner.js';
 import { toJitter } from './runs/timetable.js';
@@ -57,7 +62,7 @@ export class CronLoop extends CallbackLoop {
     const schedule = new CronSchedule(expression, { zone });
     // Throws now, not in start(), if clock changes skip every slot.
     schedule.nextMillis(toClock(options.clock).now());
-    const calendar: Calendar = {
+    const rules: SlotRules = {
       name,
       zone: schedule.zone,
       missed,
@@ -65,9 +70,8 @@ export class CronLoop extends CallbackLoop {
       after: (time) => schedule.nextMillis(time),
       onMissed: (slot, reason, through) => this.#onMissed(slot, reason, through),
     };
-    const table =
-      cluster === undefined ? new CronTimetable(calendar) : new SharedTimetable(calendar, cluster);
-    super(callback, name, table, options);
+    const timetable = cluster === undefined ? new CronTimetable(rules) : new SharedTimetable(rules, cluster);
+    super(callback, name, timetable, options);
     this.schedule = schedule;
   }
 

@@ -3,8 +3,8 @@ import { invalidValue, show } from './support/errors.js';
 import { report } from './lifecycle/emit.js';
 import { ACCEPT } from './lifecycle/keys.js';
 import { requireArguments, signature } from './runs/arguments.js';
-import { IntervalTimetable, PLAIN } from './runs/interval-timetable.js';
-import { DONE, LAST, type Outcome } from './runs/outcome.js';
+import { IntervalTimetable, DEFAULT_TIMING } from './runs/interval-timetable.js';
+import { DONE, LAST, type RunOutcome } from './runs/run-outcome.js';
 import type { LoopCallback } from './runs/run.js';
 import type { CallbackLoopOptions } from './runs/runner.js';
 import { type Span, toMillis } from './time/duration.js';
@@ -12,12 +12,12 @@ import { type Span, toMillis } from './time/duration.js';
 const SIGNATURE = signature('new GenericLoop(callback, name)');
 const PAUSE_AFTER_ERROR_MS = 1000;
 
-/** Each run says how long to wait for the next. */
+/** A timetable whose interval is set after each run, from what the callback returned. */
 class GenericTimetable extends IntervalTimetable {
   onPause: ((ms: number) => void) | undefined;
 
   constructor() {
-    super(0, PLAIN);
+    super(0, DEFAULT_TIMING);
   }
 
   override get last(): undefined {
@@ -48,7 +48,7 @@ export class GenericLoop extends CallbackLoop {
   /** Return this to run again at once. Timers and I/O still get their turn. */
   static readonly CONTINUE = 0;
 
-  readonly #table: GenericTimetable;
+  readonly #timetable: GenericTimetable;
 
   /** Any negative span but `STOP` fails the run, so that a computed wait gone negative is noticed. */
   constructor(
@@ -57,10 +57,10 @@ export class GenericLoop extends CallbackLoop {
     options: CallbackLoopOptions<GenericLoop> = {},
   ) {
     requireArguments(SIGNATURE, new.target !== GenericLoop, [callback, name, null], options);
-    const table = new GenericTimetable();
-    super(callback, name, table, options);
-    this.#table = table;
-    table.onPause = (ms) => {
+    const timetable = new GenericTimetable();
+    super(callback, name, timetable, options);
+    this.#timetable = timetable;
+    timetable.onPause = (ms) => {
       try {
         this.reportPause(ms === Infinity ? 0 : ms);
       } catch (error) {
@@ -73,10 +73,10 @@ export class GenericLoop extends CallbackLoop {
   protected reportPause(_ms: number): void {}
 
   /** @internal */
-  override [ACCEPT](result: unknown): Outcome {
+  override [ACCEPT](result: unknown): RunOutcome {
     if (result === GenericLoop.STOP) return LAST;
     try {
-      this.#table.intervalMs = this.#toWait(result);
+      this.#timetable.intervalMs = this.#toWait(result);
       return DONE;
     } catch (error) {
       return { kind: 'failed', error };

@@ -3,7 +3,7 @@ import type { LoopCluster } from './cluster/cluster.js';
 import { sharedGrid } from './cluster/shared-grid.js';
 import { invalidValue } from './support/errors.js';
 import { requireArguments, signature } from './runs/arguments.js';
-import { GridTimetable, IntervalTimetable, PLAIN } from './runs/interval-timetable.js';
+import { GridTimetable, IntervalTimetable, DEFAULT_TIMING } from './runs/interval-timetable.js';
 import type { LoopCallback } from './runs/run.js';
 import type { CallbackLoopOptions } from './runs/runner.js';
 import { type Timetable, toJitter } from './runs/timetable.js';
@@ -47,10 +47,10 @@ export class PeriodicLoop extends CallbackLoop {
 function toTimetable(name: string, intervalMs: number, options: PeriodicLoopOptions): Timetable {
   const immediate = options.immediate !== false;
   const jitterMs = toJitter(options.jitter);
-  const rhythm = immediate && jitterMs === 0 ? PLAIN : { name, immediate, jitterMs };
-  if (options.cluster !== undefined) return sharedGrid(intervalMs, { ...rhythm, name }, options.cluster);
-  if (!options.fixedRate) return new IntervalTimetable(intervalMs, rhythm);
+  const timing = immediate && jitterMs === 0 ? DEFAULT_TIMING : { name, immediate, jitterMs };
+  if (options.cluster !== undefined) return sharedGrid(intervalMs, { ...timing, name }, options.cluster);
+  if (!options.fixedRate) return new IntervalTimetable(intervalMs, timing);
   if (intervalMs === 0 || intervalMs === Infinity)
     throw invalidValue('A fixed rate needs an interval above zero.');
-  return new GridTimetable(intervalMs, rhythm, toClock(options.clock));
+  return new GridTimetable(intervalMs, timing, toClock(options.clock));
 }

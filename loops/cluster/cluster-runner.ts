@@ -3,7 +3,7 @@ import type { Cancellation } from '../cancellation/token.js';
 import { invalidArgument } from '../support/errors.js';
 import { CLOCK } from '../lifecycle/keys.js';
 import type { Failure, Loop } from '../loop.js';
-import type { Outcome } from '../runs/outcome.js';
+import type { RunOutcome } from '../runs/run-outcome.js';
 import { LoopRun } from '../runs/run.js';
 import { type CallbackLoopOptions, Runner } from '../runs/runner.js';
 import { noop } from '../support/deferred.js';
@@ -12,10 +12,10 @@ import type { SharedTimetable } from './shared-timetable.js';
 /** @internal Runs under a cluster's turn. A fault of the cluster can cancel a run, but fails neither it nor the loop. */
 export class ClusterRunner extends Runner {
   readonly #loop: Loop;
-  readonly #table: SharedTimetable;
+  readonly #timetable: SharedTimetable;
 
-  constructor(loop: Loop, table: SharedTimetable, options: CallbackLoopOptions<never>) {
-    super(loop, table, options, table.journal);
+  constructor(loop: Loop, timetable: SharedTimetable, options: CallbackLoopOptions<never>) {
+    super(loop, timetable, options, timetable.journal);
     if (options.store !== undefined)
       throw invalidArgument(
         "A loop takes a store or a cluster, not both: the cluster keeps the loop's record.",
@@ -23,32 +23,34 @@ export class ClusterRunner extends Runner {
     if (options.unref)
       throw invalidArgument('A loop with a cluster cannot be unref: its connection keeps the process alive.');
     this.#loop = loop;
-    this.#table = table;
+    this.#timetable = timetable;
   }
 
   override open(wake: () => void): undefined {
-    this.#table.join(this.#loop, wake);
-    this.#table.begin(this.#loop[CLOCK].now());
+    this.#timetable.join(this.#loop, wake);
+    this.#timetable.begin(this.#loop[CLOCK].now());
   }
 
   override async close(failure: Failure | undefined): Promise<Failure | undefined> {
-    // A stuck run is still at work, so the others are kept out for as long as the lock lasts.
-    await this.#table.seat.leave(!this.stuck);
+    // A stuck run is still at work, so its turn is not released: it lapses with the lock.
+    await this.#timetable.holder.leave(!this.stuck);
     return failure;
   }
 
   protected override get interruption(): Cancellation {
-    return new CompositeCancellation(this.#loop.cancellation, this.#table.seat.turn!.lost);
+    return new CompositeCancellation(this.#loop.cancellation, this.#timetable.holder.turn!.lost);
   }
 
-  protected override perform(...args: Parameters<Runner['perform']>): Promise<Outcome> {
-    const unsubscribe = this.#table.seat.turn!.lost.subscribe((error) => LoopRun.cancel(args[0], error));
+  protected override perform(...args: Parameters<Runner['perform']>): Promise<RunOutcome> {
+    const unsubscribe = this.#timetable.holder.turn!.lost.subscribe((error) =>
+      LoopRun.cancel(args[0], error),
+    );
     return super.perform(...args).finally(unsubscribe);
   }
 
-  protected override async commit(outcome: Outcome, slot: number | undefined): Promise<Outcome> {
+  protected override async commit(outcome: RunOutcome, slot: number | undefined): Promise<RunOutcome> {
     await this.writeEnd(slot).catch(noop);
-    this.#table.rest(this.#loop[CLOCK].now());
+    this.#timetable.releaseUnlessDue(this.#loop[CLOCK].now());
     return outcome;
   }
 }

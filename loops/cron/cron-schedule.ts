@@ -1,9 +1,9 @@
 import { DateTime } from 'luxon';
 import { invalidArgument, invalidValue, show } from '../support/errors.js';
 import { requireOptions } from '../support/options.js';
-import { type Calendar, ONE_DAY } from './calendar.js';
+import { type WallTimeMatcher, ONE_DAY } from './wall-time-matcher.js';
 import type { Fail } from './fields.js';
-import type { Stretch } from './offsets.js';
+import type { OffsetPeriod } from './offsets.js';
 import { invalidCron, parseCron } from './parse.js';
 import { type CronZone, zoneNamed } from './zones.js';
 
@@ -27,7 +27,7 @@ export class CronSchedule {
   /** The time zone's name, or `system` where the system's zone has none. */
   readonly zone: string;
   readonly #zone: CronZone;
-  readonly #calendar: Calendar;
+  readonly #matcher: WallTimeMatcher;
   readonly #fixedTime: boolean;
 
   /**
@@ -48,11 +48,11 @@ export class CronSchedule {
       );
     }
     requireOptions(options, 'A CronSchedule', ['zone']);
-    const { text, zone, calendar, fixedTime } = parseCron(expression);
+    const { text, zone, matcher, fixedTime } = parseCron(expression);
     this.#zone = chooseZone(zone, options.zone?.trim(), (why) => {
       throw invalidCron(text, why);
     });
-    this.#calendar = calendar;
+    this.#matcher = matcher;
     this.#fixedTime = fixedTime;
     this.expression = text;
     this.zone = this.#zone.name;
@@ -72,11 +72,11 @@ export class CronSchedule {
     let time = Math.floor(Math.floor(epochMs) / 1000) + 1;
     const limit = time + SEARCH_YEARS * 366 * ONE_DAY;
     while (time < limit) {
-      const stretch = this.#zone.offsets.at(time);
-      const { start, end, offset, change } = stretch;
-      if (time === start && this.#skipsSlot(stretch)) return time * 1000;
+      const period = this.#zone.offsets.at(time);
+      const { start, end, offset, change } = period;
+      if (time === start && this.#skipsSlot(period)) return time * 1000;
       const from = change < 0 && this.#adjustsTo(change) ? Math.max(time, start - change) : time;
-      const slot = this.#calendar.next(from + offset) - offset;
+      const slot = this.#matcher.next(from + offset) - offset;
       if (slot < end) return slot * 1000;
       // No change exceeds a day, so offsets matter only near here (clocks may go back) and near the match.
       time = end - from > 2 * ONE_DAY ? Math.max(end, slot - 2 * ONE_DAY) : end;
@@ -102,9 +102,9 @@ export class CronSchedule {
    */
   isShifted(epochMs: number): boolean {
     const time = millisOf(epochMs) / 1000;
-    const stretch = this.#zone.offsets.at(time);
-    const wall = time + stretch.offset;
-    return time === stretch.start && this.#skipsSlot(stretch) && this.#calendar.next(wall) !== wall;
+    const period = this.#zone.offsets.at(time);
+    const wall = time + period.offset;
+    return time === period.start && this.#skipsSlot(period) && this.#matcher.next(wall) !== wall;
   }
 
   /** The expression. */
@@ -116,10 +116,10 @@ export class CronSchedule {
     return this.#fixedTime && Math.abs(change) < LARGE_CHANGE;
   }
 
-  /** Whether the change that starts a stretch skips a time that has to be made up. */
-  #skipsSlot({ start, offset, change }: Stretch): boolean {
+  /** Whether the change that starts a period skips a time that has to be made up. */
+  #skipsSlot({ start, offset, change }: OffsetPeriod): boolean {
     const wall = start + offset;
-    return change > 0 && this.#adjustsTo(change) && this.#calendar.next(wall - change) < wall;
+    return change > 0 && this.#adjustsTo(change) && this.#matcher.next(wall - change) < wall;
   }
 }
 

@@ -1,11 +1,11 @@
 import type { Zone } from 'luxon';
-import { ONE_DAY } from './calendar.js';
+import { ONE_DAY } from './wall-time-matcher.js';
 
-/** A stretch of time through which a zone's offset holds. All in seconds. */
-export interface Stretch {
+/** A period of time through which a zone's offset holds. All in seconds. */
+export interface OffsetPeriod {
   /** When the offset took effect. If `change` is 0, just some earlier time at which it held. */
   readonly start: number;
-  /** The first second that the stretch does not cover. The offset may or may not change there. */
+  /** The first second that the period does not cover. The offset may or may not change there. */
   readonly end: number;
   readonly offset: number;
   /** How far clocks went forward at `start`; negative if back. */
@@ -21,24 +21,24 @@ const MAX_BLOCKS = 2048;
 /** A zone's offsets. Asking luxon is slow, so they are found a block at a time, on first use, and kept. */
 export class Offsets {
   readonly #zone: Zone;
-  readonly #blocks = new Map<number, Stretch[]>();
+  readonly #blocks = new Map<number, OffsetPeriod[]>();
 
   constructor(zone: Zone) {
     this.#zone = zone;
   }
 
-  /** The stretch that covers `time`. It knows of any change in the two days before `time`. */
-  at(time: number): Stretch {
+  /** The period that covers `time`. It knows of any change in the two days before `time`. */
+  at(time: number): OffsetPeriod {
     const index = Math.floor(time / BLOCK) | 0;
-    const stretches = this.#blocks.get(index) ?? this.#load(index);
+    const periods = this.#blocks.get(index) ?? this.#load(index);
     let position = 0;
-    while (stretches[position]!.end <= time) position++;
-    return stretches[position]!;
+    while (periods[position]!.end <= time) position++;
+    return periods[position]!;
   }
 
-  #load(index: number): Stretch[] {
+  #load(index: number): OffsetPeriod[] {
     const end = (index + 1) * BLOCK;
-    const stretches: Stretch[] = [];
+    const periods: OffsetPeriod[] = [];
     let time = index * BLOCK - STEP;
     let current = { start: time, end, offset: this.#lookUp(time), change: 0 };
     while (time < end) {
@@ -50,14 +50,14 @@ export class Offsets {
       time = this.#firstChange(time, ahead, current.offset);
       const offset = this.#lookUp(time);
       current.end = time;
-      stretches.push(current);
+      periods.push(current);
       current = { start: time, end, offset, change: offset - current.offset };
     }
-    stretches.push(current);
+    periods.push(current);
 
     if (this.#blocks.size >= MAX_BLOCKS) this.#blocks.clear();
-    this.#blocks.set(index, stretches);
-    return stretches;
+    this.#blocks.set(index, periods);
+    return periods;
   }
 
   /** The first second up to `high` with an offset other than the one at `low`. */

@@ -1,5 +1,5 @@
 import { invalidValue, show } from '../support/errors.js';
-import { Calendar } from './calendar.js';
+import { WallTimeMatcher } from './wall-time-matcher.js';
 import { parseDays } from './days.js';
 import { type Fail, HOUR, MINUTE, MONTH, parseField, SECOND } from './fields.js';
 
@@ -9,7 +9,7 @@ export interface ParsedCron {
   readonly text: string;
   /** The zone that its prefix names. */
   readonly zone: string | undefined;
-  readonly calendar: Calendar;
+  readonly matcher: WallTimeMatcher;
   /** Whether it names times of day, as opposed to following real time through a clock change. */
   readonly fixedTime: boolean;
 }
@@ -53,21 +53,21 @@ export function parseCron(expression: string): ParsedCron {
     prefix === undefined ? words : words.slice(1),
     fail,
   );
-  const calendar = new Calendar({
+  const matcher = new WallTimeMatcher({
     seconds: parseField(second, SECOND, fail),
     minutes: parseField(minute, MINUTE, fail),
     hours: parseField(hour, HOUR, fail),
     days: parseDays(day, weekday, fail),
     months: parseField(month, MONTH, fail),
   });
-  if (calendar.isEmpty()) {
+  if (matcher.isEmpty()) {
     const onWeekday = weekday === '*' || weekday === '?' ? '' : ` on day of week ${show(weekday)}`;
     fail(`day of month ${show(day)} never comes in month ${show(month)}${onWeekday}`);
   }
   return {
     text,
     zone: prefix && unquote(prefix),
-    calendar,
+    matcher,
     fixedTime: !minute.startsWith('*') && !hour.startsWith('*'),
   };
 }

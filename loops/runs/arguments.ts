@@ -14,7 +14,10 @@ export function signature(text: string, ...options: readonly string[]): Signatur
   return { text, options: [...options, ...shared] };
 }
 
-/** Other libraries order these differently, so each mistake shows the signature. A subclass may add options. */
+/**
+ * Checks a constructor's arguments. Each error shows the signature, because other libraries order the arguments
+ * differently. Unknown options pass for a subclass, which may have its own.
+ */
 export function requireArguments(
   { text, options: known }: Signature,
   isSubclass: boolean,

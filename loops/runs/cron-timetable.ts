@@ -7,8 +7,8 @@ export type MissedPolicy = 'once' | 'all' | 'skip';
 /** @internal */
 export type MissedReason = 'late' | 'busy' | 'held';
 
-/** @internal */
-export interface Calendar {
+/** @internal Where a loop's slots are, and what it does about those that it misses. */
+export interface SlotRules {
   readonly name: string;
   readonly zone?: string;
   readonly missed: MissedPolicy;
@@ -24,27 +24,30 @@ const CHECK_MS = 60_000;
 const LATE_MS = 60_000;
 const MAX_CATCH_UP = 1000;
 
-/** @internal Gives each slot of a calendar once, never early. */
+/** @internal Gives each slot once, and never before the wall clock has reached it. */
 export class CronTimetable implements Timetable {
-  readonly #calendar: Calendar;
+  readonly #rules: SlotRules;
   /** Slots up to here have been run, skipped or put in the backlog. It never goes back, though the clock may. */
   #cursor = -Infinity;
+  /** The first slot after the cursor. */
   #next = 0;
+  /** When that slot's run starts, which jitter may put off. */
   #nextStart = Infinity;
+  /** The slots that are due and still to be run, oldest first. */
   #backlog: number[] = [];
   /** A slot whose run was cut short. No policy skips it. */
   #unfinished: number | undefined;
 
-  constructor(calendar: Calendar) {
-    this.#calendar = calendar;
+  constructor(rules: SlotRules) {
+    this.#rules = rules;
   }
 
-  get isCalendar(): boolean {
+  get hasFixedSlots(): boolean {
     return true;
   }
 
   get zone(): string | undefined {
-    return this.#calendar.zone;
+    return this.#rules.zone;
   }
 
   get nextAt(): number {
@@ -56,7 +59,7 @@ export class CronTimetable implements Timetable {
   }
 
   slotAfter(last: number): number {
-    return this.#calendar.after(last);
+    return this.#rules.after(last);
   }
 
   begin(now: number, record: LoopRecord | undefined): void {
@@ -64,13 +67,13 @@ export class CronTimetable implements Timetable {
     this.#unfinished = record?.unfinished;
     if (record?.last !== undefined) {
       this.#moveTo(Math.max(record.last, record.unfinished ?? -Infinity));
-      // A new schedule makes up no slot from a time when the old one had none to miss.
+      // The schedule may have changed. Nothing was missed before the old schedule's next slot was due.
       const kept = Math.min((record.next ?? -Infinity) - 1, now);
       if (this.#next <= kept) this.#moveTo(kept);
       return;
     }
-    // Nothing is made up, but a slot whose jittered start is still ahead cannot have run.
-    this.#moveTo(Math.max(this.#cursor, now - this.#calendar.jitterMs));
+    // A first start makes up nothing. It does take a past slot whose jittered start is still ahead.
+    this.#moveTo(Math.max(this.#cursor, now - this.#rules.jitterMs));
     while (this.#nextStart <= now) this.#moveTo(this.#next);
   }
 
@@ -95,21 +98,21 @@ export class CronTimetable implements Timetable {
   /** Moves the slots that are due into the backlog, as far as the policy allows. */
   interrupt(now: number): void {
     if (this.#nextStart > now) return;
-    const { missed } = this.#calendar;
+    const { missed } = this.#rules;
     const due = this.#backlog.concat(this.#pass(now, 'late'));
     const isTooLate = missed === 'skip' && now - this.#startOf(due.at(-1)!) >= LATE_MS;
     this.#backlog = isTooLate ? [] : due.splice(missed === 'all' ? -MAX_CATCH_UP : -1);
-    for (const slot of due) this.#calendar.onMissed(slot, 'late');
+    for (const slot of due) this.#rules.onMissed(slot, 'late');
   }
 
   ended(now: number): void {
     // A slot that falls on the very end of the run did not pass during it.
     if (this.#nextStart < now)
-      for (const slot of this.#pass(now - 1, 'busy')) this.#calendar.onMissed(slot, 'busy');
+      for (const slot of this.#pass(now - 1, 'busy')) this.#rules.onMissed(slot, 'busy');
   }
 
   skip(now: number): void {
-    for (const slot of this.#pass(now, 'held')) this.#calendar.onMissed(slot, 'held');
+    for (const slot of this.#pass(now, 'held')) this.#rules.onMissed(slot, 'held');
   }
 
   /** Moves past the slots that start by `now` and returns the latest. Older ones are reported as one range. */
@@ -122,30 +125,30 @@ export class CronTimetable implements Timetable {
       this.#moveTo(this.#next);
     }
     if (slots.length <= MAX_CATCH_UP) return slots;
-    this.#calendar.onMissed(oldest, reason, slots.at(-MAX_CATCH_UP - 1));
+    this.#rules.onMissed(oldest, reason, slots.at(-MAX_CATCH_UP - 1));
     return slots.slice(-MAX_CATCH_UP);
   }
 
-  /** After long downtime, moves to a recent time that still has more than enough slots after it. */
+  /** After long downtime, moves the cursor close to `now`, so that not every old slot has to be visited. */
   #leap(now: number): void {
     if (now - this.#next < MAX_CATCH_UP * 1000) return;
     for (let span = MAX_CATCH_UP * 1000; now - span > this.#next; span *= 2) {
       let time = now - span;
-      for (let count = 0; count < MAX_CATCH_UP + 2 && time <= now; count++) time = this.#calendar.after(time);
+      for (let count = 0; count < MAX_CATCH_UP + 2 && time <= now; count++) time = this.#rules.after(time);
       if (time <= now) return this.#moveTo(now - span);
     }
   }
 
   #moveTo(cursor: number): void {
     this.#cursor = cursor;
-    this.#next = this.#calendar.after(cursor);
+    this.#next = this.#rules.after(cursor);
     this.#nextStart = this.#startOf(this.#next);
   }
 
   /** Jitter never carries a slot past the one after it. */
   #startOf(slot: number): number {
-    const calendar = this.#calendar;
-    if (calendar.jitterMs === 0) return slot;
-    return slot + jitterOf(calendar.name, slot, Math.min(calendar.jitterMs, calendar.after(slot) - slot));
+    const rules = this.#rules;
+    if (rules.jitterMs === 0) return slot;
+    return slot + jitterOf(rules.name, slot, Math.min(rules.jitterMs, rules.after(slot) - slot));
   }
 }

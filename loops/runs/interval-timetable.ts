@@ -2,31 +2,32 @@ import type { LoopRecord } from './store.js';
 import type { Clock } from '../time/clock.js';
 import { jitterOf, type Timetable } from './timetable.js';
 
-export interface Rhythm {
+/** The options of a periodic loop that affect its times. The name is the seed of the jitter. */
+export interface IntervalTiming {
   readonly name: string;
   readonly immediate: boolean;
   readonly jitterMs: number;
 }
 
-/** Shared by the loops that need no more, to keep them small. */
-export const PLAIN: Rhythm = { name: '', immediate: true, jitterMs: 0 };
+/** Loops with neither jitter nor a first wait share this object, to save memory. */
+export const DEFAULT_TIMING: IntervalTiming = { name: '', immediate: true, jitterMs: 0 };
 
 /** Each run is due an interval after the last one ended. */
 export class IntervalTimetable implements Timetable {
   /** A GenericLoop sets it after each run. */
   intervalMs: number;
-  protected readonly rhythm: Rhythm;
+  protected readonly timing: IntervalTiming;
   protected slot = NaN;
   protected waitMs = 0;
-  /** How long after its slot the next run is due. A small integer takes less heap than a second time. */
+  /** How long after its slot the next run is due. It is kept as a difference, which takes less heap than a time. */
   private lagMs = 0;
 
-  constructor(intervalMs: number, rhythm: Rhythm) {
+  constructor(intervalMs: number, timing: IntervalTiming) {
     this.intervalMs = intervalMs;
-    this.rhythm = rhythm;
+    this.timing = timing;
   }
 
-  get isCalendar(): boolean {
+  get hasFixedSlots(): boolean {
     return false;
   }
 
@@ -43,7 +44,7 @@ export class IntervalTimetable implements Timetable {
     if (record?.unfinished !== undefined) this.dueNow(now, record.unfinished);
     // A record from the future, left by a clock that was wrong, must not put the run off for longer than usual.
     else if (last !== undefined) this.dueAt(now, Math.min(last, now) + this.intervalMs);
-    else if (this.rhythm.immediate) this.dueNow(now, now);
+    else if (this.timing.immediate) this.dueNow(now, now);
     else this.dueAt(now, now + this.intervalMs);
   }
 
@@ -62,7 +63,7 @@ export class IntervalTimetable implements Timetable {
   }
 
   protected jitter(slot: number): number {
-    return jitterOf(this.rhythm.name, slot, this.rhythm.jitterMs);
+    return jitterOf(this.timing.name, slot, this.timing.jitterMs);
   }
 
   protected dueAt(now: number, slot: number): void {
@@ -78,7 +79,7 @@ export class IntervalTimetable implements Timetable {
   }
 }
 
-/** How far the wall clock may part from the monotonic one before the slots' times follow it. */
+/** A smaller difference between the wall clock and the monotonic one does not count as a jump. */
 const DRIFT_MS = 1000;
 
 /** Runs are due on a grid in monotonic time. Ticks that pass during a run are skipped. */
@@ -88,8 +89,8 @@ export class GridTimetable extends IntervalTimetable {
   #origin = 0;
   #isRepeat = false;
 
-  constructor(intervalMs: number, rhythm: Rhythm, clock: Clock) {
-    super(intervalMs, { ...rhythm, jitterMs: Math.min(rhythm.jitterMs, intervalMs) });
+  constructor(intervalMs: number, timing: IntervalTiming, clock: Clock) {
+    super(intervalMs, { ...timing, jitterMs: Math.min(timing.jitterMs, intervalMs) });
     this.#clock = clock;
   }
 
@@ -120,7 +121,10 @@ export class GridTimetable extends IntervalTimetable {
     this.dueAt(steady, next);
   }
 
-  /** The wall time as the monotonic clock tells it. After a jump, the grid's times move and its rhythm stays. */
+  /**
+   * The wall time, measured by the monotonic clock. When the wall clock jumps, the slots' times move with it, so
+   * the real time between runs stays the same.
+   */
   #steady(now: number): number {
     const steady = this.#origin + this.#clock.monotonic();
     const jump = Math.round(now - steady);

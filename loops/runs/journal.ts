@@ -40,7 +40,7 @@ export class Journal {
     if (this.#entry) this.#record = this.#entry.record ?? {};
   }
 
-  /** As `open`, with an entry that no store gave. */
+  /** As `open`, with the entry that a cluster's turn provides. */
   adopt(entry: LoopStoreEntry): void {
     this.#entry = entry;
     this.#record = entry.record ?? {};
@@ -51,7 +51,7 @@ export class Journal {
     await this.write({ checkpoint: copyCheckpoint(value) });
   }
 
-  /** The change counts only once it is written. Changes that wait for their turn are merged, so no queue grows. */
+  /** `record` shows a change only once it is written. Changes made during a write are merged into one. */
   write(change: LoopRecord): Promise<void> {
     if (!this.#waiting) {
       const merged: LoopRecord = {};

@@ -31,14 +31,14 @@ export interface Run {
 export type LoopCallback<L, R = unknown> = (this: L, loop: L, run: Run) => R | PromiseLike<R>;
 
 /** @internal What a run needs from its loop. */
-export interface RunHost {
+export interface RunEnvironment {
   readonly zone: string | undefined;
   readonly checkpoint: unknown;
   save(value: unknown): Promise<void>;
 }
 
 /** @internal A run whose callback is still to be called. */
-export interface Begun {
+export interface StartedRun {
   readonly run: LoopRun;
   /** `undefined` for a run off the schedule. */
   readonly slot: number | undefined;
@@ -46,19 +46,19 @@ export interface Begun {
   readonly asked: Deferred | undefined;
 }
 
-/** @internal Everything costly is made on first use, so that a bare tick is one small object. */
+/** @internal The `Run` that a callback gets. Its costly parts are made on first use, so that a tick stays cheap. */
 export class LoopRun implements Run {
   readonly count: number;
   readonly payload: unknown;
   attempt = 1;
   readonly #at: number;
-  readonly #loop: { readonly [RUNNER]: RunHost };
+  readonly #loop: { readonly [RUNNER]: RunEnvironment };
   #token: Token | undefined;
   #saves: Promise<Failure | undefined> | undefined;
   #checkpoint: { saved: unknown; copy: unknown } | undefined;
   #isOver = false;
 
-  constructor(loop: { readonly [RUNNER]: RunHost }, count: number, at: number, payload: unknown) {
+  constructor(loop: { readonly [RUNNER]: RunEnvironment }, count: number, at: number, payload: unknown) {
     this.count = count;
     this.#at = at;
     this.payload = payload;
@@ -73,7 +73,7 @@ export class LoopRun implements Run {
     return (this.#token ??= new Token());
   }
 
-  // A copy, or a change that was never saved would reach the store with the next write.
+  // The callback gets a copy. Otherwise a change that it never saved would reach the store with the next write.
   get checkpoint(): unknown {
     const saved = this.#loop[RUNNER].checkpoint;
     if (this.#checkpoint?.saved !== saved) this.#checkpoint = { saved, copy: copyCheckpoint(saved) };
@@ -104,6 +104,7 @@ export class LoopRun implements Run {
     if (!run.#isOver) run.cancellation[REQUEST](reason);
   }
 
+  /** Prepares the run for its next attempt. */
   static renew(run: LoopRun): void {
     run.attempt++;
     run.#token = undefined;

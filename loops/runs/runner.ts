@@ -18,8 +18,8 @@ import type { LoopRecord, LoopStore } from './store.js';
 import { Deferred } from '../support/deferred.js';
 import { showMillis, type Span, toLength, toLimit } from '../time/duration.js';
 import { Journal } from './journal.js';
-import { CANCELLED, type Outcome } from './outcome.js';
-import { type Begun, LoopRun, type RunHost } from './run.js';
+import { CANCELLED, type RunOutcome } from './run-outcome.js';
+import { type StartedRun, LoopRun, type RunEnvironment } from './run.js';
 import type { Timetable } from './timetable.js';
 
 /** How a failed run is tried again before it counts as failed. */
@@ -46,27 +46,27 @@ export interface CallbackLoopOptions<L> extends Omit<LoopOptions, 'name'> {
   readonly store?: LoopStore;
 }
 
-/** @internal Sees a run through its timeout, retries and saves. A loop that needs none of that never makes one. */
-export class Runner implements RunHost {
+/** @internal Applies the timeout, retries and store to a loop's runs. A loop that needs none of them has no runner. */
+export class Runner implements RunEnvironment {
   readonly journal: Journal;
   readonly zone: string | undefined;
-  /** The error of a stuck run, until its callback ends. */
+  /** Set while a callback goes on that has ignored its timeout. The loop cannot start again until it ends. */
   stuck: TimeoutError | undefined;
   readonly #loop: Loop;
-  readonly #table: Timetable;
+  readonly #timetable: Timetable;
   readonly #onError: ((error: unknown, loop: never) => unknown) | undefined;
   readonly #timeoutMs: number;
   readonly #attempts: number;
   readonly #backoffMs: number;
   readonly #maxBackoffMs: number;
 
-  constructor(loop: Loop, table: Timetable, options: CallbackLoopOptions<never>, journal?: Journal) {
+  constructor(loop: Loop, timetable: Timetable, options: CallbackLoopOptions<never>, journal?: Journal) {
     const { timeout = null, retry = { attempts: 1 }, onError, store } = options;
     requireOptions(retry, 'retry', ['attempts', 'backoff', 'maxBackoff']);
     if (onError !== undefined) requireFunction(onError, 'The onError option');
     this.#loop = loop;
-    this.#table = table;
-    this.zone = table.zone;
+    this.#timetable = timetable;
+    this.zone = timetable.zone;
     this.#onError = onError;
     this.journal = journal ?? new Journal(store);
     this.#timeoutMs = toLimit(timeout, 'The timeout');
@@ -88,39 +88,45 @@ export class Runner implements RunHost {
     return this.journal.saveCheckpoint(value);
   }
 
-  /** Sets the timetable: at once, or from the store's record. A cluster keeps `wake`, to end the loop's waits. */
+  /**
+   * Begins the timetable. Returns a promise if a record has to be read first. A runner for a cluster calls `wake`
+   * to end the loop's wait.
+   */
   open(_wake: () => void): Promise<void> | undefined {
     if (this.journal.isStored) return this.#openStore();
-    this.#table.begin(this.#loop[CLOCK].now(), undefined);
+    this.#timetable.begin(this.#loop[CLOCK].now(), undefined);
     return undefined;
   }
 
   /** Never rejects. Gives the failure with which the loop ends, if any. */
   async close(failure: Failure | undefined): Promise<Failure | undefined> {
-    const table = this.#table;
+    const timetable = this.#timetable;
     const onError = (error: unknown): void => {
       if (failure) report(this.#loop, error);
       failure ??= { error };
     };
     // Slots skipped since the last run must stay skipped.
-    if (table.isCalendar && this.journal.isOpen && !failure)
-      await this.journal.write(this.#placeAt(table.last)).catch(onError);
+    if (timetable.hasFixedSlots && this.journal.isOpen && !failure)
+      await this.journal.write(this.#placeAt(timetable.last)).catch(onError);
     await this.journal.close().catch(onError);
     return failure;
   }
 
-  /** Takes a run to its end, in the timetable and the store too. Never rejects. `accept` judges a result. */
+  /**
+   * Performs a run and notes its end in the timetable and the store. `accept` turns the callback's result into
+   * an outcome. Never rejects.
+   */
   async complete(
-    { run, slot }: Begun,
+    { run, slot }: StartedRun,
     callback: () => unknown,
-    accept: (result: unknown) => Outcome,
+    accept: (result: unknown) => RunOutcome,
     firstTry?: Promise<unknown>,
-  ): Promise<Outcome> {
+  ): Promise<RunOutcome> {
     let outcome = await this.perform(run, slot, callback, firstTry);
     LoopRun.end(run);
     if (outcome.kind === 'done') outcome = accept(outcome.result);
     if (outcome.kind === 'cancelled' || outcome.kind === 'stuck') return outcome;
-    this.#table.ended(this.#loop[CLOCK].now(), slot, outcome.kind === 'failed');
+    this.#timetable.ended(this.#loop[CLOCK].now(), slot, outcome.kind === 'failed');
     return this.journal.isStored ? this.commit(outcome, slot) : outcome;
   }
 
@@ -129,17 +135,17 @@ export class Runner implements RunHost {
     return this.#loop.cancellation;
   }
 
-  /** `begun` is the first try, if the loop has already called the callback. */
+  /** Makes the run's attempts. `firstTry` is given if the loop has already called the callback. */
   protected async perform(
     run: LoopRun,
     slot: number | undefined,
     callback: () => unknown,
-    begun?: Promise<unknown>,
-  ): Promise<Outcome> {
+    firstTry?: Promise<unknown>,
+  ): Promise<RunOutcome> {
     const loop = this.#loop;
     const isNoted = slot !== undefined && this.journal.isStored;
     const call = isNoted ? () => this.journal.write({ unfinished: slot }).then(callback) : callback;
-    let outcome = await this.#attempt(run, begun ? () => begun : call);
+    let outcome = await this.#attempt(run, firstTry ? () => firstTry : call);
     while (outcome.kind === 'failed' && run.attempt < this.#attempts) {
       if (loop[STOPPING] ?? this.journal.isLockLost) break;
       report(loop, outcome.error);
@@ -156,20 +162,20 @@ export class Runner implements RunHost {
   }
 
   /** Marks a run's slot as done in the store. If that fails, so has the run. */
-  protected async commit(outcome: Outcome, slot: number | undefined): Promise<Outcome> {
+  protected async commit(outcome: RunOutcome, slot: number | undefined): Promise<RunOutcome> {
     try {
       await this.writeEnd(slot);
     } catch (error) {
       if (outcome.kind !== 'failed') return { kind: 'failed', error };
-      // A store that is down fails every write in the same way.
+      // A store that is down fails every write with the same error, which need not be reported twice.
       if (messageOf(error) !== messageOf(outcome.error)) report(this.#loop, error);
     }
     return outcome;
   }
 
   protected writeEnd(slot: number | undefined): Promise<void> {
-    const { last, isCalendar } = this.#table;
-    const isStillOwed = slot === undefined && isCalendar;
+    const { last, hasFixedSlots } = this.#timetable;
+    const isStillOwed = slot === undefined && hasFixedSlots;
     return this.journal.write({ ...this.#placeAt(last), ...(!isStillOwed && { unfinished: undefined }) });
   }
 
@@ -193,22 +199,22 @@ export class Runner implements RunHost {
   async #openStore(): Promise<void> {
     const { journal } = this;
     await journal.open(this.#loop.name);
-    this.#table.begin(this.#loop[CLOCK].now(), journal.record);
-    // Or a loop that is restarted before its first run would wait from the start each time.
-    const { last, isCalendar } = this.#table;
-    await journal.write(this.#placeAt(isCalendar ? last : (journal.record.last ?? last)));
+    this.#timetable.begin(this.#loop[CLOCK].now(), journal.record);
+    // The place is saved now. Otherwise each restart before the first run would begin the wait afresh.
+    const { last, hasFixedSlots } = this.#timetable;
+    await journal.write(this.#placeAt(hasFixedSlots ? last : (journal.record.last ?? last)));
   }
 
   #placeAt(last: number | undefined): LoopRecord {
-    return { last, next: last === undefined ? undefined : this.#table.slotAfter?.(last) };
+    return { last, next: last === undefined ? undefined : this.#timetable.slotAfter?.(last) };
   }
 
-  #attempt(run: LoopRun, call: () => unknown): Promise<Outcome> {
+  #attempt(run: LoopRun, call: () => unknown): Promise<RunOutcome> {
     if (this.#timeoutMs === Infinity) return this.#await(run, call);
     const loop = this.#loop;
     const { graceMs } = loop[SETTINGS];
     const subject = `Run ${run.count} of the loop ${show(loop.toString())}`;
-    const ended = new Deferred<Outcome>();
+    const ended = new Deferred<RunOutcome>();
     let late: TimeoutError | undefined;
     const timer = loop[CLOCK].createTimer(() => {
       if (late) {
@@ -234,7 +240,7 @@ export class Runner implements RunHost {
     return ended.promise;
   }
 
-  async #await(run: LoopRun, call: () => unknown): Promise<Outcome> {
+  async #await(run: LoopRun, call: () => unknown): Promise<RunOutcome> {
     let result: unknown;
     let failure: Failure | undefined;
     try {
@@ -249,7 +255,7 @@ export class Runner implements RunHost {
     failure ??= unsaved;
 
     if (run.cancellation.isRequested()) {
-      // It may have returned early because it was cancelled, so it is not done either way.
+      // A cancelled callback may return early without throwing, so its run never counts as done.
       if (failure && !isCancellation(failure.error)) report(this.#loop, failure.error);
       return CANCELLED;
     }

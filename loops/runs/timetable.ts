@@ -3,10 +3,13 @@ import { invalidValue } from '../support/errors.js';
 import type { LoopRecord } from './store.js';
 import { type Span, toLength } from '../time/duration.js';
 
-/** When a callback loop runs. The loop owns the timer and asks; times are epoch milliseconds. */
+/**
+ * Decides when a callback loop runs. The loop owns the timer, and asks the timetable how long to wait. A slot is
+ * the time that a run is for. All times are epoch milliseconds.
+ */
 export interface Timetable {
-  /** Whether runs are tied to the calendar: `resume()` then starts none, and a hold skips slots. */
-  readonly isCalendar: boolean;
+  /** Whether slots are fixed times on the wall clock. If so, `resume()` starts no run, and a hold skips slots. */
+  readonly hasFixedSlots: boolean;
   /** Whether a `resume()` with no pause or hold to end starts a run even so. */
   readonly runsOnResume?: boolean;
   /** The zone in which times are shown. */
@@ -22,8 +25,11 @@ export interface Timetable {
   begin(now: number, record: LoopRecord | undefined): void;
   /** Milliseconds until `take` should be called. Asked after `begin`, `ended`, `skip`, and a `take` that gave nothing. */
   wait(now: number): number;
-  /** Asked before each step. `false` puts off the run off the schedule that `isAsked` for; the timetable wakes the loop. */
-  admits?(isAsked: boolean, isBlocked: boolean): boolean;
+  /**
+   * Called before each step. `isAsked` says that `runNow()` or a signal wants a run. If this returns false, the
+   * loop waits until the timetable wakes it.
+   */
+  mayProceed?(isAsked: boolean, isBlocked: boolean): boolean;
   /** The slot to run now, if one is due. */
   take(now: number): number | undefined;
   /** A run off the schedule is about to begin. */
@@ -34,11 +40,11 @@ export interface Timetable {
   skip?(now: number): void;
 }
 
-/** When the next run begins, if that is known. A pause puts an interval's run off, and skips a calendar's. */
-export function nextRunOf(table: Timetable, pausedUntil: number): DateTime | undefined {
-  const at = Math.max(table.nextAt, pausedUntil);
-  if (at === Infinity || (table.isCalendar && at > table.nextAt)) return undefined;
-  return DateTime.fromMillis(Math.round(at), { zone: table.zone });
+/** When the next run begins, if that is known. A pause delays an interval's run, but skips a fixed slot. */
+export function nextRunOf(timetable: Timetable, pausedUntil: number): DateTime | undefined {
+  const at = Math.max(timetable.nextAt, pausedUntil);
+  if (at === Infinity || (timetable.hasFixedSlots && at > timetable.nextAt)) return undefined;
+  return DateTime.fromMillis(Math.round(at), { zone: timetable.zone });
 }
 
 /** The part of `spanMs` that a slot is put off by: even across names and slots, and the same in every process. */

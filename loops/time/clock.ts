@@ -20,7 +20,7 @@ export interface Clock {
 
 /** Platform timers fire at once when given more than this. */
 const LONGEST = 2 ** 31 - 1;
-/** Only its handles are refreshed: those of some fake timers have a `refresh` that does nothing. */
+/** Only the handles of the real `setTimeout` are refreshed, as some fake timers have a `refresh` that does nothing. */
 const realSetTimeout = globalThis.setTimeout;
 
 class SystemTimer implements Timer {

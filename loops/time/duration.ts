@@ -22,7 +22,7 @@ const NUMBER = /^(\d+(\.\d*)?|\.\d+)$/;
 const TERM = /(\d+(?:\.\d+)?|\.\d+)\s*([a-z]+)(?:(?:,?\s+and\s|,)?\s*(?=[\d.])|$)/y;
 const FORMS = `Use milliseconds, or text such as '250ms', '1.5s', '1h 30m' or 'PT5M'.`;
 
-// Loops pass the same text on every round.
+// Results are cached, because a loop may pass the same text on every round.
 const parsed = new Map<string, number>();
 
 /** A span in milliseconds, which may be negative or Infinity. `what` names it in errors. */
@@ -70,7 +70,7 @@ function fromText(span: string, what: string): number {
     if (unit === undefined) throw notASpan(span, what);
     ms += scale(Number(amount), unit, span, what);
   } while (TERM.lastIndex < text.length);
-  // Rounding gives V8's small integer, which takes no heap in the loops that keep it.
+  // Rounding makes V8 store the result as a small integer, which takes no heap in the loops that keep it.
   return Number.isInteger(ms) ? Math.round(sign * ms) : sign * ms;
 }
 

@@ -1,9 +1,9 @@
-// Promises that resolve at once starve timers and I/O. Wake-ups that did not come from a timer pass through
-// here, and once they have had their share of one turn of the event loop they wait for the next.
+// A chain of promises that resolve at once would starve timers and I/O. So every wake-up that does not come from a
+// timer passes through here. Together they get a small share of each turn of the event loop, and the rest wait.
 import type { Clock } from './clock.js';
 
 const SHARE_MS = 1;
-/** Also ends the share where time stands still, as on a virtual clock. */
+/** This many wake-ups also end the share, since time may stand still, as it does on a virtual clock. */
 const SHARE_WAKE_UPS = 1000;
 
 /** Calls back in the next turn of the event loop. Bound now, so that fake timers cannot hold it up. */

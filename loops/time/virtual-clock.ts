@@ -3,7 +3,7 @@ import type { Clock, Timer } from './clock.js';
 import { type Span, toLength, toMillis } from './duration.js';
 import { isTurnBusy, nextTurn } from './turn.js';
 
-interface Alarm {
+interface PendingTimer {
   readonly at: number;
   readonly callback: () => void;
 }
@@ -14,7 +14,7 @@ const SETTLE_TURNS = 16;
 /** A clock for tests: time passes only when told to. */
 export class VirtualClock implements Clock {
   /** In firing order. */
-  readonly #alarms: Alarm[] = [];
+  readonly #pending: PendingTimer[] = [];
   #elapsed = 0;
   #wallOrigin: number;
   #advancing: Promise<unknown> = Promise.resolve();
@@ -27,7 +27,7 @@ export class VirtualClock implements Clock {
 
   /** How many timers are set. Zero shows that the code under test left none. */
   get pendingTimers(): number {
-    return this.#alarms.length;
+    return this.#pending.length;
   }
 
   now(): number {
@@ -39,15 +39,15 @@ export class VirtualClock implements Clock {
   }
 
   createTimer(callback: () => void): Timer {
-    let alarm: Alarm | undefined;
+    let timer: PendingTimer | undefined;
     const clear = (): void => {
-      if (alarm) this.#remove(alarm);
-      alarm = undefined;
+      if (timer) this.#remove(timer);
+      timer = undefined;
     };
     const set = (ms: number): void => {
       clear();
-      alarm = { at: this.#elapsed + Math.max(ms, 0), callback };
-      this.#alarms.splice(this.#indexAfter(alarm.at), 0, alarm);
+      timer = { at: this.#elapsed + Math.max(ms, 0), callback };
+      this.#pending.splice(this.#indexAfter(timer.at), 0, timer);
     };
     return { set, clear };
   }
@@ -71,28 +71,28 @@ export class VirtualClock implements Clock {
   async #pass(ms: number): Promise<void> {
     const end = this.#elapsed + ms;
     await settle();
-    for (let alarm = this.#alarms[0]; alarm && alarm.at <= end; alarm = this.#alarms[0]) {
-      this.#alarms.shift();
-      this.#elapsed = alarm.at;
-      alarm.callback();
+    for (let timer = this.#pending[0]; timer && timer.at <= end; timer = this.#pending[0]) {
+      this.#pending.shift();
+      this.#elapsed = timer.at;
+      timer.callback();
       await settle();
     }
     this.#elapsed = end;
   }
 
   #indexAfter(at: number): number {
-    let [low, high] = [0, this.#alarms.length];
+    let [low, high] = [0, this.#pending.length];
     while (low < high) {
       const middle = (low + high) >>> 1;
-      if (this.#alarms[middle]!.at <= at) low = middle + 1;
+      if (this.#pending[middle]!.at <= at) low = middle + 1;
       else high = middle;
     }
     return low;
   }
 
-  #remove(alarm: Alarm): void {
-    const index = this.#alarms.lastIndexOf(alarm, this.#indexAfter(alarm.at) - 1);
-    if (index >= 0) this.#alarms.splice(index, 1);
+  #remove(timer: PendingTimer): void {
+    const index = this.#pending.lastIndexOf(timer, this.#indexAfter(timer.at) - 1);
+    if (index >= 0) this.#pending.splice(index, 1);
   }
 }
 

@@ -1,8 +1,8 @@
-// Each contender lights a beacon under a name that is never used again, and only then looks for others. Of any two,
+// Each contender opens a liveness socket under a name that is never used again, and only then looks for others. Of any two,
 // the later one sees the earlier, so both cannot win; and removing a dead one's files cannot harm a live one.
 import { access, mkdir, readdir, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import { isLit, lightBeacon } from './beacon.js';
+import { isAlive, openLivenessSocket } from './liveness-socket.js';
 import { codeOf } from './disk.js';
 
 /** Someone else who has a lock or is taking it. */
@@ -23,13 +23,13 @@ export class Lock {
   readonly scratch: string;
   readonly #directory: string;
   readonly #claim: string;
-  readonly #putOut: () => Promise<void>;
+  readonly #closeSocket: () => Promise<void>;
 
-  private constructor(directory: string, claim: string, putOut: () => Promise<void>) {
+  private constructor(directory: string, claim: string, closeSocket: () => Promise<void>) {
     this.scratch = join(directory, `${claim}.tmp`);
     this.#directory = directory;
     this.#claim = claim;
-    this.#putOut = putOut;
+    this.#closeSocket = closeSocket;
   }
 
   /** Takes the lock, or tells who is in the way. */
@@ -38,7 +38,7 @@ export class Lock {
     await mkdir(directory, { recursive: true });
     for (let attempt = 1; ; attempt++) {
       const claim = `${process.pid}-${randomBytes(8).toString('hex')}`;
-      const lock = new Lock(directory, claim, await lightBeacon(directory, `${claim}.sock`));
+      const lock = new Lock(directory, claim, await openLivenessSocket(directory, `${claim}.sock`));
       let rival: Rival | undefined;
       let won = false;
       try {
@@ -57,14 +57,14 @@ export class Lock {
     }
   }
 
-  /** False once the lock's files are gone: removed by hand, or by a machine that cannot see the beacon. */
+  /** False once the lock's files are gone: removed by hand, or by a machine that cannot reach the socket. */
   isHeld(): Promise<boolean> {
     return exists(join(this.#directory, `${this.#claim}.sock`));
   }
 
   /** Lets others take the lock, even if it rejects because files could not be removed. */
   async release(): Promise<void> {
-    await removeClaim(this.#directory, this.#claim).finally(this.#putOut);
+    await removeClaim(this.#directory, this.#claim).finally(this.#closeSocket);
   }
 
   /** A live rival, the holder if there is one. Clears away the dead. */
@@ -73,7 +73,7 @@ export class Lock {
     let rival: Rival | undefined;
     for (const claim of new Set((await readdir(directory)).flatMap((file) => CLAIM.exec(file) ?? []))) {
       if (claim === this.#claim) continue;
-      if (await isLit(directory, `${claim}.sock`)) {
+      if (await isAlive(directory, `${claim}.sock`)) {
         rival = { pid: parseInt(claim), holds: await exists(join(directory, `${claim}.held`)) };
         if (rival.holds) break;
       } else {
@@ -84,7 +84,7 @@ export class Lock {
   }
 
   async #markHeld(): Promise<boolean> {
-    // A rival that probed between our bind and our listen took us for dead, and has removed the beacon.
+    // A rival that probed between our bind and our listen took us for dead, and has removed our socket.
     if (!(await this.isHeld())) return false;
     await writeFile(join(this.#directory, `${this.#claim}.held`), '');
     return true;

@@ -52,8 +52,8 @@ export function decodeRecord(name: string, bytes: Uint8Array, file: string): Loo
   }
   if (version !== VERSION) throw damaged(name, file, `"version" is ${show(version)}, not ${VERSION}`);
   if (owner !== name) throw damaged(name, file, `"name" is ${show(owner)}, not this loop's`);
-  const stranger = Object.keys(record).find((key) => key !== 'checkpoint' && !TIMES.includes(key));
-  if (stranger !== undefined) throw damaged(name, file, `it has an unknown field ${show(stranger)}`);
+  const unknown = Object.keys(record).find((key) => key !== 'checkpoint' && !TIMES.includes(key));
+  if (unknown !== undefined) throw damaged(name, file, `it has an unknown field ${show(unknown)}`);
   const fault = timeFault(record);
   if (fault) throw damaged(name, file, fault);
   return record;

@@ -1,4 +1,4 @@
-// A beacon is a listening socket that shows its process to be alive. The kernel closes it however the process ends,
+// A liveness socket shows, by listening, that its process is alive. The kernel closes it however the process ends,
 // so, unlike a process id, it cannot be mistaken for a later process, a zombie or a process in another container.
 import { once } from 'node:events';
 import { existsSync } from 'node:fs';
@@ -10,26 +10,26 @@ import { codeOf } from './disk.js';
 /** macOS's limit, the lowest. Node 20 cuts a longer socket path short without an error. */
 const MAX_SOCKET_PATH = 103;
 
-/** Lights a beacon as the file `name` in `directory`, and returns what puts it out. It keeps no process alive. */
-export async function lightBeacon(directory: string, name: string): Promise<() => Promise<void>> {
+/** Listens on the file `name` in `directory`, and returns the function that stops. It keeps no process alive. */
+export async function openLivenessSocket(directory: string, name: string): Promise<() => Promise<void>> {
   const server = createServer((socket) => socket.destroy()).unref();
-  const putOut = () => new Promise<void>((resolve) => server.close(() => resolve()));
+  const closeSocket = () => new Promise<void>((resolve) => server.close(() => resolve()));
   try {
     // Without `exclusive`, a cluster worker's socket would belong to the primary.
     await withAddress(directory, name, (path) => once(server.listen({ path, exclusive: true }), 'listening'));
     // A named pipe is not in the directory, so a file stands for it.
     if (process.platform === 'win32') await writeFile(join(directory, name), '');
   } catch (error) {
-    await putOut();
+    await closeSocket();
     throw error;
   }
   // Failing to accept a probe is harmless: the prober has connected, which is all that it asks.
   server.on('error', () => {});
-  return putOut;
+  return closeSocket;
 }
 
-/** Whether a beacon's process lives, even if it is busy or suspended. */
-export function isLit(directory: string, name: string): Promise<boolean> {
+/** Whether the process that opened a liveness socket is alive, even if it is busy or suspended. */
+export function isAlive(directory: string, name: string): Promise<boolean> {
   return withAddress(directory, name, async (path) => {
     const socket = connect(path);
     try {

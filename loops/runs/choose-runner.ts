@@ -6,20 +6,22 @@ import { type CallbackLoopOptions, Runner } from './runner.js';
 import type { Timetable } from './timetable.js';
 
 /** @internal The runner that a loop's options call for, if any. */
-export function toRunner(
+export function chooseRunner(
   loop: Loop,
   name: string | undefined,
-  table: Timetable,
+  timetable: Timetable,
   options: CallbackLoopOptions<never> & { readonly cluster?: unknown },
 ): Runner | undefined {
   const { timeout, retry, onError, store, cluster } = options;
-  if (table instanceof SharedTimetable) {
+  if (timetable instanceof SharedTimetable) {
     if (name === undefined) throw invalidArgument('A loop with a cluster needs a name to be shared under.');
-    return new ClusterRunner(loop, table, options);
+    return new ClusterRunner(loop, timetable, options);
   }
   if (cluster !== undefined)
     throw invalidArgument('Only a CronLoop or a PeriodicLoop takes a cluster: a GenericLoop has no slots.');
   if (store && name === undefined)
     throw invalidArgument('A loop with a store needs a name to be stored under.');
-  return (timeout ?? retry ?? onError ?? store) === undefined ? undefined : new Runner(loop, table, options);
+  return (timeout ?? retry ?? onError ?? store) === undefined
+    ? undefined
+    : new Runner(loop, timetable, options);
 }

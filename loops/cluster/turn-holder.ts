@@ -14,15 +14,19 @@ const OVERTIME_MS = 500;
 /** How long a loop that has ended tries to hand its turn on. */
 const LEAVING_MS = 2000;
 
-/** @internal A loop's place in a cluster for one start. It holds the turn, and sees that no wait outlasts a stop. */
-export class Seat {
+/**
+ * @internal Claims and releases a cluster's turn for one start of a loop. It limits each wait for the cluster, so
+ * that a stop keeps its deadline when the cluster does not answer.
+ */
+export class TurnHolder {
   /** Set from a claim until the release, also if the turn is lost. */
   turn: ClusterTurn | undefined;
   readonly #loop: Loop;
   readonly #journal: Journal;
   readonly #member: ClusterMember;
-  /** Follows the `expired` of a stop that may not have begun yet. */
+  /** Requested when a stop's grace has run out. Until a stop begins, it is a token that is never requested. */
   #expired: Cancellation = new Token();
+  /** For each wait under way, the function that starts its time limit. */
   readonly #waits = new Set<() => void>();
   /** The claim or release under way. */
   #change: Promise<unknown> = Promise.resolve();
@@ -84,7 +88,10 @@ export class Seat {
     await this.#member.close();
   }
 
-  /** The limit is on each wait, not on the turn: a run that outstays its stop must still keep others out. */
+  /**
+   * Gives up on the cluster if `answer` is still missing shortly after a stop's grace. The turn itself has no
+   * limit, because a run that ignores the stop must still keep other processes out.
+   */
   #limit<T>(answer: Promise<T>): Promise<T> {
     const timer = toClock(undefined).createTimer(() => this.#giveUp());
     const limit = (): void => timer.set(OVERTIME_MS);

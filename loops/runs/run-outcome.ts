@@ -4,7 +4,7 @@ import type { Loop } from '../loop.js';
 import { LoopRun } from './run.js';
 
 /** How a run ended. */
-export type Outcome =
+export type RunOutcome =
   | { readonly kind: 'done'; readonly result?: unknown }
   /** Done, and it asked for the loop to end. */
   | { readonly kind: 'last' }
@@ -13,9 +13,9 @@ export type Outcome =
   /** A `stuck` run ignored its timeout, so the loop cannot go on without an overlap. */
   | { readonly kind: 'failed' | 'stuck'; readonly error: unknown };
 
-export const DONE: Outcome = { kind: 'done' };
-export const LAST: Outcome = { kind: 'last' };
-export const CANCELLED: Outcome = { kind: 'cancelled' };
+export const DONE: RunOutcome = { kind: 'done' };
+export const LAST: RunOutcome = { kind: 'last' };
+export const CANCELLED: RunOutcome = { kind: 'cancelled' };
 
 /** @internal Shows in the loop's state, status and events that a run has begun. */
 export function recordStart(loop: Loop, run: LoopRun, now: number): void {
@@ -25,7 +25,7 @@ export function recordStart(loop: Loop, run: LoopRun, now: number): void {
 }
 
 /** @internal Shows in the loop's status and events how a run ended. */
-export function recordEnd(loop: Loop, run: LoopRun, duration: number, outcome: Outcome): void {
+export function recordEnd(loop: Loop, run: LoopRun, duration: number, outcome: RunOutcome): void {
   LoopRun.end(run);
   const stats = loop[STATS];
   stats.duration = duration;
@@ -36,7 +36,7 @@ export function recordEnd(loop: Loop, run: LoopRun, duration: number, outcome: O
   if (isObserved(loop)) emit(loop, { type: 'run-end', count: run.count, duration, ...describe(outcome) });
 }
 
-function describe(outcome: Outcome): { outcome: 'done' | 'failed' | 'cancelled'; error?: unknown } {
+function describe(outcome: RunOutcome): { outcome: 'done' | 'failed' | 'cancelled'; error?: unknown } {
   if ('error' in outcome) return { outcome: 'failed', error: outcome.error };
   return { outcome: outcome.kind === 'cancelled' ? 'cancelled' : 'done' };
 }

@@ -1,13 +1,13 @@
 import type { DayRule } from './days.js';
 
-/** In seconds, as are all times in the search. */
+/** A day in seconds, which is the unit of all times in the search. */
 export const ONE_DAY = 86_400;
 
 const NONE = 255;
 const MONTH_LENGTHS = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
 
 /** The values that each field allows. */
-export interface CalendarFields {
+export interface FieldValues {
   readonly seconds: readonly number[];
   readonly minutes: readonly number[];
   readonly hours: readonly number[];
@@ -16,20 +16,20 @@ export interface CalendarFields {
 }
 
 /** Finds matching wall-clock times, counted in seconds since 1970 as if clocks never changed. */
-export class Calendar {
+export class WallTimeMatcher {
   readonly #seconds: Uint8Array;
   readonly #minutes: Uint8Array;
   readonly #hours: Uint8Array;
   readonly #days: DayRule;
   /** Bit 0 is January. */
   readonly #months: number;
-  /** The day rule's answer for each of the 28 shapes of month, or -1 until it is needed. */
+  /** The day rule's answer for each of the 28 pairs of a month's length and first weekday, or -1 until it is needed. */
   readonly #masks = new Array<number>(28).fill(-1);
   /** The last search for a day, whose answer holds for every day up to it. */
   #searchedFrom = 1;
   #foundDay = 0;
 
-  constructor({ seconds, minutes, hours, days, months }: CalendarFields) {
+  constructor({ seconds, minutes, hours, days, months }: FieldValues) {
     this.#seconds = successors(seconds, 60);
     this.#minutes = successors(minutes, 60);
     this.#hours = successors(hours, 24);
@@ -47,7 +47,7 @@ export class Calendar {
     return true;
   }
 
-  /** The first match at or after `wall`, at most 40 years on. The calendar must not be empty. */
+  /** The first match at or after `wall`, at most 40 years on. It must not be called if `isEmpty()`. */
   next(wall: number): number {
     const today = Math.floor(wall / ONE_DAY) | 0;
     const time = this.#nextTime((wall - today * ONE_DAY) | 0);
