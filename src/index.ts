@@ -12,10 +12,10 @@ export type { Listener, ListenOptions } from './peer/listen.js';
 export { LogMessage, type MessageClass } from './session/message-classes.js';
 export type { IpcPeerOptions, MessageOptions, SessionOptions } from './session/options.js';
 export { IpcPeer } from './peer/peer.js';
+export type { HandlerContext } from './session/handler-types.js';
 export { IpcSession } from './session/session.js';
 export type {
   AnyApi,
-  HandlerContext,
   NotifyOptions,
   ReceivedMessage,
   RequestOptions,

@@ -9,7 +9,7 @@ import {
   SignalLoop,
 } from '../../loops/index.js';
 import { CallbackLoop, isCancellation, nextTurn, report, show, subjectsOf } from '../../loops/internal.js';
-import type { HandlerContext } from '../session/types.js';
+import type { HandlerContext } from '../session/handler-types.js';
 import type { ServiceObject } from '../rpc/service.js';
 import type { Control, ErrorInfo, Listing, Result } from './api.js';
 import { describe, describeError, nodesOf, type TreeNode, find, listingOf } from './tree.js';

@@ -1,7 +1,7 @@
 // Names the loops under a root, finds one by name, and describes them.
 import { type Loop, LoopwireError } from '../../loops/index.js';
 import { CLOCK, invalidArgument, MEMBERS, messageOf, PAUSES, printable, show } from '../../loops/internal.js';
-import { Worker } from '../pool/worker-loop.js';
+import { WorkerLoop } from '../pool/worker-loop.js';
 import type { ErrorInfo, Listing, LoopInfo } from './api.js';
 
 const MAX_ERROR_CHARS = 1000;
@@ -86,7 +86,7 @@ export function describe({ loop, names, suffix, path }: TreeNode): LoopInfo {
     // A very long wait ends beyond the range of dates, which makes the DateTime invalid.
     nextRun: nextRun?.isValid ? isoOf(+nextRun) : null,
     lastError: lastError === undefined ? null : describeError(lastError),
-    pid: (loop instanceof Worker ? loop.pid : undefined) ?? null,
+    pid: (loop instanceof WorkerLoop ? loop.pid : undefined) ?? null,
   };
 }
 

@@ -2,12 +2,12 @@ import type { Socket } from 'node:net';
 import { LoopwireError, type Timer } from '../../loops/index.js';
 import { messageOf, noop, showMillis } from '../../loops/internal.js';
 import { ProtocolError } from '../errors.js';
-import { Frame } from '../wire/frame.js';
-import { peekFrame, TOKEN_HEADER, UNAUTHORIZED, writeFrame } from './handshake.js';
-import type { Host } from '../session/owner.js';
 import type { SessionSettings } from '../session/options.js';
-import { GOODBYE, PING } from '../wire/protocol.js';
+import type { SessionOwner } from '../session/owner.js';
 import { encodeError, FaultError } from '../session/remote-errors.js';
+import { Frame } from '../wire/frame.js';
+import { GOODBYE, PING } from '../wire/protocol.js';
+import { peekFrame, TOKEN_HEADER, UNAUTHORIZED, writeFrame } from './handshake.js';
 
 const MAX_HANDSHAKE_BYTES = 8192;
 /** A socket that is closed with input unread is reset, and the client would lose the reason for its refusal. */
@@ -17,7 +17,7 @@ const NEEDS_TOKEN =
   `or begin with a ${PING} message that has a ${TOKEN_HEADER} header.`;
 
 export interface AuthenticatorOptions {
-  readonly host: Host;
+  readonly peer: SessionOwner;
   readonly settings: SessionSettings;
   readonly secret: string | undefined;
   readonly timeoutMs: number;
@@ -45,19 +45,19 @@ export class Authenticator {
 
   /** Starts a new connection's deadline. */
   enter(socket: Socket): PendingClient {
-    const { host, timeoutMs, maxClients } = this.#options;
+    const { peer, timeoutMs, maxClients } = this.#options;
     // The oldest makes room, so that idle connections cannot lock out a client that is prompt.
     if (this.#clients.size >= maxClients) this.#drop(this.#clients.values().next().value!);
     const onLate = (): void =>
       client.state === 'asked'
         ? this.#refuse(client, `${NEEDS_TOKEN} None came within ${showMillis(timeoutMs)}.`)
         : this.#drop(client);
-    const timer = host.clock.createTimer(onLate, { unref: host.isUnref });
+    const timer = peer.clock.createTimer(onLate, { unref: peer.isUnref });
     const client: PendingClient = { socket, timer, state: 'securing' };
     timer.set(timeoutMs);
     this.#clients.add(client);
     socket.on('error', noop).on('close', () => this.#leave(client));
-    if (host.isUnref) socket.unref();
+    if (peer.isUnref) socket.unref();
     return client;
   }
 
@@ -99,7 +99,7 @@ export class Authenticator {
     client.timer.set(LINGER_MS);
     // An event, but not printed: strangers must not be able to fill the log.
     const from = client.socket.remoteAddress ?? 'this machine';
-    this.#options.host.report(
+    this.#options.peer.report(
       new LoopwireError(UNAUTHORIZED, `A client from ${from} was told: ${why}`),
       true,
     );

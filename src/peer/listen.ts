@@ -10,15 +10,15 @@ import {
   show,
   toLimit,
 } from '../../loops/internal.js';
+import { LISTEN_OPTIONS } from '../session/option-names.js';
+import type { SessionOptions, SessionSettings } from '../session/options.js';
+import type { SessionOwner } from '../session/owner.js';
 import { type Address, parseAddress } from '../transport/address.js';
 import { bind } from '../transport/bind.js';
 import type { Link } from '../transport/link.js';
 import { socketLink } from '../transport/socket-link.js';
 import { Authenticator, type PendingClient } from './authenticator.js';
 import { requireTlsAddress, toSecret } from './handshake.js';
-import type { Host } from '../session/owner.js';
-import { LISTEN_OPTIONS } from '../session/option-names.js';
-import type { SessionOptions, SessionSettings } from '../session/options.js';
 
 /** The options of `listen`. Those of a session hold for each session that it accepts. */
 export interface ListenOptions extends SessionOptions {
@@ -44,7 +44,7 @@ export interface Listener extends AsyncDisposable {
 
 /** @internal What a listener needs of its peer. */
 export interface ListenerOwner {
-  readonly host: Host;
+  readonly peer: SessionOwner;
   readonly settings: SessionSettings;
   /** Closes the listener. */
   readonly cancellation: Cancellation;
@@ -70,18 +70,18 @@ export function prepareListen(
   const mayBePublic = secret !== undefined || checksCertificates || options.insecure === true;
 
   return async (owner) => {
-    const { host, settings, cancellation } = owner;
+    const { peer, settings, cancellation } = owner;
     const admit = (socket: Socket): void => {
       const from = socket.remotePort
         ? `at ${socket.remoteAddress}:${socket.remotePort}`
         : `of ${address.text}`;
       owner.adopt(socketLink(socket, `the client ${printable(from)}`, true));
     };
-    const authenticator = new Authenticator({ host, settings, secret, timeoutMs, maxClients, admit });
-    const server = tls ? secureServer(tls, authenticator, host) : plainServer(authenticator);
+    const authenticator = new Authenticator({ peer, settings, secret, timeoutMs, maxClients, admit });
+    const server = tls ? secureServer(tls, authenticator, peer) : plainServer(authenticator);
     const text = await bind(server, address, mayBePublic);
-    server.on('error', (error) => host.report(error));
-    if (host.isUnref) server.unref();
+    server.on('error', (error) => peer.report(error));
+    if (peer.isUnref) server.unref();
 
     const shut = (): void => {
       if (server.listening) server.close();
@@ -98,7 +98,7 @@ function plainServer(authenticator: Authenticator): Server {
   return process.getBuiltinModule('node:net').createServer(onSocket);
 }
 
-function secureServer(tls: TlsOptions, authenticator: Authenticator, host: Host): Server {
+function secureServer(tls: TlsOptions, authenticator: Authenticator, peer: SessionOwner): Server {
   let server: Server;
   try {
     server = process.getBuiltinModule('node:tls').createServer(tls);
@@ -121,6 +121,6 @@ function secureServer(tls: TlsOptions, authenticator: Authenticator, host: Host)
   });
   return server.on('tlsClientError', (cause: Error) => {
     const message = `A client's TLS handshake failed: ${printable(cause.message.trim())}`;
-    host.report(new LoopwireError('ERR_TLS', message, { cause }), true);
+    peer.report(new LoopwireError('ERR_TLS', message, { cause }), true);
   });
 }

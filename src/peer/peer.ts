@@ -28,26 +28,9 @@ import {
   toMillis,
   UNTIL_STOPPED,
 } from '../../loops/internal.js';
-import type { Address } from '../transport/address.js';
-import { childLink } from '../transport/child-link.js';
-import { fifoLink, type FifoPaths } from '../transport/fifo-link.js';
-import type { Link } from '../transport/link.js';
-import { portLink } from '../transport/port-link.js';
-import { stdioLink } from '../transport/stdio-link.js';
-import { streamLink } from '../transport/stream-link.js';
-import { sendToAll } from '../session/broadcast.js';
-import { type ConnectOptions, prepareConnect } from './connect.js';
-import { Connection } from '../session/connection.js';
-import { drain } from './drain.js';
-import type {
-  FifoSessionOptions,
-  ProcessSessionOptions,
-  StdioSessionOptions,
-  StreamSessionOptions,
-} from './factory-options.js';
-import { Handlers } from '../session/handler-table.js';
-import type { Host } from '../session/owner.js';
-import { type Listener, type ListenOptions, prepareListen } from './listen.js';
+import { Connection, type ConnectionListener } from '../session/connection.js';
+import { HandlerTable } from '../session/handler-table.js';
+import type { AddHandler } from '../session/handler-types.js';
 import { ClassTable } from '../session/message-classes.js';
 import { PEER_OPTIONS, SESSION_OPTIONS } from '../session/option-names.js';
 import {
@@ -57,9 +40,30 @@ import {
   toSessionSettings,
 } from '../session/options.js';
 import { SENT } from '../session/outbox.js';
+import type { SessionOwner } from '../session/owner.js';
+import { INSIDE, type IpcSession } from '../session/session.js';
+import type { AnyApi, AnyName, Arguments, Name, NotifyOptions } from '../session/types.js';
+import type { Address } from '../transport/address.js';
+import { childLink } from '../transport/child-link.js';
+import { fifoLink, type FifoPaths } from '../transport/fifo-link.js';
+import type { Link } from '../transport/link.js';
+import { portLink } from '../transport/port-link.js';
+import { stdioLink } from '../transport/stdio-link.js';
+import { streamLink } from '../transport/stream-link.js';
+import { sendToAll } from './broadcast.js';
+import { type ConnectOptions, prepareConnect } from './connect.js';
+import { drain } from './drain.js';
+import type {
+  FifoSessionOptions,
+  ProcessSessionOptions,
+  StdioSessionOptions,
+  StreamSessionOptions,
+} from './factory-options.js';
+import { type Listener, type ListenOptions, prepareListen } from './listen.js';
 import { Pump } from './pump.js';
-import { CONNECTION, IpcSession } from '../session/session.js';
-import type { AddHandler, AnyApi, AnyName, Arguments, Name, NotifyOptions } from '../session/types.js';
+
+/** @internal The key of a peer's pump. */
+export const PUMP = Symbol('pump');
 
 /**
  * A loop that pumps sessions. It starts with its first session or listener and runs until it is stopped; only
@@ -73,7 +77,13 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
   readonly onMessage: AddHandler<Remote, Local, 'event'>;
   readonly #settings: SessionSettings;
   readonly #beginsPaused: boolean;
-  readonly #host: Host;
+  readonly #owner: SessionOwner;
+  /** @internal */
+  readonly [PUMP]: Pump;
+  readonly #listener: ConnectionListener = {
+    onClosed: ({ session }) => this.#sessions.delete(session as never),
+    onGone: (connection) => this[PUMP].connections.delete(connection) && this[PUMP].onChange(),
+  };
   readonly #sessions = new Set<IpcSession<Remote, Local>>();
   #opened: Channel<IpcSession<Remote, Local>> | undefined;
 
@@ -84,18 +94,18 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
     this.#beginsPaused = options.paused === true;
     const classes = new ClassTable();
     for (const type of options.types ?? []) classes.add(type);
-    this.#host = {
+    this[PUMP] = new Pump(this[CLOCK]);
+    this.#owner = {
       clock: this[CLOCK],
       isUnref: this[SETTINGS].unref,
-      pump: new Pump(this[CLOCK]),
+      pump: this[PUMP],
       classes,
-      requestHandlers: new Handlers('request', classes),
-      eventHandlers: new Handlers('event', classes),
+      requestHandlers: new HandlerTable('request', classes),
+      eventHandlers: new HandlerTable('event', classes),
       report: (error, isHandled) => report(this, error, isHandled),
-      onClosed: ({ session }) => this.#sessions.delete(session as never),
     };
-    this.onRequest = this.#host.requestHandlers.add;
-    this.onMessage = this.#host.eventHandlers.add;
+    this.onRequest = this.#owner.requestHandlers.add;
+    this.onMessage = this.#owner.eventHandlers.add;
   }
 
   /** The sessions that have not closed, oldest first. */
@@ -152,7 +162,7 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
     options: FifoSessionOptions = {},
   ): Promise<IpcSession<Remote, Local>> {
     requireOptions(options, 'createFifoSession()', ['signal', ...SESSION_OPTIONS]);
-    return this.#open(options, (_, cancellation) => fifoLink(paths, cancellation, this.#host.isUnref));
+    return this.#open(options, (_, cancellation) => fifoLink(paths, cancellation, this.#owner.isUnref));
   }
 
   /**
@@ -169,7 +179,7 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
     const settings = this.#prepare(options);
     const { cancellation } = this;
     const adopt = (link: Link): void => void this.#adopt(link, settings);
-    const listener = await listen({ host: this.#host, settings, cancellation, adopt });
+    const listener = await listen({ peer: this.#owner, settings, cancellation, adopt });
     if (cancellation.isRequested()) throw this.#stoppingError();
     return listener;
   }
@@ -182,8 +192,8 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
   broadcast(name: AnyName<Remote>, value?: unknown, options?: NotifyOptions): Promise<number>;
   broadcast(instance: object, options?: NotifyOptions): Promise<number>;
   async broadcast(what: unknown, value?: unknown, options?: NotifyOptions): Promise<number> {
-    const connections = this.sessions.map((session) => session[CONNECTION]);
-    const rooms = sendToAll(connections, what, value, options);
+    const insides = this.sessions.map((session) => session[INSIDE]);
+    const rooms = sendToAll(insides, what, value, options);
     // A sender in a loop must leave time for the first session to come.
     if (rooms.length === 0) await new Promise<void>((resolve) => nextTurn(resolve));
     else if (!rooms.includes(SENT)) {
@@ -208,25 +218,25 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
   }
 
   override start(): boolean {
-    if (!this.isRunning()) this.#host.pump.isDraining = false;
+    if (!this.isRunning()) this[PUMP].isDraining = false;
     return super.start();
   }
 
   protected override async loop(): Promise<void> {
     if (this.#beginsPaused) void this.pause();
     await this[UNTIL_STOPPED]();
-    await drain(this.#host.pump, this[STOPPING]!.expired);
+    await drain(this[PUMP], this[STOPPING]!.expired);
   }
 
   /** @internal */
   override [HALT](graceMs?: number): Stopping | undefined {
-    if (this.isRunning()) this.#host.pump.beginDrain();
+    if (this.isRunning()) this[PUMP].beginDrain();
     return super[HALT](graceMs);
   }
 
   /** @internal Sessions are left if the peer was stopped before its body, or a subclass has a body of its own. */
   override [EXIT](failure?: Failure): void {
-    const { pump } = this.#host;
+    const pump = this[PUMP];
     pump.beginDrain();
     if (pump.connections.size === 0) return super[EXIT](failure);
     if (failure) this[FAIL](failure.error);
@@ -235,7 +245,7 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
 
   /** @internal */
   override [BLOCK](isBlocked: boolean): void {
-    this.#host.pump.block(isBlocked);
+    this[PUMP].block(isBlocked);
   }
 
   #openings(): Channel<IpcSession<Remote, Local>> {
@@ -276,17 +286,16 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
   }
 
   #adopt(link: Link, settings: SessionSettings): IpcSession<Remote, Local> {
-    const connection = new Connection(this.#host, link, settings);
-    const session = new IpcSession<Remote, Local>(connection);
-    connection.session = session as never;
-    this.#host.pump.connections.add(connection);
+    const connection = new Connection(this.#owner, link, settings, this.#listener);
+    const session = connection.session as unknown as IpcSession<Remote, Local>;
+    this[PUMP].connections.add(connection);
     this.#sessions.add(session);
     this.#opened?.next(session);
     return session;
   }
 
   async #pumpFor(ms: number, endsEarly: boolean): Promise<number> {
-    const { pump } = this.#host;
+    const pump = this[PUMP];
     const before = pump.dispatched;
     pump.force();
     const isDone = (): boolean => endsEarly && pump.dispatched > before;

@@ -1,14 +1,15 @@
 import type { Clock } from '../../loops/index.js';
 import { Deferred, fairly, nextTurn, noop, Queue, soon } from '../../loops/internal.js';
 import type { Connection } from '../session/connection.js';
+import type { Backlog, SessionPump } from '../session/owner.js';
 
 /** Decides when a peer's connections may dispatch, and knows when they have nothing left to do. */
-export class Pump {
+export class Pump implements SessionPump {
   readonly #clock: Clock;
   /** Every connection that is open, or closed with something left: messages, handlers, or a child to end. */
   readonly connections = new Set<Connection>();
   /** One entry for each message that came while dispatch was held up, so that order holds across sessions. */
-  readonly #arrivals = new Queue<Connection>();
+  readonly #arrivals = new Queue<Backlog>();
   readonly #watchers = new Set<() => void>();
   #isBlocked = false;
   #isCheckDue = false;
@@ -34,7 +35,7 @@ export class Pump {
 
   /** Whether any handler is running. */
   get isWorking(): boolean {
-    for (const connection of this.connections) if (connection.work.count > 0) return true;
+    for (const connection of this.connections) if (connection.isWorking) return true;
     return false;
   }
 
@@ -49,9 +50,12 @@ export class Pump {
     if (this.#isBlocked) this.block(false);
   }
 
-  /** A message has been put in this connection's inbox. */
-  onQueued(connection: Connection): void {
-    if (!this.isFlowing) this.#arrivals.push(connection);
+  onDispatch(): void {
+    this.dispatched++;
+  }
+
+  onQueued(backlog: Backlog): void {
+    if (!this.isFlowing) this.#arrivals.push(backlog);
     this.onChange();
   }
 
@@ -92,10 +96,10 @@ export class Pump {
   }
 
   #run(): void {
-    // No more than had come: in-memory sessions could keep one another going for ever.
+    // Only the messages that have come so far, since in-memory sessions could keep one another going for ever.
     for (let left = this.#arrivals.length; left > 0 && !this.isBlocked; left--)
       this.#arrivals.shift()?.dispatchNext();
-    for (const connection of this.connections) connection.dispatchWaiting();
+    for (const connection of this.connections) connection.backlog.dispatchWaiting();
     if (this.#arrivals.length > 0 && !this.#isBlocked) soon(this.#clock, () => this.#run());
   }
 }

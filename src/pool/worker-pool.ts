@@ -16,31 +16,25 @@ import {
   requireCount,
   requireOptions,
   show,
-  STOPPING,
   type Stopping,
+  STOPPING,
   toLength,
-  toLimit,
-  toOptionalToken,
 } from '../../loops/internal.js';
-import type { Connection } from '../session/connection.js';
+import { IpcPeer, PUMP } from '../peer/peer.js';
+import { type Encoder, toCallSettings } from '../session/callee.js';
+import { nameOfInstance, requireName } from '../session/codec.js';
+import type { AddHandler } from '../session/handler-types.js';
 import { PEER_OPTIONS, REQUEST_OPTIONS } from '../session/option-names.js';
 import { type IpcPeerOptions, toSessionSettings } from '../session/options.js';
-import { IpcPeer } from '../peer/peer.js';
-import { type Route, wasTurnedAway } from '../session/route.js';
-import { CONNECTION, type IpcSession } from '../session/session.js';
-import type {
-  AddHandler,
-  AnyApi,
-  AnyName,
-  Arguments,
-  Name,
-  Reply,
-  RequestOptions,
-} from '../session/types.js';
-import { WaitingRoom } from '../session/waiting-room.js';
+import type { Route } from '../session/route.js';
+import { INSIDE, type IpcSession } from '../session/session.js';
+import type { AnyApi, AnyName, Arguments, Name, Reply, RequestOptions } from '../session/types.js';
+import { WaitingCalls } from '../session/waiting-calls.js';
 import { requireCommand, type SpawnOptions } from '../transport/child-link.js';
+import type { Frame } from '../wire/frame.js';
+import { PoolCall } from './pool-call.js';
 import { PoolRoute } from './pool-route.js';
-import { type Foreman, type Heartbeat, Worker } from './worker-loop.js';
+import { type Heartbeat, WorkerLoop, type WorkerOwner } from './worker-loop.js';
 
 /** The options of `WorkerPool`. */
 export interface WorkerPoolOptions extends Omit<IpcPeerOptions, 'paused'>, SpawnOptions {
@@ -84,8 +78,8 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
   /** @internal */
   readonly [ROUTE]: Route & { readonly timeoutMs: number };
   readonly #peer: IpcPeer<Remote, Local>;
-  readonly #workers: Worker[] = [];
-  readonly #room: WaitingRoom;
+  readonly #workers: WorkerLoop[] = [];
+  readonly #waiting: WaitingCalls;
   #change: Deferred | undefined;
   #restarts: Promise<void> = Promise.resolve();
   #failure: unknown;
@@ -107,12 +101,13 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
     this.broadcast = (...message: unknown[]) => (this.#open(), peer.broadcast(...(message as [object])));
 
     const awaited = `a worker of the pool ${show(this.name)}`;
-    this.#room = new WaitingRoom(this[CLOCK], requireCount(maxWaiting, 'maxWaiting'), awaited);
-    const route = new PoolRoute(this.#workers, this.#room, () => this.#open());
+    this.#waiting = new WaitingCalls(this[CLOCK], requireCount(maxWaiting, 'maxWaiting'), awaited);
+    const route = new PoolRoute(this.#workers, this.#waiting, peer[PUMP], () => this.#open());
     this[ROUTE] = Object.assign(route, { timeoutMs: toSessionSettings(options).timeoutMs });
-    const foreman: Foreman = {
+    const owner: WorkerOwner = {
       heartbeat: toHeartbeat(options.heartbeat),
-      spawn: () => peer.createProcessSession(command, args, { cwd, env })[CONNECTION],
+      isDraining: () => peer[PUMP].isDraining,
+      spawn: () => peer.createProcessSession(command, args, { cwd, env })[INSIDE],
       onChange: () => {
         route.serve();
         this.#change?.resolve();
@@ -120,7 +115,7 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
       },
     };
     for (let number = 1; number <= size; number++) {
-      this.#workers.push(this.add(new Worker(foreman, { name: `worker-${number}`, clock, unref })));
+      this.#workers.push(this.add(new WorkerLoop(owner, { name: `worker-${number}`, clock, unref })));
     }
   }
 
@@ -147,28 +142,14 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
   request(what: unknown, value?: unknown, options?: RequestOptions): Promise<unknown> {
     return new Promise((resolve, reject) => {
       const route = this[ROUTE];
-      const given = typeof what === 'string' ? options : (value as RequestOptions | undefined);
-      if (given !== undefined) requireOptions(given, 'request(name, value, options)', REQUEST_OPTIONS);
-      const signal = toOptionalToken(given?.signal);
-      const timeoutMs =
-        given?.timeout === undefined ? route.timeoutMs : toLimit(given.timeout, 'The timeout');
-      const deadline = this[CLOCK].monotonic() + timeoutMs;
-      const left = (): number => Math.max(deadline - this[CLOCK].monotonic(), 0);
-      const send = (connection: Connection, timeout = left()): void => {
-        const { session } = connection;
-        const rest = { ...given, timeout };
-        const reply =
-          typeof what === 'string'
-            ? session.request(what, value, rest)
-            : session.request(what as object, rest);
-        reply.then(resolve, (error: unknown) =>
-          wasTurnedAway(error) && route.avoid(connection) ? wait() : reject(error),
-        );
-      };
-      const wait = (): void => route.wait({ timeoutMs: left(), signal, onReady: send, onFail: reject });
-      const connection = route.pick();
-      if (connection) send(connection, timeoutMs);
-      else wait();
+      if (typeof what !== 'string')
+        [what, value, options] = [nameOfInstance(what), what, value as RequestOptions];
+      if (options !== undefined) requireOptions(options, 'request(name, value, options)', REQUEST_OPTIONS);
+      const settings = toCallSettings(options, route.timeoutMs);
+      const encode = (encoder: Encoder): Frame => encoder.encode(requireName(what), value, options?.headers);
+      new PoolCall(settings, this[CLOCK].monotonic() + settings.timeoutMs, encode, resolve, reject).send(
+        route,
+      );
     });
   }
 
@@ -190,8 +171,8 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
     if (!stopping) return undefined;
     // All at once, where a group would go member by member.
     for (const loop of [this.#peer, ...this.#workers]) loop[HALT](stopping.graceLeft);
-    this.#hasToldCallers ||= this.#room.size > 0;
-    this.#room.failAll(this.#closedError());
+    this.#hasToldCallers ||= this.#waiting.size > 0;
+    this.#waiting.failAll(this.#closedError());
     return stopping;
   }
 
@@ -240,14 +221,14 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
     if (!this.isRunning() || this[STOPPING]) throw this.#closedError();
   }
 
-  async #replace(worker: Worker): Promise<void> {
+  async #replace(worker: WorkerLoop): Promise<void> {
     this.#requireRunning();
-    const recruit = await worker.recruit(this.cancellation).finally(() => this.#requireRunning());
+    const successor = await worker.startSuccessor(this.cancellation).finally(() => this.#requireRunning());
     // Its calls have timeouts of their own.
     worker[HALT](Infinity);
     if (worker.isRunning()) await worker.join().catch(noop);
     this.#requireRunning();
-    worker.startWith(recruit);
+    worker.startWith(successor);
     const exited = worker.join();
     while (worker.phase === 'starting') await (this.#change ??= new Deferred()).promise;
     if (worker.phase === 'up') return;

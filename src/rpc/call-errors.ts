@@ -16,7 +16,7 @@ export function unprocessed(name: string, cause: unknown, Kind = UnprocessedCall
 }
 
 /** The error for a request that was sent and then rejected with `cause`. */
-export function judge(name: string, cause: unknown, classes: readonly ErrorClass[]): unknown {
+export function toCallError(name: string, cause: unknown, classes: readonly ErrorClass[]): unknown {
   if (cause instanceof SessionClosedError && !cause.written) return unprocessed(name, cause);
   if (cause instanceof SessionClosedError || cause instanceof TimeoutError) {
     return new PossiblyProcessedCallError(`The call ${name} may or may not have run: ${cause.message}`, {

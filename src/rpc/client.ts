@@ -9,27 +9,26 @@ import {
   requireOptions,
   show,
   Token,
-  toLimit,
-  toOptionalToken,
 } from '../../loops/internal.js';
 import type { ConnectOptions } from '../peer/connect.js';
-import type { MessageClass } from '../session/message-classes.js';
 import { toSecret } from '../peer/handshake.js';
+import { IpcPeer } from '../peer/peer.js';
+import { ROUTE, WorkerPool } from '../pool/worker-pool.js';
+import { toCallSettings } from '../session/callee.js';
+import type { MessageClass } from '../session/message-classes.js';
 import { CONNECT_OPTIONS, REQUEST_OPTIONS } from '../session/option-names.js';
 import { toSessionSettings } from '../session/options.js';
-import { IpcPeer } from '../peer/peer.js';
 import type { Route } from '../session/route.js';
-import { CONNECTION, IpcSession } from '../session/session.js';
-import { ROUTE, WorkerPool } from '../pool/worker-pool.js';
+import { INSIDE, IpcSession } from '../session/session.js';
 import { type Address, parseAddress } from '../transport/address.js';
 import { type HeadersInput, MessageHeaders } from '../wire/headers.js';
+import type { ErrorClass } from './call-errors.js';
 import { Redirect, RetryLater } from './errors.js';
 import { type Interceptor, Interceptors, type RpcCall } from './interceptors.js';
-import { type Caller, type CallSettings, closedError, Invocation } from './invocation.js';
+import { type Caller, closedError, Invocation } from './invocation.js';
 import { Redirects } from './redirects.js';
 import { Servers } from './servers.js';
 import { type MethodName, requireService, type Service, type ServiceProxy } from './service.js';
-import type { ErrorClass } from './call-errors.js';
 
 /** The options of `RpcClient`. Those of a connection apply to the ones that the client opens itself. */
 export interface RpcClientOptions extends Omit<ConnectOptions, 'signal'> {
@@ -76,9 +75,9 @@ export class RpcClient {
     const { retries = 10, redirects: maxRedirects = 10, errors = [], timeout, types } = options;
     toSecret(options.token);
     for (const type of errors) requireFunction(type, 'Each entry of the errors option');
-    const session = target instanceof IpcSession ? target[CONNECTION] : undefined;
+    const session = target instanceof IpcSession ? target[INSIDE] : undefined;
     const pool = target instanceof WorkerPool ? target : undefined;
-    const clock = options.clock ?? session?.host.clock ?? pool?.[CLOCK];
+    const clock = options.clock ?? session?.clock ?? pool?.[CLOCK];
     const peer = (this.#peer = new IpcPeer({
       name: 'RpcClient',
       unref: true,
@@ -100,7 +99,7 @@ export class RpcClient {
       const servers = (route = open(toAddresses(target)));
       closed.subscribe(() => servers.close(closedError()));
     }
-    const inherited = timeout === undefined ? (session?.settings ?? pool?.[ROUTE]) : undefined;
+    const inherited = timeout === undefined ? (session?.codec.settings ?? pool?.[ROUTE]) : undefined;
     this.#timeoutMs = (inherited ?? toSessionSettings(options)).timeoutMs;
     this.#caller = {
       clock: peer[CLOCK],
@@ -119,9 +118,11 @@ export class RpcClient {
     options: ProxyOptions = {},
   ): ServiceProxy<T, M> {
     requireService(service);
-    const { timeout, signal, onProgress } = requireOptions(options, 'createProxy()', REQUEST_OPTIONS);
-    const timeoutMs = timeout === undefined ? this.#timeoutMs : toLimit(timeout, 'The timeout');
-    const settings: CallSettings = { timeoutMs, signal: toOptionalToken(signal), onProgress };
+
+    const settings = toCallSettings(
+      requireOptions(options, 'createProxy()', REQUEST_OPTIONS),
+      this.#timeoutMs,
+    );
     const headers = options.headers && new MessageHeaders(options.headers);
     const methods = service.methods.map((method) => {
       const name = `${service.name}.${method}`;

@@ -1,12 +1,18 @@
 import { type Clock, CompositeCancellation, delay, LoopwireError, TimeoutError } from '../../loops/index.js';
 import { showMillis, type Token } from '../../loops/internal.js';
-import type { Connection } from '../session/connection.js';
-import { type Route, wasTurnedAway } from '../session/route.js';
+import type { Callee, CallSettings, Encoder } from '../session/callee.js';
+import { type Route, RoutedCall, wasTurnedAway } from '../session/route.js';
+import type { Frame } from '../wire/frame.js';
 import type { HeadersInput } from '../wire/headers.js';
-import { Redirect, RedirectCountExceededError, RetriesCountExceededError, RetryLater } from './errors.js';
+import { type ErrorClass, toCallError, unprocessed } from './call-errors.js';
+import {
+  Redirect,
+  RedirectCountExceededError,
+  RetriesCountExceededError,
+  type RetryLater,
+} from './errors.js';
 import { objectionTo, type Redirects } from './redirects.js';
 import { isPassing } from './servers.js';
-import { type ErrorClass, judge, unprocessed } from './call-errors.js';
 import { decodeSteering, encodeArguments } from './wire.js';
 
 /** A client, as its calls see it. */
@@ -21,50 +27,45 @@ export interface Caller {
   readonly closed: Token;
 }
 
-/** A proxy's options, checked. */
-export interface CallSettings {
-  readonly timeoutMs: number;
-  readonly signal: Token | undefined;
-  readonly onProgress: ((value: unknown) => void) | undefined;
-}
-
-/** One call through all its tries. It is repeated only when it is known not to have run. */
+/**
+ * One call of a proxy's method, through all its tries: it counts retries, follows redirects, and says in its error
+ * whether the method ran. It is repeated only when it is known not to have run.
+ */
 export class Invocation {
-  readonly #caller: Caller;
-  readonly #name: string;
-  readonly #settings: CallSettings;
-  readonly #deadline: number;
+  readonly caller: Caller;
+  readonly name: string;
+  readonly settings: CallSettings;
+  readonly deadline: number;
   #retries = 0;
   #redirects = 0;
-  /** The connection that the client's own route gave, and the address that calls are sent on to from there. */
-  #origin: Connection | undefined;
+  /** The session that the client's own route gave, and the address that calls are sent on to from there. */
+  #origin: Callee | undefined;
   #target: string | undefined;
 
   constructor(caller: Caller, name: string, settings: CallSettings) {
-    this.#caller = caller;
-    this.#name = name;
-    this.#settings = settings;
-    this.#deadline = caller.clock.monotonic() + settings.timeoutMs;
+    this.caller = caller;
+    this.name = name;
+    this.settings = settings;
+    this.deadline = caller.clock.monotonic() + settings.timeoutMs;
   }
 
   /** `isFirst` spares the usual call a second look at the clock. */
   send(args: readonly unknown[], headers: HeadersInput | undefined, isFirst = false): Promise<unknown> {
-    return new Promise((resolve, reject) => {
-      const attempt: Attempt = { args, headers, resolve, reject };
-      this.#route(attempt, isFirst ? this.#settings.timeoutMs : this.#timeLeft());
-    });
+    return new Promise((resolve, reject) =>
+      new ServiceCall(this, args, headers, resolve, reject).begin(isFirst),
+    );
   }
 
   /** Does as a `RetryLater` or a `Redirect` says, up to the next try. Rejects if the call must not go on. */
-  async obey(order: RetryLater | Redirect, from?: Connection): Promise<void> {
-    const { clock, closed } = this.#caller;
+  async obey(order: RetryLater | Redirect, from?: Callee): Promise<void> {
+    const { clock, closed } = this.caller;
     if (order instanceof Redirect) return this.#follow(order, from);
     this.#countRetry(order);
     if (order.delay >= this.#timeLeft()) {
       const message = `The server asks for a wait of ${showMillis(order.delay)}, which is past the call's timeout.`;
-      throw unprocessed(this.#name, new TimeoutError(message, { cause: order }));
+      throw unprocessed(this.name, new TimeoutError(message, { cause: order }));
     }
-    const { signal } = this.#settings;
+    const { signal } = this.settings;
     // Cut short by close(), the next try says so.
     await delay(order.delay, {
       clock,
@@ -73,108 +74,132 @@ export class Invocation {
   }
 
   #timeLeft(): number {
-    return Math.max(this.#deadline - this.#caller.clock.monotonic(), 0);
+    return Math.max(this.deadline - this.caller.clock.monotonic(), 0);
   }
 
-  #route(attempt: Attempt, timeoutMs: number): void {
-    const { closed, redirects } = this.#caller;
-    if (closed.isRequested()) return attempt.reject(unprocessed(this.#name, closedError()));
-    if (timeoutMs <= 0)
-      return attempt.reject(unprocessed(this.#name, new TimeoutError("The call's time has run out.")));
-    const route = this.#target === undefined ? this.#caller.route : redirects.routeTo(this.#target);
-    const connection = route.pick();
-    if (connection) return this.#sendOn(route, connection, attempt, timeoutMs);
-    route.wait({
-      timeoutMs,
-      signal: this.#settings.signal,
-      onReady: (ready) => this.#sendOn(route, ready, attempt, this.#timeLeft()),
-      onFail: (error) => this.#recover(attempt, () => this.#onUnreachable(error)),
-    });
+  /** The route for the next try. Throws if there must be none. */
+  nextRoute(isFirst: boolean): Route {
+    const { closed, redirects, route } = this.caller;
+    if (closed.isRequested()) throw unprocessed(this.name, closedError());
+    if ((isFirst ? this.settings.timeoutMs : this.#timeLeft()) <= 0)
+      throw unprocessed(this.name, new TimeoutError("The call's time has run out."));
+    return this.#target === undefined ? route : redirects.routeTo(this.#target);
   }
 
-  #sendOn(route: Route, connection: Connection, attempt: Attempt, timeout: number): void {
-    const name = this.#name;
-    if (this.#target === undefined) {
-      this.#origin = connection;
-      this.#target = this.#caller.redirects.lookUp(connection, name);
-      if (this.#target !== undefined) return this.#route(attempt, timeout);
-    }
-    const onError = (error: unknown, wasSent = true): void =>
-      this.#recover(attempt, () => this.#onError(route, connection, error, wasSent));
-    const { signal, onProgress } = this.#settings;
-    try {
-      const frame = encodeArguments(attempt.args, connection.settings.serializer, (list) =>
-        connection.codec.encode(name, list, attempt.headers),
-      );
-      connection.calls.begin(frame, { timeout, signal, onProgress }, false, attempt.resolve, onError);
-    } catch (error) {
-      onError(error, false);
-    }
+  /** Whether this session is known to send the call elsewhere, so that it need not be asked. */
+  isRedirectedFrom(callee: Callee): boolean {
+    if (this.#target !== undefined) return false;
+    this.#origin = callee;
+    this.#target = this.caller.redirects.lookUp(callee, this.name);
+    return this.#target !== undefined;
   }
 
-  /** Tries again unless `decide` throws. */
-  #recover(attempt: Attempt, decide: () => void | Promise<void>): void {
-    new Promise<void>((resolve) => resolve(decide()))
-      .then(() => this.#route(attempt, this.#timeLeft()))
-      .catch(attempt.reject);
-  }
-
-  #onUnreachable(error: unknown): void {
+  /** The call reached no session, or was turned away. Throws unless it may be tried again. */
+  onUnreachable(error: unknown): void {
     this.#leaveTarget();
-    if (!isPassing(error) && !wasTurnedAway(error)) throw unprocessed(this.#name, error);
+    if (!isPassing(error) && !wasTurnedAway(error)) throw unprocessed(this.name, error);
     this.#countRetry(error);
   }
 
-  #onError(route: Route, connection: Connection, error: unknown, wasSent: boolean): void | Promise<void> {
-    if (wasTurnedAway(error)) {
-      this.#leaveTarget();
-      if (!route.avoid(connection)) throw unprocessed(this.#name, error);
-      return this.#countRetry(error);
-    }
-    if (!wasSent) throw unprocessed(this.#name, error);
+  /** Throws the error for the caller, unless the server asks for another try. */
+  onFailed(error: unknown, sentTo: Callee | undefined): Promise<void> {
+    if (!sentTo) throw unprocessed(this.name, error);
     let order: RetryLater | Redirect | undefined;
     try {
       order = decodeSteering(error);
     } catch (malformed) {
-      throw unprocessed(this.#name, malformed);
+      throw unprocessed(this.name, malformed);
     }
-    if (order) return this.obey(order, connection);
-    const verdict = judge(this.#name, error, this.#caller.errors);
+    if (order) return this.obey(order, sentTo);
+    const callError = toCallError(this.name, error, this.caller.errors);
     // What the method threw says nothing against the server.
-    if (verdict instanceof LoopwireError && verdict !== error) this.#leaveTarget();
-    throw verdict;
+    if (callError instanceof LoopwireError && callError !== error) this.#leaveTarget();
+    throw callError;
   }
 
-  #follow(redirect: Redirect, from: Connection | undefined): void {
-    const { maxRedirects, redirects } = this.#caller;
+  #follow(redirect: Redirect, from: Callee | undefined): void {
+    const { maxRedirects, redirects } = this.caller;
     const objection = from && objectionTo(redirect.address, from);
     if (objection ?? ++this.#redirects > maxRedirects) this.#leaveTarget();
     if (objection)
-      throw unprocessed(this.#name, redirect, undefined, `, and its redirect is refused since ${objection}`);
+      throw unprocessed(this.name, redirect, undefined, `, and its redirect is refused since ${objection}`);
     if (this.#redirects > maxRedirects) {
-      throw unprocessed(this.#name, redirect, RedirectCountExceededError, ` after ${maxRedirects} redirects`);
+      throw unprocessed(this.name, redirect, RedirectCountExceededError, ` after ${maxRedirects} redirects`);
     }
     this.#target = redirect.address;
-    if (from && this.#origin) redirects.remember(this.#origin, this.#name, redirect.address);
+    if (from && this.#origin) redirects.remember(this.#origin, this.name, redirect.address);
   }
 
   #leaveTarget(): void {
-    if (this.#target !== undefined && this.#origin) this.#caller.redirects.forget(this.#origin, this.#name);
+    if (this.#target !== undefined && this.#origin) this.caller.redirects.forget(this.#origin, this.name);
     this.#target = undefined;
   }
 
   #countRetry(cause: unknown): void {
-    const { maxRetries } = this.#caller;
+    const { maxRetries } = this.caller;
     if (++this.#retries <= maxRetries) return;
-    throw unprocessed(this.#name, cause, RetriesCountExceededError, ` in ${maxRetries + 1} tries`);
+    throw unprocessed(this.name, cause, RetriesCountExceededError, ` in ${maxRetries + 1} tries`);
   }
 }
 
-interface Attempt {
-  readonly args: readonly unknown[];
-  readonly headers: HeadersInput | undefined;
+/** The request that an invocation sends. An interceptor that calls `next()` twice makes two. */
+class ServiceCall extends RoutedCall {
   readonly resolve: (result: unknown) => void;
-  readonly reject: (error: unknown) => void;
+  readonly #reject: (error: unknown) => void;
+  readonly #invocation: Invocation;
+  readonly #args: readonly unknown[];
+  readonly #headers: HeadersInput | undefined;
+
+  constructor(
+    invocation: Invocation,
+    args: readonly unknown[],
+    headers: HeadersInput | undefined,
+    resolve: (result: unknown) => void,
+    reject: (error: unknown) => void,
+  ) {
+    super(invocation.settings, invocation.deadline);
+    this.#invocation = invocation;
+    this.#args = args;
+    this.#headers = headers;
+    this.resolve = resolve;
+    this.#reject = reject;
+  }
+
+  begin(isFirst = false): void {
+    try {
+      this.send(this.#invocation.nextRoute(isFirst));
+    } catch (error) {
+      this.#reject(error);
+    }
+  }
+
+  override onReady(callee: Callee): void {
+    if (this.#invocation.isRedirectedFrom(callee)) this.begin();
+    else super.onReady(callee);
+  }
+
+  onUnreachable(error: unknown): void {
+    this.#tryAgainAfter(() => this.#invocation.onUnreachable(error));
+  }
+
+  protected override onTurnedAway(error: unknown): void {
+    this.onUnreachable(error);
+  }
+
+  protected onFailed(error: unknown, sentTo: Callee | undefined): void {
+    this.#tryAgainAfter(() => this.#invocation.onFailed(error, sentTo));
+  }
+
+  protected encode(encoder: Encoder): Frame {
+    return encodeArguments(this.#args, encoder.settings.serializer, (list) =>
+      encoder.encode(this.#invocation.name, list, this.#headers),
+    );
+  }
+
+  /** If `decide` throws, the call fails with that error. */
+  #tryAgainAfter(decide: () => void | Promise<void>): void {
+    new Promise<void>((resolve) => resolve(decide())).then(() => this.begin(), this.#reject);
+  }
 }
 
 export function closedError(): LoopwireError {

@@ -1,5 +1,5 @@
 import { LoopwireError } from '../../loops/index.js';
-import type { Connection } from '../session/connection.js';
+import type { Callee } from '../session/callee.js';
 import { parseAddress } from '../transport/address.js';
 import type { Servers } from './servers.js';
 
@@ -17,16 +17,16 @@ export class Redirects {
   }
 
   /** Where calls to `name` that would go to `origin` were last sent. */
-  lookUp(origin: Connection, name: string): string | undefined {
+  lookUp(origin: Callee, name: string): string | undefined {
     return this.#cache.size === 0 ? undefined : this.#cache.get(keyOf(origin, name));
   }
 
-  remember(origin: Connection, name: string, address: string): void {
+  remember(origin: Callee, name: string, address: string): void {
     this.#cache.set(keyOf(origin, name), address);
     if (this.#cache.size > MAX_CACHED) this.#cache.delete(this.#cache.keys().next().value!);
   }
 
-  forget(origin: Connection, name: string): void {
+  forget(origin: Callee, name: string): void {
     this.#cache.delete(keyOf(origin, name));
   }
 
@@ -49,10 +49,10 @@ export class Redirects {
   }
 }
 
-const keyOf = ({ link }: Connection, name: string): string => `${link.address ?? link.label}\n${name}`;
+const keyOf = ({ link }: Callee, name: string): string => `${link.address ?? link.label}\n${name}`;
 
 /** Why a redirect from this connection must not be followed, if it would give up some of its protection. */
-export function objectionTo(address: string, { link }: Connection): string | undefined {
+export function objectionTo(address: string, { link }: Callee): string | undefined {
   const to = parseAddress(address).kind;
   if (to === 'tcp' && 'encrypted' in link.readable) return 'it leads from TLS to plain TCP';
   // A stream of unknown origin may come from anywhere.

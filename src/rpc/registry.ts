@@ -1,6 +1,6 @@
 import { invalidArgument, invalidValue, isThenable, requireOptions, show } from '../../loops/internal.js';
 import { Context } from '../session/context.js';
-import type { HandlerContext } from '../session/types.js';
+import type { HandlerContext } from '../session/handler-types.js';
 import { Message } from '../wire/message.js';
 import { type Interceptor, Interceptors, type ServedCall } from './interceptors.js';
 import { type MethodName, requireService, type Service, type ServiceObject } from './service.js';

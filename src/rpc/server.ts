@@ -10,9 +10,9 @@ import {
 } from '../../loops/internal.js';
 import { toSecret } from '../peer/handshake.js';
 import type { ListenOptions } from '../peer/listen.js';
+import { IpcPeer } from '../peer/peer.js';
 import { ACCESS_OPTIONS, PEER_OPTIONS } from '../session/option-names.js';
 import type { IpcPeerOptions } from '../session/options.js';
-import { IpcPeer } from '../peer/peer.js';
 import type { AnyApi } from '../session/types.js';
 import { type Address, parseAddress } from '../transport/address.js';
 import { RpcRegistry } from './registry.js';

@@ -1,11 +1,11 @@
 import type { Timer } from '../../loops/index.js';
 import { backoffFor, CLOCK, REQUEST, scatter, Token } from '../../loops/internal.js';
 import type { ConnectOptions } from '../peer/connect.js';
-import type { Connection } from '../session/connection.js';
 import type { IpcPeer } from '../peer/peer.js';
-import type { Route } from '../session/route.js';
-import { CONNECTION } from '../session/session.js';
-import { type Waiter, WaitingRoom } from '../session/waiting-room.js';
+import type { Callee, OwnedSession } from '../session/callee.js';
+import type { Route, Waiter } from '../session/route.js';
+import { INSIDE } from '../session/session.js';
+import { WaitingCalls } from '../session/waiting-calls.js';
 
 const BACKOFF_MS = 50;
 const MAX_BACKOFF_MS = 1000;
@@ -18,7 +18,7 @@ export const isPassing = (error: unknown): boolean => (error as { code?: unknown
 
 interface Server {
   readonly address: string;
-  connection: Connection | undefined;
+  connection: OwnedSession | undefined;
   isConnecting: boolean;
   failures: number;
   /** On the monotonic clock: no new connection is tried before then. */
@@ -35,7 +35,7 @@ export class Servers implements Route {
   readonly #peer: IpcPeer;
   readonly #options: ConnectOptions;
   readonly #servers: readonly Server[];
-  readonly #room: WaitingRoom;
+  readonly #waiting: WaitingCalls;
   readonly #timer: Timer;
   /** The servers that have failed since calls began to wait. */
   readonly #tried = new Set<Server>();
@@ -54,8 +54,8 @@ export class Servers implements Route {
     };
     this.#servers = addresses.map((address) => ({ address, ...down }));
     this.#timer = peer[CLOCK].createTimer(() => this.#reconnect());
-    this.#room = new WaitingRoom(peer[CLOCK], MAX_WAITING, `a connection to ${addresses.join(' or ')}`);
-    this.#room.onEmpty = () => (this.#timer.clear(), this.#tried.clear());
+    this.#waiting = new WaitingCalls(peer[CLOCK], MAX_WAITING, `a connection to ${addresses.join(' or ')}`);
+    this.#waiting.onEmpty = () => (this.#timer.clear(), this.#tried.clear());
   }
 
   /** No call waits or is under way. */
@@ -63,28 +63,28 @@ export class Servers implements Route {
     return !this.#hasCalls && !this.#servers.some((server) => server.isConnecting);
   }
 
-  pick(): Connection | undefined {
+  pick(): Callee | undefined {
     const servers = this.#servers;
     if (this.#closedBy) return undefined;
-    let silent: Connection | undefined;
+    let silent: Callee | undefined;
     for (let step = 0; step < servers.length; step++) {
       this.#turn = (this.#turn + 1) % servers.length;
       const server = servers[this.#turn]!;
       const { connection } = server;
-      if (connection?.closing.hasBegun !== false) this.#connectIfDue(server);
-      else if (connection.calls.checkSilence()) silent ??= connection;
+      if (!connection?.isOpen) this.#connectIfDue(server);
+      else if (connection.checkSilence()) silent ??= connection;
       else return connection;
     }
     return silent;
   }
 
   wait(waiter: Waiter): void {
-    if (this.#closedBy) return waiter.onFail(this.#closedBy);
-    this.#room.add(waiter);
-    if (this.#room.size === 1) this.#reconnect();
+    if (this.#closedBy) return waiter.onUnreachable(this.#closedBy);
+    this.#waiting.add(waiter);
+    if (this.#waiting.size === 1) this.#reconnect();
   }
 
-  avoid(connection: Connection): boolean {
+  avoid(connection: Callee): boolean {
     const server = this.#servers.find((server) => server.connection === connection);
     if (server) this.#putOff(server);
     return true;
@@ -93,17 +93,17 @@ export class Servers implements Route {
   /** Fails the calls that wait, and those that come later. Connections with no call under way are closed. */
   close(reason: Error): void {
     this.#closedBy = reason;
-    this.#room.failAll(reason);
-    for (const { connection } of this.#servers) if (connection?.isIdle) void connection.closing.request();
+    this.#waiting.failAll(reason);
+    for (const { connection } of this.#servers) if (connection?.isIdle) void connection.close();
   }
 
   get #hasCalls(): boolean {
-    return this.#room.size > 0 || this.#servers.some((server) => server.connection?.calls.size);
+    return this.#waiting.size > 0 || this.#servers.some((server) => server.connection?.pendingCalls);
   }
 
   /** While calls wait: tries each server whose backoff has passed, and comes back for the others. */
   #reconnect(): void {
-    if (this.#room.size === 0) return;
+    if (this.#waiting.size === 0) return;
     for (const server of this.#servers) this.#connectIfDue(server);
     const next = Math.min(
       ...this.#servers.filter((server) => !server.isConnecting).map((server) => server.retryAt),
@@ -122,11 +122,15 @@ export class Servers implements Route {
     check.set(IDLE_CONNECT_MS);
     const end = (): void => (check.clear(), void (server.isConnecting = false));
     this.#peer.connect(server.address, { ...this.#options, signal: unwanted }).then(
-      ({ [CONNECTION]: connection }) => {
+      ({ [INSIDE]: connection }) => {
         end();
         Object.assign(server, { connection, failures: 0 });
-        this.#room.serve(() => this.pick());
-        if (this.#room.size > 0) this.#onFailure(server, connection.outcome.errorFor('a call', false));
+        this.#waiting.serve(() => this.pick());
+        if (this.#waiting.size > 0)
+          this.#onFailure(
+            server,
+            connection.endError(`The session with ${connection.link.label} closed at once`, false),
+          );
       },
       (error: unknown) => {
         end();
@@ -139,9 +143,9 @@ export class Servers implements Route {
   #onFailure(server: Server, error: unknown): void {
     server.error = error;
     this.#putOff(server);
-    if (this.#room.size > 0) this.#tried.add(server);
+    if (this.#waiting.size > 0) this.#tried.add(server);
     if (this.#tried.size < this.#servers.length) return this.#reconnect();
-    this.#room.failAll(this.#servers.find((other) => isPassing(other.error))?.error ?? error);
+    this.#waiting.failAll(this.#servers.find((other) => isPassing(other.error))?.error ?? error);
   }
 
   #putOff(server: Server): void {

@@ -1,53 +1,55 @@
-import { TimeoutError, type Timer } from '../../loops/index.js';
-import {
-  invalidValue,
-  isThenable,
-  requireFunction,
-  show,
-  showMillis,
-  type Token,
-  toLimit,
-  toOptionalToken,
-} from '../../loops/internal.js';
+import { type Clock, TimeoutError, type Timer } from '../../loops/index.js';
+import { invalidValue, isThenable, show, showMillis, type Token } from '../../loops/internal.js';
+import type { Link } from '../transport/link.js';
 import { Frame } from '../wire/frame.js';
-import type { Connection } from './connection.js';
-import { Pending } from './pending.js';
 import { CANCEL, PING, REQUEST_HEADER } from '../wire/protocol.js';
+import type { OutgoingCall } from './callee.js';
+import type { Codec } from './codec.js';
+import type { Outbox } from './outbox.js';
+import type { Report } from './owner.js';
+import { Pending } from './pending.js';
 import { decodeError } from './remote-errors.js';
-import type { RequestOptions } from './types.js';
 
-/** A side that ignores pings would otherwise be passed over for good. */
+/** How long a side counts as silent at most, so that one that ignores pings is not passed over for ever. */
 const SILENCE_MS = 30_000;
 
 /** A request that awaits its reply. */
-interface Call {
+interface PendingCall {
   readonly id: string;
   readonly number: number;
   readonly name: string;
-  readonly resolve: (value: unknown) => void;
-  readonly reject: (error: unknown) => void;
-  /** Whether the caller wants the whole reply, failure or not. */
-  readonly isWhole: boolean;
-  readonly timeoutMs: number;
-  readonly onProgress: ((value: unknown) => unknown) | undefined;
+  readonly caller: OutgoingCall;
   /** The outbox's batch that holds it. */
   readonly batch: number;
   deadline: number;
   unsubscribe: (() => void) | undefined;
 }
 
+/** What outgoing requests need of their session. */
+export interface CallsOwner {
+  readonly clock: Clock;
+  readonly isUnref: boolean;
+  readonly link: Pick<Link, 'label' | 'isInMemory'>;
+  readonly codec: Pick<Codec, 'settings' | 'decode'>;
+  readonly outbox: Pick<Outbox, 'add' | 'addNote' | 'flushed' | 'isOpen'>;
+  readonly report: Report;
+  chunksRead(): number;
+  /** The first reply is awaited, or the last one no longer is. */
+  onChange(): void;
+}
+
 /** A session's outgoing requests: their ids, replies, progress and timeouts. */
 export class Calls {
-  readonly #connection: Connection;
-  readonly #pending = new Pending<Call>();
+  readonly #owner: CallsOwner;
+  readonly #pending = new Pending<PendingCall>();
   // One timer for all, set for the earliest deadline and left alone when a reply comes.
   #timer: Timer | undefined;
   #timerAt = Infinity;
   /** Set by a timeout, with the number of chunks that had been read by then. */
   #silence: { readonly chunks: number; readonly until: number; isPinged: boolean } | undefined;
 
-  constructor(connection: Connection) {
-    this.#connection = connection;
+  constructor(owner: CallsOwner) {
+    this.#owner = owner;
   }
 
   get size(): number {
@@ -65,53 +67,34 @@ export class Calls {
   checkSilence(): boolean {
     const silence = this.#silence;
     if (!silence) return false;
-    const connection = this.#connection;
-    if (connection.chunks !== silence.chunks || connection.host.clock.monotonic() >= silence.until) {
+    const owner = this.#owner;
+    if (owner.chunksRead() !== silence.chunks || owner.clock.monotonic() >= silence.until) {
       this.#silence = undefined;
     } else if (!silence.isPinged) {
       silence.isPinged = true;
       const id = this.#pending.defaultId(this.#pending.nextNumber());
-      connection.sendNote(new Frame(PING, id, undefined, ''));
+      owner.outbox.addNote(new Frame(PING, id, undefined, ''));
     }
     return this.#silence !== undefined;
   }
 
   /** Sends a request. Throws, with nothing sent, if that cannot be done. */
-  begin(
-    frame: Frame,
-    options: RequestOptions | undefined,
-    isWhole: boolean,
-    resolve: Call['resolve'],
-    reject: Call['reject'],
-  ): void {
-    const connection = this.#connection;
-    const { outbox, settings } = connection;
-    const name = frame.name!;
-    const timeoutMs =
-      options?.timeout === undefined ? settings.timeoutMs : toLimit(options.timeout, 'The timeout');
-    const onProgress = options?.onProgress;
-    if (onProgress !== undefined) requireFunction(onProgress, 'The onProgress option');
-    const signal = toOptionalToken(options?.signal);
-    signal?.throwIfRequested();
-    connection.requireOpenTo(name);
-
+  begin(frame: Frame, caller: OutgoingCall): void {
+    const owner = this.#owner;
+    const { outbox, clock, codec } = owner;
     const pending = this.#pending;
     const number = pending.nextNumber();
-    const hasDefaultId = frame.id === undefined && !settings.idGenerator;
+    const hasDefaultId = frame.id === undefined && !codec.settings.idGenerator;
     const id = (frame.id = hasDefaultId ? pending.defaultId(number) : this.#customId(frame));
     frame.isIdOneLine = true;
-    const deadline = timeoutMs === Infinity ? Infinity : connection.host.clock.monotonic() + timeoutMs;
-    const batch = outbox.flushed;
-    const call: Call = {
+    const { timeoutMs, signal } = caller;
+    const deadline = caller.deadline ?? (timeoutMs === Infinity ? Infinity : clock.monotonic() + timeoutMs);
+    const call: PendingCall = {
       id,
       number,
-      name,
-      resolve,
-      reject,
-      isWhole,
-      timeoutMs,
-      onProgress,
-      batch,
+      name: frame.name!,
+      caller,
+      batch: outbox.flushed,
       deadline,
       unsubscribe: undefined,
     };
@@ -124,8 +107,9 @@ export class Calls {
       pending.delete(call);
       throw error;
     }
-    if (isFirst) connection.onCallsChanged();
-    if (deadline < this.#timerAt && pending.get(id) === call) this.#setTimer(deadline, timeoutMs);
+    if (isFirst) owner.onChange();
+    if (deadline < this.#timerAt && pending.get(id) === call)
+      this.#setTimer(deadline, caller.deadline === undefined ? timeoutMs : deadline - clock.monotonic());
     if (signal && pending.get(id) === call) this.#obey(signal, call);
   }
 
@@ -135,11 +119,14 @@ export class Calls {
     if (!call) return false;
     this.#take(call);
     try {
-      const failure = frame.extra && !call.isWhole ? decodeError(frame) : undefined;
-      if (failure) call.reject(failure);
-      else call.resolve(call.isWhole ? frame.toMessage() : this.#connection.decode(frame, call.name));
+      const failure = frame.extra && !call.caller.isWhole ? decodeError(frame) : undefined;
+      if (failure) call.caller.reject(failure);
+      else
+        call.caller.resolve(
+          call.caller.isWhole ? frame.toMessage() : this.#owner.codec.decode(frame, call.name),
+        );
     } catch (error) {
-      call.reject(error);
+      call.caller.reject(error);
     }
     return true;
   }
@@ -147,30 +134,30 @@ export class Calls {
   progress(id: string, frame: Frame): void {
     const call = this.#pending.get(id);
     if (!call) return;
-    const { host } = this.#connection;
-    call.deadline = host.clock.monotonic() + call.timeoutMs;
+    const owner = this.#owner;
+    call.deadline = owner.clock.monotonic() + call.caller.timeoutMs;
     try {
-      const result = call.onProgress?.(this.#connection.decode(frame, call.name));
-      if (isThenable(result)) result.then(undefined, (error: unknown) => host.report(error));
+      const result = call.caller.onProgress?.(this.#owner.codec.decode(frame, call.name));
+      if (isThenable(result)) result.then(undefined, (error: unknown) => owner.report(error));
     } catch (error) {
-      host.report(error);
+      owner.report(error);
     }
   }
 
   /** Rejects every pending request. With `cancel`, the other side is told that they are no longer wanted. */
   rejectAll(errorFor: (name: string, isWritten: boolean) => Error, cancel = false): void {
-    const { outbox } = this.#connection;
+    const { outbox } = this.#owner;
     for (const call of this.#pending.list()) {
       // If the outbox is open, whatever is in it is going to be written.
       const error = errorFor(call.name, outbox.isOpen || call.batch < outbox.flushed);
       if (cancel) this.#giveUp(call, error);
-      else if (this.#take(call)) call.reject(error);
+      else if (this.#take(call)) call.caller.reject(error);
     }
     this.#clearTimer();
   }
 
   #customId(frame: Frame): string {
-    const { idGenerator } = this.#connection.settings;
+    const { idGenerator } = this.#owner.codec.settings;
     const id: unknown = frame.id ?? idGenerator!();
     if (typeof id !== 'string' || !/^\S(.*\S)?$/.test(id)) {
       throw invalidValue(
@@ -182,30 +169,30 @@ export class Calls {
     return id;
   }
 
-  #obey(signal: Token, call: Call): void {
+  #obey(signal: Token, call: PendingCall): void {
     call.unsubscribe = signal.subscribe((error) => this.#giveUp(call, error));
   }
 
   /** Returns whether it was still pending. */
-  #take(call: Call): boolean {
+  #take(call: PendingCall): boolean {
     if (!this.#pending.delete(call)) return false;
     call.unsubscribe?.();
     if (this.#pending.size > 0) return true;
-    // On any other link the timer holds the process no longer than the link does.
-    if (this.#connection.link.isInMemory) this.#clearTimer();
-    this.#connection.onCallsChanged();
+    // Any other link keeps the process alive anyway, so its timer can stay set for the next call.
+    if (this.#owner.link.isInMemory) this.#clearTimer();
+    this.#owner.onChange();
     return true;
   }
 
-  #giveUp(call: Call, error: Error): void {
+  #giveUp(call: PendingCall, error: Error): void {
     if (!this.#take(call)) return;
-    call.reject(error);
-    this.#connection.sendNote(new Frame(CANCEL, undefined, undefined, '', [[REQUEST_HEADER, call.id]]));
+    call.caller.reject(error);
+    this.#owner.outbox.addNote(new Frame(CANCEL, undefined, undefined, '', [[REQUEST_HEADER, call.id]]));
   }
 
   #setTimer(at: number, ms: number): void {
-    const { host } = this.#connection;
-    this.#timer ??= host.clock.createTimer(() => this.#expire(), { unref: host.isUnref });
+    const owner = this.#owner;
+    this.#timer ??= owner.clock.createTimer(() => this.#expire(), { unref: owner.isUnref });
     this.#timerAt = at;
     this.#timer.set(ms);
   }
@@ -216,18 +203,19 @@ export class Calls {
   }
 
   #expire(): void {
-    const { host, link, chunks } = this.#connection;
+    const owner = this.#owner;
+    const chunks = owner.chunksRead();
     // A platform timer may fire a moment before the clock reads its time.
-    const now = Math.max(host.clock.monotonic(), this.#timerAt);
+    const now = Math.max(owner.clock.monotonic(), this.#timerAt);
     let next = Infinity;
     for (const call of this.#pending.list()) {
-      const { name, deadline, timeoutMs } = call;
+      const { name, deadline, caller } = call;
       if (deadline > now) {
         next = Math.min(next, deadline);
         continue;
       }
       if (name !== PING) this.#silence = { chunks, until: now + SILENCE_MS, isPinged: false };
-      const message = `The request ${show(name)} got no reply from ${link.label} within ${showMillis(timeoutMs)}`;
+      const message = `The request ${show(name)} got no reply from ${owner.link.label} within ${showMillis(caller.timeoutMs)}`;
       this.#giveUp(
         call,
         new TimeoutError(`${message}. Give it a longer timeout, or have its handler report progress.`),

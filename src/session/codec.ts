@@ -1,36 +1,38 @@
 import { LoopwireError } from '../../loops/index.js';
-import { invalidArgument, invalidValue, messageOf, show } from '../../loops/internal.js';
+import { invalidArgument, invalidValue, messageOf, noop, show } from '../../loops/internal.js';
 import { ProtocolError } from '../errors.js';
 import { compress, decodeContent, encodeContent, mediaType } from '../wire/content.js';
 import { Frame } from '../wire/frame.js';
 import { type HeadersInput, MessageHeaders } from '../wire/headers.js';
-import type { Limits } from '../wire/limits.js';
 import { Message } from '../wire/message.js';
-import { jsonSerializer, type Serializer } from '../wire/serializers.js';
-import { classOf, type ClassTable, instantiate, wireName } from './message-classes.js';
 import { ACCEPT_HEADER, RESERVED, TYPE_HEADER } from '../wire/protocol.js';
-
-export interface CodecSettings {
-  readonly serializer: Serializer;
-  readonly compresses: boolean;
-  readonly limits: Limits;
-}
+import { jsonSerializer, type Serializer } from '../wire/serializers.js';
+import type { Encoder } from './callee.js';
+import { classOf, type ClassTable, instantiate, wireName } from './message-classes.js';
+import type { SessionSettings } from './options.js';
 
 const SET_BY_SESSION = ['Interop-Rpc-Class', 'Interop-Rpc-Id', 'Content-Length'];
 
 /** Between the values that users send and frames. */
-export class Codec {
-  readonly #settings: CodecSettings;
+export class Codec implements Encoder {
+  readonly settings: SessionSettings;
   readonly #classes: ClassTable;
+  readonly #onProtocolError: (error: ProtocolError) => void;
 
-  constructor(settings: CodecSettings, classes: ClassTable) {
-    this.#settings = settings;
+  /** `onProtocolError` is told of a body that inflates past the limit, which must close the session. */
+  constructor(
+    settings: SessionSettings,
+    classes: ClassTable,
+    onProtocolError: (error: ProtocolError) => void = noop,
+  ) {
+    this.#onProtocolError = onProtocolError;
+    this.settings = settings;
     this.#classes = classes;
   }
 
   /** A request or an event. */
   encode(name: string, value: unknown, headers?: HeadersInput): Frame {
-    const { serializer } = this.#settings;
+    const { serializer } = this.settings;
     const frame =
       headers === undefined ? new Frame(name, undefined, undefined, '') : withHeaders(name, headers);
     this.#fill(frame, value, serializer, name);
@@ -49,7 +51,7 @@ export class Codec {
         body,
       );
     }
-    let { serializer } = this.#settings;
+    let { serializer } = this.settings;
     if (serializer !== jsonSerializer) {
       const wanted = request.header('loopwire-accept') ?? request.type ?? '';
       if (mediaType(wanted) !== mediaType(serializer.contentType)) serializer = jsonSerializer;
@@ -60,12 +62,15 @@ export class Codec {
   /** `about` is the name of the request that a reply or a progress value belongs to. */
   decode(frame: Frame, about?: string): unknown {
     try {
-      const value = decodeContent(frame, this.#settings.serializer, this.#settings.limits);
+      const value = decodeContent(frame, this.settings.serializer, this.settings.limits);
       const name = frame.header('loopwire-type') ?? (about === undefined ? frame.name : undefined);
       const type = name === undefined ? undefined : this.#classes.get(name);
       return type ? instantiate(type, value) : value;
     } catch (cause) {
-      if (cause instanceof ProtocolError) throw cause;
+      if (cause instanceof ProtocolError) {
+        this.#onProtocolError(cause);
+        throw cause;
+      }
       const what =
         about === undefined ? `the message ${show(frame.name ?? '')}` : `the answer to ${show(about)}`;
       throw new LoopwireError('ERR_DECODE', `Cannot decode ${what}: ${messageOf(cause)}`, { cause });
@@ -83,7 +88,7 @@ export class Codec {
     }
     const type = classOf(value);
     if (type && wireName(type) !== frame.name) frame.add(TYPE_HEADER, wireName(type));
-    if (this.#settings.compresses) compress(frame, this.#settings.limits);
+    if (this.settings.compresses) compress(frame, this.settings.limits);
     return frame;
   }
 }

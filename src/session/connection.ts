@@ -1,246 +1,277 @@
-import { Buffer } from 'node:buffer';
-import { type Channel, show } from '../../loops/internal.js';
-import { ProtocolError } from '../errors.js';
+import type { Observable } from 'rxjs';
+import { type Clock, TimeoutError } from '../../loops/index.js';
+import { Channel, nextTurn, noop, type Token } from '../../loops/internal.js';
+import type { SessionClosedError, SessionEnd } from '../errors.js';
 import type { Link } from '../transport/link.js';
 import { Frame } from '../wire/frame.js';
-import type { FrameDecoder, FrameSink } from '../wire/framing.js';
+import { PING } from '../wire/protocol.js';
+import type { OutgoingCall } from './callee.js';
 import { Calls } from './calls.js';
 import { Closing } from './closing.js';
 import { Codec } from './codec.js';
-import { Handlers } from './handler-table.js';
-import type { Host } from './owner.js';
+import { Dispatcher } from './dispatcher.js';
+import { EndReport } from './end-report.js';
+import { FrameSorter } from './frame-sorter.js';
+import { HandlerTable } from './handler-table.js';
 import { Inbox } from './inbox.js';
 import { ClassTable } from './message-classes.js';
 import type { SessionSettings } from './options.js';
 import { CLOSED, Outbox } from './outbox.js';
-import { Outcome } from './end-report.js';
 import { Output } from './output.js';
-import { CANCEL, GOODBYE, PING, PROGRESS, RESERVED } from '../wire/protocol.js';
-import { decodeError, FaultError } from './remote-errors.js';
-import type { IpcSession } from './session.js';
-import type { ReceivedMessage, SendResult } from './types.js';
-import { Work } from './running-handlers.js';
+import type { Backlog, SessionOwner } from './owner.js';
+import { Reader } from './reader.js';
+import { RunningHandlers } from './running-handlers.js';
+import { IpcSession, type SessionInside } from './session.js';
+import type { ReceivedMessage, SendResult, SessionOutput } from './types.js';
 
-/** The inside of a session: reads frames from a link and routes each to the part that deals with it. */
-export class Connection implements FrameSink {
-  readonly host: Host;
+/** What a connection tells the peer that made it. */
+export interface ConnectionListener {
+  /** The session has closed. Its handlers may still run, and its inbox may still hold events. */
+  onClosed(connection: Connection): void;
+  /** Nothing of the session is left. */
+  onGone(connection: Connection): void;
+}
+
+/** The inside of a session. It builds the parts, gives each what it needs of the others, and keeps them private. */
+export class Connection implements SessionInside {
   readonly link: Link;
-  readonly settings: SessionSettings;
   readonly codec: Codec;
-  readonly requestHandlers: Handlers;
-  readonly eventHandlers: Handlers;
-  readonly inbox: Inbox;
-  readonly outbox: Outbox;
-  readonly output: Output;
-  readonly calls = new Calls(this);
-  readonly work = new Work(this);
-  readonly closing = new Closing(this);
-  readonly outcome = new Outcome(this);
-  readonly decoder: FrameDecoder;
-  session!: IpcSession;
-  messages: Channel<ReceivedMessage> | undefined;
-  /** The id of the last request that came. */
-  lastRequestId: string | undefined;
-  /** How many chunks have been read. */
-  chunks = 0;
-  /** False for the first turn, in which handlers are attached. */
-  #isReady = false;
-  #isPaused = false;
-  #isDecoding = false;
-  #isDispatching = false;
-  /** How many more bytes are read even into a full inbox. */
-  #allowance = 0;
+  readonly session: IpcSession;
+  readonly requestHandlers: HandlerTable;
+  readonly eventHandlers: HandlerTable;
+  readonly #owner: SessionOwner;
+  readonly #inbox: Inbox;
+  readonly #outbox: Outbox;
+  readonly #output: Output;
+  readonly #endReport: EndReport;
+  readonly #calls: Calls;
+  readonly #handlers: RunningHandlers;
+  readonly #dispatcher: Dispatcher;
+  readonly #closing: Closing;
+  readonly #reader: Reader;
+  /** Set by `closeWhenAnswered`. */
+  #isLeaving = false;
 
-  constructor(host: Host, link: Link, settings: SessionSettings) {
-    this.host = host;
+  constructor(owner: SessionOwner, link: Link, settings: SessionSettings, listener: ConnectionListener) {
+    const { clock, isUnref, pump, report } = owner;
+    const { limits } = settings;
+    const abort = (error: Error): void => this.abort(error);
+    const classes = new ClassTable(owner.classes);
+    this.#owner = owner;
     this.link = link;
-    this.settings = settings;
-    const classes = new ClassTable(host.classes);
-    this.codec = new Codec(settings, classes);
-    this.requestHandlers = new Handlers('request', classes, host.requestHandlers);
-    this.eventHandlers = new Handlers('event', classes, host.eventHandlers);
-    this.inbox = new Inbox(settings.limits);
-    this.outbox = new Outbox(link, settings, (error) => this.closing.abort(error));
-    this.output = new Output(link.stderr);
-    this.decoder = settings.framing.createDecoder(this, settings.limits, link.isStrict);
-    this.closing.watch();
-    link.readable.on('data', (chunk: Buffer | string) => this.#read(chunk)).resume();
-    if (host.isUnref) link.keepAlive(false);
-    host.pump.inNextTurn(() => {
-      this.#isReady = true;
-      this.dispatchWaiting();
-      host.pump.onChange();
+    const codec = (this.codec = new Codec(settings, classes, abort));
+    const requestHandlers = (this.requestHandlers = new HandlerTable(
+      'request',
+      classes,
+      owner.requestHandlers,
+    ));
+    const eventHandlers = (this.eventHandlers = new HandlerTable('event', classes, owner.eventHandlers));
+    const session = (this.session = new IpcSession(this));
+    const inbox = (this.#inbox = new Inbox(limits));
+    const outbox = (this.#outbox = new Outbox(link, settings, abort, report));
+    const output = (this.#output = new Output(link.stderr));
+    const endReport = (this.#endReport = new EndReport(link, output));
+    const calls = (this.#calls = new Calls({
+      clock,
+      isUnref,
+      link,
+      codec,
+      outbox,
+      report,
+      chunksRead: () => this.#reader.chunks,
+      onChange: () => this.#onCallsChanged(),
+    }));
+    const handlers = (this.#handlers = new RunningHandlers({
+      session,
+      codec,
+      outbox,
+      report,
+      requestHandlers,
+      eventHandlers,
+      sendsStacks: settings.stacks ?? link.isKin,
+      onEnded: () => this.#onHandlerEnded(),
+    }));
+    const dispatcher = (this.#dispatcher = new Dispatcher({
+      pump,
+      inbox,
+      handlers,
+      maxRunning: limits.concurrentRequests,
+      mustDispatch: () => this.#closing.mustDispatch,
+      onDispatched: () => (this.#reader.regulate(), this.#closing.review()),
+    }));
+    const closing = (this.#closing = new Closing({
+      clock,
+      isUnref,
+      pump,
+      report,
+      link,
+      inbox,
+      outbox,
+      output,
+      endReport,
+      calls,
+      handlers,
+      dispatcher,
+      graceMs: settings.graceMs,
+      reader: () => this.#reader,
+      onClosed: () => listener.onClosed(this),
+      onGone: () => listener.onGone(this),
+    }));
+    const sorter = new FrameSorter({
+      calls,
+      dispatcher,
+      inbox,
+      handlers,
+      closing,
+      outbox,
+      output,
+      endReport,
+      pump,
+      report,
     });
+    this.#reader = new Reader(link.readable, settings.framing.createDecoder(sorter, limits, link.isStrict), {
+      isDispatching: () => dispatcher.isDispatching,
+      isFull: () => inbox.isFull(calls.size > 0),
+      onError: abort,
+    });
+    closing.watch();
+    this.#reader.begin();
+    if (isUnref) link.keepAlive(false);
   }
 
-  /** No message waits, no handler runs, and no reply is awaited. */
+  get clock(): Clock {
+    return this.#owner.clock;
+  }
+
+  get isOpen(): boolean {
+    return !this.#closing.hasBegun;
+  }
+
+  get pendingCalls(): number {
+    return this.#calls.size;
+  }
+
   get isIdle(): boolean {
-    return this.inbox.length === 0 && this.work.count === 0 && this.calls.size === 0;
+    return this.#inbox.length === 0 && this.#handlers.count === 0 && this.#calls.size === 0;
   }
 
-  /** Sends an event. Throws if this frame cannot be sent. */
+  /** Whether a handler is running. */
+  get isWorking(): boolean {
+    return this.#handlers.count > 0;
+  }
+
+  /** Whether a request is unanswered, in either direction. */
+  get hasRequests(): boolean {
+    return this.#calls.size > 0 || this.#handlers.requests > 0 || this.#inbox.hasRequests;
+  }
+
+  get backlog(): Backlog {
+    return this.#dispatcher;
+  }
+
+  get closed(): Promise<SessionEnd> {
+    return this.#closing.closed;
+  }
+
+  get messages$(): Observable<ReceivedMessage> {
+    const messages = (this.#handlers.messages ??= new Channel());
+    // If the session has closed already, this completes the new channel.
+    this.#closing.review();
+    return messages.values$;
+  }
+
+  get output$(): Observable<SessionOutput> {
+    return this.#output.channel.values$;
+  }
+
+  call(frame: Frame, call: OutgoingCall): void {
+    const { pump } = this.#owner;
+    call.signal?.throwIfRequested();
+    if (!this.isOpen) throw this.#endReport.errorFor(frame.name!, false);
+    // A stopping peer lets only its handlers make requests. It cannot see who makes one, so any handler will do.
+    if (pump.isDraining && !pump.isWorking)
+      throw this.#endReport.errorFor(frame.name!, false, 'its peer is stopping');
+    this.#calls.begin(frame, call);
+  }
+
   send(frame: Frame): Promise<SendResult> {
-    if (this.closing.isRequested && this.work.count === 0) return CLOSED;
-    this.outbox.add(frame);
-    return this.outbox.whenRoom();
+    if (this.#closing.isRequested && !this.isWorking) return CLOSED;
+    this.#outbox.add(frame);
+    return this.#outbox.whenRoom();
   }
 
-  /** Sends one of the session's own frames, which no caller could do anything about. */
-  sendNote(frame: Frame): void {
-    try {
-      this.outbox.add(frame);
-    } catch (error) {
-      this.host.report(error);
-    }
+  checkSilence(): boolean {
+    return this.#calls.checkSilence();
   }
 
-  /** Throws `SessionClosedError` if a request cannot be sent now. */
-  requireOpenTo(name: string): void {
-    if (this.closing.hasBegun) throw this.outcome.errorFor(name, false);
-    const { pump } = this.host;
-    // Only handlers may still ask, but a request does not show who makes it.
-    if (pump.isDraining && !pump.isWorking) throw this.outcome.errorFor(name, false, 'its peer is stopping');
+  async ping(timeoutMs: number, signal: Token): Promise<boolean> {
+    const reader = this.#reader;
+    const { chunks } = reader;
+    const error = await new Promise((resolve, reject) =>
+      this.call(new Frame(PING, undefined, undefined, ''), {
+        timeoutMs,
+        signal,
+        onProgress: undefined,
+        isWhole: true,
+        resolve,
+        reject,
+      }),
+    ).then(noop, (error: unknown) => error);
+    if (!(error instanceof TimeoutError)) return true;
+    // If it was this process that stood still, the reply is waiting to be read.
+    await new Promise<void>((resolve) => nextTurn(() => nextTurn(resolve)));
+    return reader.chunks !== chunks || reader.isPaused;
   }
 
-  /** A frame's value. A body that inflates past the limit closes the session. */
-  decode(frame: Frame, about?: string): unknown {
-    try {
-      return this.codec.decode(frame, about);
-    } catch (error) {
-      if (error instanceof ProtocolError) this.closing.abort(error);
-      throw error;
-    }
+  close(graceMs?: number): Promise<unknown> {
+    return this.#closing.request(graceMs);
   }
 
-  onText(text: string): void {
-    this.output.print('stdout', text);
+  closeWhenAnswered(): Promise<unknown> {
+    this.#isLeaving = true;
+    this.#closeIfAnswered();
+    return this.closed;
   }
 
-  onFrame(frame: Frame): void {
-    if (this.closing.isOver) return;
-    const { id, name } = frame;
-    if (id !== undefined) {
-      // Other implementations answer even events, with an empty id. A late reply is never answered.
-      if (id === '' || this.calls.answer(frame) || !name || this.calls.owns(id)) return;
-      if (!this.#admit(frame)) return;
-    } else if (name === undefined) {
-      const failure = decodeError(frame);
-      // A failure that belongs to no request. After a protocol error the other side closes the session.
-      if (failure?.code === 'ERR_PROTOCOL') return this.outcome.note(failure);
-      if (failure) return this.host.report(failure);
-      if (frame.body.length === 0 && !frame.extra) return;
-    } else if (name.startsWith(RESERVED)) {
-      return this.#onNote(frame);
-    }
-    if (this.inbox.length === 0 && this.host.pump.isFlowing && this.#canDispatch())
-      return this.#dispatch(frame);
-    this.inbox.push(frame);
-    this.host.pump.onQueued(this);
+  abort(error?: Error): void {
+    this.#closing.abort(error);
   }
 
-  /** Dispatches the first message of the inbox, if there is one and there is room for its handler. */
-  dispatchNext(): boolean {
-    if (this.inbox.length === 0 || !this.#canDispatch()) return false;
-    const frame = this.inbox.shift();
-    if (frame) this.#dispatch(frame);
-    else this.host.pump.onChange();
-    return true;
+  endError(what: string, written: boolean): SessionClosedError {
+    return this.#endReport.toError(what, written);
   }
 
-  /** Dispatches as much of the inbox as may be. */
-  dispatchWaiting(): void {
-    while ((!this.host.pump.isBlocked || this.closing.mustDispatch) && this.dispatchNext());
-    this.#regulate();
-    this.closing.review();
+  /** The grace of the peer's stop has run out. */
+  expire(reason: Error): void {
+    this.abort();
+    this.#handlers.cancelAll(reason);
   }
 
-  /** Reads this much more whatever the inbox holds, since the session is ending and what is unread would be lost. */
-  readOn(bytes: number): void {
-    this.#allowance = bytes;
-    this.#regulate();
+  /** Gives a function that tells whether every message that has come so far has been handled. */
+  watchBacklog(): () => boolean {
+    const inbox = this.#inbox;
+    const last = inbox.taken + inbox.length;
+    let haveEnded = inbox.length === 0 ? this.#handlers.watchRunning() : undefined;
+    return () => inbox.taken >= last && (haveEnded ??= this.#handlers.watchRunning())();
   }
 
-  onWorkEnded(): void {
-    if (this.inbox.length > 0) this.dispatchWaiting();
-    else this.closing.review();
-    this.host.pump.onChange();
+  #onHandlerEnded(): void {
+    if (this.#inbox.length > 0) this.#dispatcher.dispatchWaiting();
+    else this.#closing.review();
+    this.#owner.pump.onChange();
   }
 
   /** The first reply is awaited, or the last one no longer is. */
-  onCallsChanged(): void {
-    if (this.#isPaused) this.#regulate();
-    if (this.closing.hasBegun) this.closing.review();
-    else if (this.host.isUnref) this.link.keepAlive(this.calls.size > 0);
-    this.host.pump.onChange();
+  #onCallsChanged(): void {
+    if (this.#reader.isPaused) this.#reader.regulate();
+    if (!this.isOpen) this.#closing.review();
+    else if (this.#owner.isUnref) this.link.keepAlive(this.#calls.size > 0);
+    if (this.#isLeaving) this.#closeIfAnswered();
+    this.#owner.pump.onChange();
   }
 
-  #canDispatch(): boolean {
-    return this.#isReady && !this.#isDispatching && this.work.count < this.settings.limits.concurrentRequests;
-  }
-
-  #dispatch(frame: Frame): void {
-    const { pump } = this.host;
-    pump.dispatched++;
-    this.#isDispatching = true;
-    try {
-      this.work.dispatch(frame);
-    } finally {
-      this.#isDispatching = false;
-    }
-    pump.onChange();
-  }
-
-  #read(chunk: Buffer | string): void {
-    if (this.closing.isOver) return;
-    if (this.#isDecoding || this.#isDispatching) return this.#putBack(chunk);
-    this.chunks++;
-    this.#isDecoding = true;
-    try {
-      this.decoder.push(Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk));
-    } catch (error) {
-      return this.closing.abort(error as Error);
-    } finally {
-      this.#isDecoding = false;
-    }
-    if (this.inbox.length === 0) return;
-    this.#allowance -= chunk.length;
-    this.#regulate();
-  }
-
-  /** An in-memory stream can bring input from inside a handler. It comes again when the handler has returned. */
-  #putBack(chunk: Buffer | string): void {
-    const { readable } = this.link;
-    readable.pause().unshift(chunk);
-    readable.resume();
-  }
-
-  /** Stops reading while the inbox is full, so that the sender feels it. */
-  #regulate(): void {
-    const isFull = this.inbox.isFull(this.calls.size > 0) && this.#allowance <= 0;
-    // Paused again each time, since Node resumes a child's streams by itself when the child exits.
-    if (isFull) this.link.readable.pause();
-    else if (this.#isPaused) this.link.readable.resume();
-    this.#isPaused = isFull;
-  }
-
-  /** Deals with a request that is not for the handlers. Returns whether it is for them. */
-  #admit(frame: Frame): boolean {
-    this.lastRequestId = frame.id;
-    if (this.closing.hasEndedOutput) return false;
-    // A side that awaits replies still takes requests, since the other side may need them to answer.
-    if (this.closing.isRequested || (this.host.pump.isDraining && this.calls.size === 0)) {
-      const message = `The request ${show(frame.name)} was refused, since the other side is stopping. It did not run.`;
-      this.work.fail(frame, new FaultError('refused', 'ERR_STOPPING', message));
-      return false;
-    }
-    if (frame.name === PING) this.sendNote(new Frame(undefined, frame.id, undefined, ''));
-    return frame.name !== PING;
-  }
-
-  #onNote(frame: Frame): void {
-    const id = frame.header('loopwire-request') ?? '';
-    if (frame.name === PROGRESS) this.calls.progress(id, frame);
-    else if (frame.name === GOODBYE) this.closing.onGoodbye(decodeError(frame));
-    else if (frame.name === CANCEL && !this.inbox.withdraw(id)) this.work.cancel(id);
+  /** It waits a turn, so that code which awaited the last reply can still send its next request. */
+  #closeIfAnswered(): void {
+    this.#owner.pump.inNextTurn(() => void (this.#calls.size === 0 && this.close()));
   }
 }

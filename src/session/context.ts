@@ -2,22 +2,32 @@ import { REQUEST, Token } from '../../loops/internal.js';
 import type { Frame } from '../wire/frame.js';
 import type { MessageHeaders } from '../wire/headers.js';
 import type { Message } from '../wire/message.js';
-import type { Connection } from './connection.js';
-import { CLOSED } from './outbox.js';
 import { PROGRESS, REQUEST_HEADER } from '../wire/protocol.js';
+import type { Codec } from './codec.js';
+import type { HandlerContext } from './handler-types.js';
+import { CLOSED, type Outbox } from './outbox.js';
+import type { Report } from './owner.js';
 import type { IpcSession } from './session.js';
-import type { HandlerContext, SendResult } from './types.js';
+import type { SendResult } from './types.js';
+
+/** What a handler's context needs of its session. */
+export interface ContextOwner {
+  readonly session: IpcSession;
+  readonly codec: Pick<Codec, 'encodeFor'>;
+  readonly outbox: Pick<Outbox, 'add' | 'whenRoom'>;
+  readonly report: Report;
+}
 
 /** A handler's context. Whatever the handler does not ask for is never made. */
 export class Context implements HandlerContext {
-  readonly #connection: Connection;
+  readonly #owner: ContextOwner;
   readonly #frame: Frame;
   #message: Message | undefined;
   #token: Token | undefined;
   #isOver = false;
 
-  constructor(connection: Connection, frame: Frame) {
-    this.#connection = connection;
+  constructor(owner: ContextOwner, frame: Frame) {
+    this.#owner = owner;
     this.#frame = frame;
   }
 
@@ -30,7 +40,7 @@ export class Context implements HandlerContext {
   }
 
   get session(): IpcSession {
-    return this.#connection.session;
+    return this.#owner.session;
   }
 
   get cancellation(): Token {
@@ -42,14 +52,14 @@ export class Context implements HandlerContext {
     return (value) => {
       const { id } = this.#frame;
       if (id === undefined || this.#isOver || Context.isCancelled(this)) return CLOSED;
-      const { codec, outbox, host } = this.#connection;
+      const { codec, outbox, report } = this.#owner;
       try {
         outbox.add(
           Object.assign(codec.encodeFor(this.#frame, value), { name: PROGRESS }).add(REQUEST_HEADER, id),
         );
       } catch (error) {
         // Handlers rarely await progress, and one bad value must not end the process.
-        host.report(error);
+        report(error);
       }
       return outbox.whenRoom();
     };

@@ -1,27 +1,33 @@
 import { messageOf, show } from '../../loops/internal.js';
 import { SessionClosedError, type SessionEnd } from '../errors.js';
-import type { Connection } from './connection.js';
+import type { Link } from '../transport/link.js';
+import type { Output } from './output.js';
+import type { Report } from './owner.js';
 
-/** How the other side's going away shows on a stream. It is no news to anyone. */
+/** The errors of a stream whose other side has gone. They are not reported, since that is an ordinary end. */
 const HANG_UPS = ['EPIPE', 'ECONNRESET', 'ERR_STREAM_DESTROYED'];
 
 /** Why a session ends, and who has been told. */
-export class Outcome {
-  readonly #connection: Connection;
+export class EndReport {
+  readonly #link: Link;
+  readonly #output: Pick<Output, 'tail'>;
   end: SessionEnd = {};
   /** The reason to give when there is neither an error nor an exit. */
   reason = 'the other side closed the session';
   /** Whether anyone has been told, or will be, of the error that ends the session. */
   isWatched = false;
+  /** Set once the session is over. An error after that is a result of the ending, not its cause. */
+  isFinal = false;
   #hasToldExit = false;
 
-  constructor(connection: Connection) {
-    this.#connection = connection;
+  constructor(link: Link, output: Pick<Output, 'tail'>) {
+    this.#link = link;
+    this.#output = output;
   }
 
-  /** The first error stands. One that comes after the end is of the ending's own making. */
+  /** Only the first error is kept. */
   note(error: Error): void {
-    if (!this.#connection.closing.isOver) this.end = { error, ...this.end };
+    if (!this.isFinal) this.end = { error, ...this.end };
   }
 
   noteExit(exit: SessionEnd): void {
@@ -38,24 +44,27 @@ export class Outcome {
 
   /** The error for a request that will get no reply. */
   errorFor(name: string, isWritten: boolean, why = this.describe()): SessionClosedError {
-    const { link, output } = this.#connection;
+    const link = this.#link;
     if (this.end.error) this.isWatched = true;
     this.#hasToldExit ||= (this.end.signal ?? this.end.exitCode) !== undefined;
     const neverStarted = link.exit !== undefined && (link.pid ?? link.threadId) === undefined;
     const written = isWritten && !neverStarted;
     const what = `The request ${show(name)} to ${link.label} ${written ? 'got no reply' : 'did not run'}`;
-    return new SessionClosedError(`${what}: ${why}`, { ...this.end, stderr: output.tail, written });
+    return this.toError(what, written, why);
   }
 
-  /** Makes the error an event of the peer, and likewise a child's crash that nobody would hear of. */
-  report(): void {
-    const { host, link, closing } = this.#connection;
+  toError(what: string, written: boolean, why = this.describe()): SessionClosedError {
+    return new SessionClosedError(`${what}: ${why}`, { ...this.end, stderr: this.#output.tail, written });
+  }
+
+  /** Reports the error that ended the session, or a child's crash that nobody else would hear of. */
+  reportTo(report: Report, wasRequested: boolean): void {
     const { error, exitCode, signal } = this.end;
     if (error) {
-      if (!HANG_UPS.includes((error as NodeJS.ErrnoException).code ?? '')) host.report(error, this.isWatched);
-    } else if ((signal ?? exitCode) && !this.isWatched && !this.#hasToldExit && !closing.isRequested) {
-      host.report(
-        new SessionClosedError(`The session with ${link.label} ended: ${this.describe()}`, this.end),
+      if (!HANG_UPS.includes((error as NodeJS.ErrnoException).code ?? '')) report(error, this.isWatched);
+    } else if ((signal ?? exitCode) && !this.isWatched && !this.#hasToldExit && !wasRequested) {
+      report(
+        new SessionClosedError(`The session with ${this.#link.label} ended: ${this.describe()}`, this.end),
       );
     }
   }

@@ -1,7 +1,7 @@
 import { invalidArgument, invalidValue, NONE, requireFunction, show } from '../../loops/internal.js';
 import { requireName } from './codec.js';
+import type { HandlerContext } from './handler-types.js';
 import type { ClassTable, MessageClass } from './message-classes.js';
-import type { HandlerContext } from './types.js';
 
 export interface Handler {
   readonly handle: (value: unknown, context: HandlerContext) => unknown;
@@ -15,10 +15,10 @@ const ANYTHING = /(?:)/;
 const MAX_REMEMBERED = 256;
 
 /** The request handlers or the event handlers of a session or a peer. */
-export class Handlers {
+export class HandlerTable {
   readonly #kind: 'request' | 'event';
   readonly #classes: ClassTable;
-  readonly #parent: Handlers | undefined;
+  readonly #parent: HandlerTable | undefined;
   // Lists are replaced, never changed, so that a handler can remove itself while they are being called.
   #named: Map<string, readonly Handler[]> | undefined;
   #patterns: readonly Handler[] = NONE;
@@ -26,7 +26,7 @@ export class Handlers {
   #found: Map<string, readonly Handler[]> | undefined;
   #added = 0;
 
-  constructor(kind: 'request' | 'event', classes: ClassTable, parent?: Handlers) {
+  constructor(kind: 'request' | 'event', classes: ClassTable, parent?: HandlerTable) {
     this.#kind = kind;
     this.#classes = classes;
     this.#parent = parent;

@@ -5,6 +5,7 @@ import { Deferred, nextTurn } from '../../loops/internal.js';
 import type { Link } from '../transport/link.js';
 import type { Frame } from '../wire/frame.js';
 import type { SessionSettings } from './options.js';
+import type { Report } from './owner.js';
 import type { SendResult } from './types.js';
 
 /** A batch goes out early at this size, so that the other process has work while this one makes more. */
@@ -29,6 +30,7 @@ export class Outbox {
   readonly #link: Link;
   readonly #settings: SessionSettings;
   readonly #onOverflow: (error: Error) => void;
+  readonly #report: Report;
   /** The batch is `#parts` followed by `#text`. */
   #parts: (string | Buffer)[] = [];
   #text = '';
@@ -40,7 +42,8 @@ export class Outbox {
   /** How many batches have been written. A frame is in the batch with the number that this had when it was added. */
   flushed = 0;
 
-  constructor(link: Link, settings: SessionSettings, onOverflow: (error: Error) => void) {
+  constructor(link: Link, settings: SessionSettings, onOverflow: (error: Error) => void, report: Report) {
+    this.#report = report;
     this.#link = link;
     this.#settings = settings;
     this.#onOverflow = onOverflow;
@@ -67,6 +70,15 @@ export class Outbox {
     if (this.#isScheduled) return;
     this.#isScheduled = true;
     nextTick(Outbox.#flushScheduled, this);
+  }
+
+  /** Adds one of the session's own frames. If that fails it is reported, since there is no caller to throw to. */
+  addNote(frame: Frame): void {
+    try {
+      this.add(frame);
+    } catch (error) {
+      this.#report(error);
+    }
   }
 
   /** Resolves when the sender may go on. */

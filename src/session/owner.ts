@@ -1,18 +1,44 @@
 import type { Clock } from '../../loops/index.js';
-import type { Connection } from './connection.js';
-import type { Handlers } from './handler-table.js';
+import type { HandlerTable } from './handler-table.js';
 import type { ClassTable } from './message-classes.js';
-import type { Pump } from '../peer/pump.js';
 
-/** A peer, as its connections see it. */
-export interface Host {
+/** A session's waiting requests and events, as the pump sees them. */
+export interface Backlog {
+  /** Dispatches the oldest, if a handler may begin. Returns whether one left the inbox. */
+  dispatchNext(): boolean;
+  /** Dispatches as many as may begin. */
+  dispatchWaiting(): void;
+}
+
+/** What a session needs of the pump, which decides for all sessions of a peer when handlers may begin. */
+export interface SessionPump {
+  /** The peer is paused or held. */
+  readonly isBlocked: boolean;
+  /** A message that comes now need not wait for any that came before it. */
+  readonly isFlowing: boolean;
+  /** The peer is stopping. */
+  readonly isDraining: boolean;
+  /** A handler is running in some session of the peer. */
+  readonly isWorking: boolean;
+  /** A message has been put in this session's inbox. */
+  onQueued(backlog: Backlog): void;
+  /** A message is being given to its handlers. */
+  onDispatch(): void;
+  /** Something has happened that a drain or a `tick()` may be waiting for. */
+  onChange(): void;
+  inNextTurn(callback: () => void): void;
+}
+
+/** Reports an error that the peer survives. One that a caller has seen as well is not printed. */
+export type Report = (error: unknown, isHandled?: boolean) => void;
+
+/** A peer, as its sessions see it. */
+export interface SessionOwner {
   readonly clock: Clock;
   readonly isUnref: boolean;
-  readonly pump: Pump;
+  readonly pump: SessionPump;
   readonly classes: ClassTable;
-  readonly requestHandlers: Handlers;
-  readonly eventHandlers: Handlers;
-  /** An error that the peer survives. One that a caller has seen as well is not printed. */
-  report(error: unknown, isHandled?: boolean): void;
-  onClosed(connection: Connection): void;
+  readonly requestHandlers: HandlerTable;
+  readonly eventHandlers: HandlerTable;
+  readonly report: Report;
 }

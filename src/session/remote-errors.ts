@@ -4,8 +4,8 @@ import { messageOf } from '../../loops/internal.js';
 import { RemoteError } from '../errors.js';
 import { Frame } from '../wire/frame.js';
 import type { Header } from '../wire/headers.js';
-import { copyFields } from './message-classes.js';
 import { type Fault, FAULT_HEADER } from '../wire/protocol.js';
+import { copyFields } from './message-classes.js';
 
 const ERROR_TYPE = 'application/vnd.loopwire.error+json';
 const MAX_CAUSES = 8;

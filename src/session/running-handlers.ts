@@ -1,46 +1,61 @@
 import { LoopwireError } from '../../loops/index.js';
-import { isCancellation, isThenable, show } from '../../loops/internal.js';
+import { type Channel, isCancellation, isThenable, show } from '../../loops/internal.js';
 import { ProtocolError } from '../errors.js';
 import type { Frame } from '../wire/frame.js';
-import type { Connection } from './connection.js';
-import { Context } from './context.js';
-import type { Handler } from './handler-table.js';
+import type { Codec } from './codec.js';
+import { Context, type ContextOwner } from './context.js';
+import type { Handler, HandlerTable } from './handler-table.js';
+import type { Outbox } from './outbox.js';
 import { encodeError, FaultError } from './remote-errors.js';
+import type { ReceivedMessage } from './types.js';
+
+/** What running handlers need of their session. */
+export interface HandlersOwner extends ContextOwner {
+  readonly codec: Pick<Codec, 'encodeFor' | 'decode'>;
+  readonly outbox: Pick<Outbox, 'add' | 'addNote' | 'whenRoom' | 'isOpen'>;
+  readonly requestHandlers: Pick<HandlerTable, 'match' | 'has'>;
+  readonly eventHandlers: Pick<HandlerTable, 'match' | 'has'>;
+  readonly sendsStacks: boolean;
+  /** A handler that returned a promise has ended. */
+  onEnded(): void;
+}
 
 /** A session's running handlers: calls them, answers for them, and cancels them. */
-export class Work {
-  readonly #connection: Connection;
+export class RunningHandlers {
+  readonly #owner: HandlersOwner;
   /** The contexts of handlers that returned a promise. */
   readonly #waiting = new Set<Context>();
   /** Why requests that begin from now on are cancelled from the start. */
   #closedBy: string | undefined;
   /** The same for events. */
   #expiredBy: Error | undefined;
+  /** Made when `messages$` is first read. */
+  messages: Channel<ReceivedMessage> | undefined;
   requests = 0;
   events = 0;
 
-  constructor(connection: Connection) {
-    this.#connection = connection;
+  constructor(owner: HandlersOwner) {
+    this.#owner = owner;
   }
 
   get count(): number {
     return this.requests + this.events;
   }
 
-  dispatch(frame: Frame): void {
+  begin(frame: Frame): void {
     if (frame.id === undefined) this.#onEvent(frame);
     else this.#onRequest(frame);
   }
 
   /** Answers a request with a failure. */
   fail(request: Frame, error: unknown): void {
-    const { outbox, settings, link } = this.#connection;
-    const form = (settings.stacks ?? link.isKin) ? 'with stacks' : 'plain';
+    const { outbox, sendsStacks } = this.#owner;
+    const form = sendsStacks ? 'with stacks' : 'plain';
     try {
       outbox.add(Object.assign(encodeError(error, form), { id: request.id }));
     } catch {
       // The details are over a limit.
-      this.#connection.sendNote(Object.assign(encodeError(error, 'brief'), { id: request.id }));
+      outbox.addNote(Object.assign(encodeError(error, 'brief'), { id: request.id }));
     }
   }
 
@@ -72,15 +87,15 @@ export class Work {
   }
 
   #onRequest(frame: Frame): void {
-    const connection = this.#connection;
-    const handlers = connection.requestHandlers.match(frame.name!);
+    const owner = this.#owner;
+    const handlers = owner.requestHandlers.match(frame.name!);
     let value: unknown;
     try {
-      if (handlers.length > 0) value = connection.decode(frame);
+      if (handlers.length > 0) value = owner.codec.decode(frame);
     } catch (error) {
       return this.fail(frame, FaultError.of('undecodable', error));
     }
-    const context = new Context(connection, frame);
+    const context = new Context(owner, frame);
     if (this.#closedBy !== undefined) Context.cancel(context, this.#closedBy);
     this.requests++;
     this.#offer(handlers, 0, value, context);
@@ -92,8 +107,7 @@ export class Work {
     if (!handler) {
       const name = Context.frameOf(context).name!;
       let remedy = 'Add one with onRequest(), in the tick that creates the session.';
-      if (this.#connection.eventHandlers.has(name))
-        remedy = 'It is handled as an event: send it with notify().';
+      if (this.#owner.eventHandlers.has(name)) remedy = 'It is handled as an event: send it with notify().';
       if (index > 0)
         remedy += ' A handler for a pattern passed it on by returning undefined; null is an answer.';
       const message = `No handler takes the request ${show(name)}. ${remedy}`;
@@ -130,7 +144,7 @@ export class Work {
   }
 
   #resolve(context: Context, result: unknown): void {
-    const { codec, outbox } = this.#connection;
+    const { codec, outbox } = this.#owner;
     const request = Context.frameOf(context);
     try {
       if (!Context.isCancelled(context)) {
@@ -147,7 +161,7 @@ export class Work {
   }
 
   #reject(context: Context, error: unknown): void {
-    const isHeard = !Context.isCancelled(context) && this.#connection.outbox.isOpen;
+    const isHeard = !Context.isCancelled(context) && this.#owner.outbox.isOpen;
     if (isHeard) this.fail(Context.frameOf(context), error);
     else if (!(error instanceof FaultError)) this.#report(context, error);
     this.requests--;
@@ -155,22 +169,22 @@ export class Work {
   }
 
   #onEvent(frame: Frame): void {
-    const connection = this.#connection;
-    const handlers = connection.eventHandlers.match(frame.name ?? '');
-    const { messages } = connection;
+    const owner = this.#owner;
+    const handlers = owner.eventHandlers.match(frame.name ?? '');
+    const { messages } = this;
     if (handlers.length === 0 && !messages?.isObserved) {
-      if (!connection.requestHandlers.has(frame.name ?? '')) return;
+      if (!owner.requestHandlers.has(frame.name ?? '')) return;
       const message = `The event ${show(frame.name)} was dropped. That name is handled as a request: send it with request().`;
-      return connection.host.report(new LoopwireError('ERR_UNHANDLED_EVENT', message));
+      return owner.report(new LoopwireError('ERR_UNHANDLED_EVENT', message));
     }
     let value: unknown;
     try {
-      value = connection.decode(frame);
+      value = owner.codec.decode(frame);
     } catch (error) {
       // A protocol error has closed the session, and is reported with that.
-      return error instanceof ProtocolError ? undefined : connection.host.report(error);
+      return error instanceof ProtocolError ? undefined : owner.report(error);
     }
-    const context = new Context(connection, frame);
+    const context = new Context(owner, frame);
     if (this.#expiredBy) Context.cancel(context, this.#expiredBy);
     this.events++;
     if (messages?.isObserved) messages.next(Object.assign(context.message, { value }));
@@ -198,12 +212,12 @@ export class Work {
   }
 
   #report(context: Context, error: unknown): void {
-    if (!Context.isCancelled(context) || !isCancellation(error)) this.#connection.host.report(error);
+    if (!Context.isCancelled(context) || !isCancellation(error)) this.#owner.report(error);
   }
 
   #end(context: Context): void {
     Context.end(context);
     const hasWaited = this.#waiting.size > 0 && this.#waiting.delete(context);
-    if (hasWaited) this.#connection.onWorkEnded();
+    if (hasWaited) this.#owner.onEnded();
   }
 }

@@ -1,14 +1,14 @@
 import type { Observable } from 'rxjs';
-import type { StopOptions } from '../../loops/index.js';
-import { Channel, invalidArgument, requireOptions, show, toGrace } from '../../loops/internal.js';
+import type { Clock, StopOptions } from '../../loops/index.js';
+import { invalidArgument, requireOptions, show, toGrace } from '../../loops/internal.js';
 import type { SessionEnd } from '../errors.js';
 import { Frame } from '../wire/frame.js';
 import { Message } from '../wire/message.js';
+import { type Encoder, type OwnedSession, toCallSettings } from './callee.js';
 import { nameOfInstance, requireName } from './codec.js';
-import type { Connection } from './connection.js';
+import type { AddHandler } from './handler-types.js';
 import { CALL_OPTIONS, NOTIFY_OPTIONS, REQUEST_OPTIONS } from './option-names.js';
 import type {
-  AddHandler,
   AnyApi,
   AnyName,
   Arguments,
@@ -22,7 +22,18 @@ import type {
 } from './types.js';
 
 /** @internal The key of a session's inside. */
-export const CONNECTION = Symbol('connection');
+export const INSIDE = Symbol('inside');
+
+/** @internal What the public methods of a session are built on. */
+export interface SessionInside extends OwnedSession {
+  readonly clock: Clock;
+  readonly requestHandlers: { readonly add: (...args: unknown[]) => () => void };
+  readonly eventHandlers: SessionInside['requestHandlers'];
+  readonly messages$: Observable<ReceivedMessage>;
+  readonly output$: Observable<SessionOutput>;
+  /** Sends an event. Throws if this frame cannot be sent. */
+  send(frame: Frame): Promise<SendResult>;
+}
 
 /**
  * One conversation with another process or thread, made by an `IpcPeer`. Either side can ask and tell.
@@ -30,7 +41,7 @@ export const CONNECTION = Symbol('connection');
  */
 export class IpcSession<Remote = AnyApi, Local = Remote> {
   /** @internal */
-  readonly [CONNECTION]: Connection;
+  readonly [INSIDE]: SessionInside;
   /** The child's process id, if the other side is a child that could be started. */
   readonly pid: number | undefined;
   /**
@@ -42,29 +53,26 @@ export class IpcSession<Remote = AnyApi, Local = Remote> {
   readonly onMessage: AddHandler<Remote, Local, 'event'>;
 
   /** @internal */
-  constructor(connection: Connection) {
-    this[CONNECTION] = connection;
-    this.pid = connection.link.pid;
-    this.onRequest = connection.requestHandlers.add;
-    this.onMessage = connection.eventHandlers.add;
+  constructor(inside: SessionInside) {
+    this[INSIDE] = inside;
+    this.pid = inside.link.pid;
+    this.onRequest = inside.requestHandlers.add;
+    this.onMessage = inside.eventHandlers.add;
   }
 
   /** Each event as it is dispatched. Completes after the last. */
   get messages$(): Observable<ReceivedMessage> {
-    const connection = this[CONNECTION];
-    connection.messages ??= new Channel();
-    connection.closing.review();
-    return connection.messages.values$;
+    return this[INSIDE].messages$;
   }
 
   /** A child's stderr, and text on its stdout that is not a message. With no subscriber, both go to stderr. */
   get output$(): Observable<SessionOutput> {
-    return this[CONNECTION].output.channel.values$;
+    return this[INSIDE].output$;
   }
 
   /** Resolves when the session has closed, for whatever reason, and a child has exited. Never rejects. */
   get closed(): Promise<SessionEnd> {
-    return this[CONNECTION].closing.closed;
+    return this[INSIDE].closed;
   }
 
   /**
@@ -78,12 +86,14 @@ export class IpcSession<Remote = AnyApi, Local = Remote> {
   request<R = unknown>(name: AnyName<Remote>, value?: unknown, options?: RequestOptions): Promise<R>;
   request<R = unknown>(instance: object, options?: RequestOptions): Promise<R>;
   request(what: unknown, value?: unknown, options?: RequestOptions): Promise<unknown> {
-    const { calls, codec } = this[CONNECTION];
+    const inside = this[INSIDE];
     return new Promise((resolve, reject) => {
       if (typeof what !== 'string')
         [what, value, options] = [nameOfInstance(what), what, value as RequestOptions];
       if (options !== undefined) requireOptions(options, 'request(name, value, options)', REQUEST_OPTIONS);
-      calls.begin(codec.encode(requireName(what), value, options?.headers), options, false, resolve, reject);
+      const frame = inside.codec.encode(requireName(what), value, options?.headers);
+      const { timeoutMs, signal, onProgress } = toCallSettings(options, inside.codec.settings.timeoutMs);
+      inside.call(frame, { timeoutMs, signal, onProgress, resolve, reject });
     });
   }
 
@@ -95,9 +105,9 @@ export class IpcSession<Remote = AnyApi, Local = Remote> {
   notify(name: AnyName<Remote>, value?: unknown, options?: NotifyOptions): Promise<SendResult>;
   notify(instance: object, options?: NotifyOptions): Promise<SendResult>;
   notify(what: unknown, value?: unknown, options?: NotifyOptions): Promise<SendResult> {
-    const connection = this[CONNECTION];
+    const inside = this[INSIDE];
     try {
-      return connection.send(encodeEvent(connection, what, value, options));
+      return inside.send(encodeEvent(inside.codec, what, value, options));
     } catch (error) {
       return Promise.reject(error);
     }
@@ -110,13 +120,19 @@ export class IpcSession<Remote = AnyApi, Local = Remote> {
       if (options !== undefined) requireOptions(options, 'call()', CALL_OPTIONS);
       if (!frame.name)
         throw invalidArgument('A request needs an Interop-Rpc-Class header, or it is taken for a reply.');
-      this[CONNECTION].calls.begin(frame, options, true, resolve as (reply: unknown) => void, reject);
+      const inside = this[INSIDE];
+      inside.call(frame, {
+        ...toCallSettings(options, inside.codec.settings.timeoutMs),
+        isWhole: true,
+        resolve,
+        reject,
+      });
     });
   }
 
   /** Sends a whole message as it is. */
   async send(message: Message): Promise<SendResult> {
-    return this[CONNECTION].send(toFrame(message));
+    return this[INSIDE].send(toFrame(message));
   }
 
   /**
@@ -124,9 +140,8 @@ export class IpcSession<Remote = AnyApi, Local = Remote> {
    * within the grace is cut short. Never rejects. A request handler may call it, but must not await it.
    */
   close(options: StopOptions = {}): Promise<void> {
-    const { closing } = this[CONNECTION];
     const graceMs = toGrace(options, 'close()');
-    return closing.request(graceMs).then(() => {});
+    return this[INSIDE].close(graceMs).then(() => {});
   }
 
   /** Closes the session at the end of an `await using` block. */
@@ -136,12 +151,7 @@ export class IpcSession<Remote = AnyApi, Local = Remote> {
 }
 
 /** @internal The frame for the arguments of `notify`. */
-export function encodeEvent(
-  { codec }: Connection,
-  what: unknown,
-  value: unknown,
-  options?: NotifyOptions,
-): Frame {
+export function encodeEvent(codec: Encoder, what: unknown, value: unknown, options?: NotifyOptions): Frame {
   if (typeof what !== 'string') [what, value, options] = [nameOfInstance(what), what, value as NotifyOptions];
   if (options !== undefined) requireOptions(options, 'notify(name, value, options)', NOTIFY_OPTIONS);
   return codec.encode(requireName(what), value, options?.headers);

@@ -1,18 +1,10 @@
 import { type Clock, LoopwireError, TimeoutError } from '../../loops/index.js';
-import { showMillis, type Token } from '../../loops/internal.js';
-import type { Connection } from './connection.js';
-
-/** A call that needs a connection. One of its two callbacks is called, once. */
-export interface Waiter {
-  readonly timeoutMs: number;
-  readonly signal: Token | undefined;
-  /** Sends at once, so that the connection's load is right for the next waiter. */
-  onReady(connection: Connection): void;
-  onFail(error: unknown): void;
-}
+import { showMillis } from '../../loops/internal.js';
+import type { Callee } from './callee.js';
+import type { Waiter } from './route.js';
 
 /** Calls that wait, in order, for a worker or a server to come up. Their timers keep the process alive. */
-export class WaitingRoom {
+export class WaitingCalls {
   readonly #clock: Clock;
   readonly #capacity: number;
   readonly #awaited: string;
@@ -35,9 +27,9 @@ export class WaitingRoom {
   add(waiter: Waiter): void {
     if (this.size >= this.#capacity) {
       const message = `${this.size} calls are waiting for ${this.#awaited} already, so this one was refused.`;
-      return waiter.onFail(new LoopwireError('ERR_QUEUE_FULL', message));
+      return waiter.onUnreachable(new LoopwireError('ERR_QUEUE_FULL', message));
     }
-    const fail = (error: Error): void => void (this.#remove(waiter) && waiter.onFail(error));
+    const fail = (error: Error): void => void (this.#remove(waiter) && waiter.onUnreachable(error));
     const timer = this.#clock.createTimer(() =>
       fail(
         new TimeoutError(
@@ -45,24 +37,24 @@ export class WaitingRoom {
         ),
       ),
     );
-    timer.set(waiter.timeoutMs);
+    timer.set(waiter.deadline - this.#clock.monotonic());
     let unsubscribe: (() => void) | undefined = undefined;
     this.#waiters.set(waiter, () => (timer.clear(), unsubscribe?.()));
     unsubscribe = waiter.signal?.subscribe(fail);
   }
 
-  /** Lets waiters go for as long as `pick` finds connections. */
-  serve(pick: () => Connection | undefined): void {
+  /** Lets waiters go for as long as `pick` finds sessions. */
+  serve(pick: () => Callee | undefined): void {
     for (const waiter of this.#waiters.keys()) {
-      const connection = pick();
-      if (!connection) return;
+      const callee = pick();
+      if (!callee) return;
       this.#remove(waiter);
-      waiter.onReady(connection);
+      waiter.onReady(callee);
     }
   }
 
   failAll(error: unknown): void {
-    for (const waiter of [...this.#waiters.keys()]) if (this.#remove(waiter)) waiter.onFail(error);
+    for (const waiter of [...this.#waiters.keys()]) if (this.#remove(waiter)) waiter.onUnreachable(error);
   }
 
   #remove(waiter: Waiter): boolean {

@@ -1,0 +1,73 @@
+import { requireFunction, type Token, toLimit, toOptionalToken } from '../../loops/internal.js';
+import type { SessionClosedError, SessionEnd } from '../errors.js';
+import type { Link } from '../transport/link.js';
+import type { Frame } from '../wire/frame.js';
+import type { HeadersInput } from '../wire/headers.js';
+import type { SessionSettings } from './options.js';
+import type { RequestOptions } from './types.js';
+
+/** When a call is given up, and who hears of its progress. */
+export interface CallSettings {
+  readonly timeoutMs: number;
+  readonly signal: Token | undefined;
+  readonly onProgress: ((value: unknown) => unknown) | undefined;
+}
+
+/** A request, from the side of whoever awaits its reply. One of its two methods is called, once. */
+export interface OutgoingCall extends CallSettings {
+  /** On the monotonic clock, for a call whose time began to run before it reached the session. */
+  readonly deadline?: number;
+  /** Whether the caller wants the reply as a `Message`, even if it reports a failure. */
+  readonly isWhole?: boolean;
+  resolve(value: unknown): void;
+  reject(error: unknown): void;
+}
+
+/** Turns values into frames. */
+export interface Encoder {
+  readonly settings: SessionSettings;
+  encode(name: string, value: unknown, headers?: HeadersInput): Frame;
+}
+
+/** Where a call can be sent. Routes and services know a session only as this. */
+export interface Callee {
+  readonly codec: Encoder;
+  readonly link: Pick<Link, 'label' | 'address' | 'pid' | 'isKin' | 'readable'>;
+  /** Sends a request. Throws, with nothing sent, if that cannot be done. */
+  call(frame: Frame, call: OutgoingCall): void;
+}
+
+/** A session, as the pool or the client that opened it sees it. */
+export interface OwnedSession extends Callee {
+  /** False once it has begun to close. */
+  readonly isOpen: boolean;
+  /** How many replies are awaited. */
+  readonly pendingCalls: number;
+  /** No message waits, no handler runs, and no reply is awaited. */
+  readonly isIdle: boolean;
+  readonly closed: Promise<SessionEnd>;
+  /** Whether nothing has come since a request timed out. It then sends one ping, whose answer ends the silence. */
+  checkSilence(): boolean;
+  /** Sends a ping. Gives false only if nothing at all came within the timeout. Never rejects. */
+  ping(timeoutMs: number, signal: Token): Promise<boolean>;
+  /** Closes in order, and rejects the pending requests. Never rejects. */
+  close(graceMs?: number): Promise<unknown>;
+  /** Closes in order once no reply is awaited. */
+  closeWhenAnswered(): Promise<unknown>;
+  /** Ends the session now. `error` is what broke it; without one, its time has run out. */
+  abort(error?: Error): void;
+  /** An error whose message is `what`, followed by why the session ended. */
+  endError(what: string, written: boolean): SessionClosedError;
+}
+
+/** Checks the options that every kind of call takes. */
+export function toCallSettings(
+  options: Omit<RequestOptions, 'headers'> | undefined,
+  defaultTimeoutMs: number,
+): CallSettings {
+  const timeoutMs =
+    options?.timeout === undefined ? defaultTimeoutMs : toLimit(options.timeout, 'The timeout');
+  const onProgress = options?.onProgress;
+  if (onProgress !== undefined) requireFunction(onProgress, 'The onProgress option');
+  return { timeoutMs, signal: toOptionalToken(options?.signal), onProgress };
+}
