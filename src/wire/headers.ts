@@ -73,5 +73,9 @@ export class MessageHeaders implements Iterable<Header> {
 
 /** The first value under a name given in lower case. */
 export function findHeader(headers: readonly Header[] | undefined, lowerName: string): string | undefined {
-  return headers?.find((header) => header[0].toLowerCase() === lowerName)?.[1];
+  if (headers === undefined) return undefined;
+  // Comparing the lengths first spares most names a copy in lower case.
+  for (const header of headers)
+    if (header[0].length === lowerName.length && header[0].toLowerCase() === lowerName) return header[1];
+  return undefined;
 }

@@ -6,6 +6,7 @@ import { HEADER_NAME, SessionHeadReader } from './interop-head.js';
 import { LenientHeadReader } from './interop-lenient-head.js';
 import { InteropParser } from './interop-parser.js';
 import type { Limits } from './limits.js';
+import { REQUEST_HEADER } from './protocol.js';
 
 const LINE_BREAK = /[\r\n]/;
 
@@ -37,17 +38,32 @@ export function encodeBody(
   return typeof body === 'string' ? `${head}${body}\n` : [head, body, '\n'];
 }
 
-/** A request or a reply in JSON that is well within the limits, made of as few pieces as can be. */
-function encodeUsual(frame: Frame, limits: Limits): string | undefined {
-  const { name, id, body } = frame;
-  if (!frame.isIdOneLine || frame.type !== JSON_TYPE || frame.extra || typeof body !== 'string')
-    return undefined;
+/** The head, up to the length, of a request or a reply in JSON that has no other header. */
+function callOpening({ name, id }: Frame): string {
   const opening =
     name === undefined
       ? 'Interop-Rpc-Id: '
       : `Interop-Rpc-Class: ${oneLine('Interop-Rpc-Class', name)}\nInterop-Rpc-Id: `;
+  return `${opening}${id}\nContent-Type: application/json\nContent-Length: `;
+}
+
+/** The head, up to the length, of a stream item or a progress value in JSON, if the frame is one. */
+function itemOpening({ name, id, extra }: Frame): string | undefined {
+  if (name === undefined || id !== undefined || extra?.length !== 1) return undefined;
+  const header = extra[0]!;
+  if (header[0] !== REQUEST_HEADER) return undefined;
+  const opening = `Interop-Rpc-Class: ${oneLine('Interop-Rpc-Class', name)}\nContent-Type: application/json\n`;
+  return `${opening}Loopwire-Request: ${oneLine(REQUEST_HEADER, header[1])}\nContent-Length: `;
+}
+
+/** Encodes the commonest frames in as few pieces as can be: those in JSON that are well within the limits. */
+function encodeUsual(frame: Frame, limits: Limits): string | undefined {
+  const { body } = frame;
+  if (frame.type !== JSON_TYPE || typeof body !== 'string') return undefined;
+  const opening = frame.isIdOneLine && !frame.extra ? callOpening(frame) : itemOpening(frame);
+  if (opening === undefined) return undefined;
   const length = Buffer.byteLength(body);
-  const head = `${opening}${id}\nContent-Type: application/json\nContent-Length: ${length}\n\n`;
+  const head = `${opening}${length}\n\n`;
   return length <= limits.messageBytes && head.length * 3 <= limits.headerBytes
     ? `${head}${body}\n`
     : undefined;
@@ -67,7 +83,7 @@ function encode({ name, id, type, extra, body }: Frame, limits: Limits): string 
  * general parser. The length and the JSON type are not captured as text, which would cost a string each.
  */
 const USUAL_HEAD =
-  /(?:Interop-Rpc-Class: ([!-~]+)\n)?(?:Interop-Rpc-Id: ([!-~]+)\n)?(?:Content-Type: (?:application\/json()|([!-~]+))\n)?Content-Length: (?=\d{1,9}\n\n)/y;
+  /(?:Interop-Rpc-Class: ([!-~]+)\n)?(?:Interop-Rpc-Id: ([!-~]+)\n)?(?:Content-Type: (?:application\/json()|([!-~]+))\n)?(?:Loopwire-Request: ([!-~]+)\n)?Content-Length: (?=\d{1,9}\n\n)/y;
 
 class InteropDecoder implements FrameDecoder {
   readonly #sink: FrameSink;
@@ -121,6 +137,7 @@ class InteropDecoder implements FrameDecoder {
     const isJson = match[3] !== undefined;
     const body = isJson && isText ? text.slice(start, end) : bytes.subarray(start, end);
     const frame = new Frame(match[1], match[2], isJson ? JSON_TYPE : match[4], body);
+    if (match[5] !== undefined) frame.extra = [[REQUEST_HEADER, match[5]]];
     frame.isIdOneLine = frame.id !== undefined;
     this.#sink.onFrame(frame);
     return end + 1;

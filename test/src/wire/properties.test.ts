@@ -69,6 +69,9 @@ test('the fast path agrees with the general parser, also on near misses and at t
   const piece = fc.oneof(
     frame.map((one) => encode(interopFraming, [{ ...one, extra: undefined }])),
     fc
+      .tuple(frame, word)
+      .map(([one, request]) => encode(interopFraming, [{ ...one, extra: [['Loopwire-Request', request]] }])),
+    fc
       .constantFrom(
         ...[
           '\n',
@@ -116,6 +119,26 @@ test('the fast encoder agrees with the general one, also on bad names and at the
       }
     });
     assert.deepEqual(fast, general);
+  });
+});
+
+test('a stream item is encoded as the general encoder would, also on bad names and at the limits', () => {
+  const limits = fc.record({
+    messageBytes: fc.integer({ min: 1, max: 60 }),
+    headerBytes: fc.integer({ min: 60, max: 500 }),
+  });
+  const text = fc.oneof(word, word, awkward);
+  check(500, text, text, fc.json({ maxDepth: 1 }), limits, (name, request, json, limits) => {
+    // A body of bytes never takes the fast path.
+    const [fast, general] = [json, Buffer.from(json)].map((body) => {
+      const item = { name, type: 'application/json', extra: [['Loopwire-Request', request]], body };
+      try {
+        return [interopFraming.encode(item, limits)].flat().join('');
+      } catch (error) {
+        return error.message;
+      }
+    });
+    assert.equal(fast, general);
   });
 });
 
