@@ -1,5 +1,25 @@
+import type { EventEmitter } from 'node:events';
 import type { Readable, Writable } from 'node:stream';
 import type { SessionEnd } from '../errors.js';
+
+/** What a session uses of a Readable. */
+export interface LinkReadable extends EventEmitter, Pick<Readable, 'readable' | 'isPaused'> {
+  pause(): this;
+  resume(): this;
+  unshift(chunk: Buffer | string): void;
+}
+
+/** What a session uses of a Writable. */
+export interface LinkWritable
+  extends
+    EventEmitter,
+    Pick<
+      Writable,
+      'writable' | 'writableLength' | 'writableNeedDrain' | 'writableHighWaterMark' | 'cork' | 'uncork'
+    > {
+  write(chunk: string | Buffer, encoding: BufferEncoding): boolean;
+  end(): void;
+}
 
 /** The streams that carry a session's bytes, and the means to end them. A link does not interpret the bytes. */
 export interface Link {
@@ -8,7 +28,7 @@ export interface Link {
   /** The address that this side connected to. */
   readonly address?: string;
   readonly readable: Readable;
-  readonly writable: Writable;
+  readonly writable: LinkWritable;
   /** If present, the session calls this in place of `writable.write`, which sends users' text elsewhere. */
   readonly write?: (chunk: string | Buffer, encoding: BufferEncoding) => void;
   readonly stderr?: Readable;
@@ -34,6 +54,11 @@ export interface Link {
    * even if its peer is paused, since there will be no later chance.
    */
   readonly isLifeline?: boolean;
+  /**
+   * For a child that was offered a channel. `onAccepted` is called if it accepts. From then on `readable` gives only
+   * frames, and what the child prints to stdout goes to `onStdout`.
+   */
+  watchChannel?(onAccepted: () => void, onStdout: (chunk: Buffer) => void): void;
   /** The session calls this once, when it will read no more input. */
   onInputEnd?(): void;
   /** Sets whether the link keeps the process alive. */
