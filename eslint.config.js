@@ -10,7 +10,7 @@ export default defineConfig(
   { ignores: ['dist', 'coverage', 'test/api'] },
   js.configs.recommended,
   {
-    files: ['{loops,src,demos}/**/*.ts'],
+    files: ['{loops,src,demos}/**/*.{ts,cts}'],
     extends: [ts.configs.recommendedTypeChecked],
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
@@ -32,6 +32,7 @@ export default defineConfig(
       'no-restricted-syntax': ['error', { selector: 'ImportExpression', message: 'Import statically.' }],
     },
   },
+  { files: ['src/**/*.cts'], rules: { '@typescript-eslint/no-require-imports': 'off' } },
   {
     files: ['demos/**/*.ts'],
     rules: onlyImports('^(\\.\\./)+(src|loops)/', "Demos import 'loopwire' by name, as users do."),

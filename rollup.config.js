@@ -1,3 +1,17 @@
+import { readFileSync } from 'node:fs';
+import { basename, dirname, resolve } from 'node:path';
+
+/** Copies a CommonJS file as it is, so that users' bundlers can follow its `require` calls. */
+const copyCommonJs = {
+  name: 'copy-commonjs',
+  resolveId(source, importer) {
+    if (!source.endsWith('.cjs')) return null;
+    const fileName = basename(source);
+    this.emitFile({ type: 'asset', fileName, source: readFileSync(resolve(dirname(importer), source)) });
+    return { id: `./${fileName}`, external: true };
+  },
+};
+
 // Joins the compiler's output into a few readable files. Node takes about half a millisecond for each module
 // that it loads, which every child process would pay at its start.
 // There are no source maps: c8 misreads those that have several sources, and reports every line as covered.
@@ -9,7 +23,9 @@ export default {
     bullmq: 'dist/src/cluster/index.js',
     cli: 'dist/src/cli/main.js',
   },
-  external: [/^(node:|rxjs|luxon)/],
+  external: [/^(node:|rxjs|luxon|@opentelemetry\/)/],
+  makeAbsoluteExternalsRelative: false,
+  plugins: [copyCommonJs],
   // Dead code is to show in the coverage report, not to vanish.
   treeshake: false,
   output: {
