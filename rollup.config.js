@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { existsSync, readFileSync } from 'node:fs';
 import { basename, dirname, resolve } from 'node:path';
 
 /** Copies a CommonJS file as it is, so that users' bundlers can follow its `require` calls. */
@@ -21,6 +21,7 @@ export default {
     loops: 'dist/loops/index.js',
     testing: 'dist/src/testing/index.js',
     bullmq: 'dist/src/cluster/index.js',
+    ...(existsSync('dist/src/otel/index.js') && { otel: 'dist/src/otel/index.js' }),
     cli: 'dist/src/cli/main.js',
   },
   external: [/^(node:|rxjs|luxon|@opentelemetry\/)/],
