@@ -1,5 +1,5 @@
 export { all, any, type Members, race, settle, some } from './cancellation/combinators.js';
-export type { Member, SignalOptions } from './cancellation/contest.js';
+export type { Member, SignalOptions } from './cancellation/members.js';
 export {
   CompositeCancellation,
   DeferredCancellation,
@@ -15,6 +15,10 @@ export { CancelledError, CompositeError, LoopwireError, TimeoutError } from './s
 export type { LoopEvent, LoopState, LoopStatus } from './lifecycle/events.js';
 export { GenericLoop } from './generic-loop.js';
 export { LoopGroup, type LoopGroupOptions } from './loop-group.js';
+export { LoopSet, type LoopSetOptions } from './loop-set.js';
+export { graceEnded } from './lifecycle/grace-ended.js';
+export { ResourceLoop, type ResourceLoopOptions } from './resource-loop.js';
+export { whenReady } from './supervision/when-ready.js';
 export { Loop } from './loop.js';
 export { PeriodicLoop, type PeriodicLoopOptions } from './periodic-loop.js';
 export type { RestartOptions } from './supervision/restart.js';

@@ -1,27 +1,27 @@
-import { invalidArgument, invalidValue, show } from './support/errors.js';
-import { report } from './lifecycle/emit.js';
 import {
-  BLOCK,
   CAN_RESTART,
   FAIL,
   HALT,
+  HOLDS_BACK,
+  IS_READY,
+  LATER_MEMBERS,
   MEMBERS,
-  ON_MEMBER_STOP,
-  OWNER,
-  PAUSES,
-  RECEIVE,
+  SIGNAL_MEMBERS,
   STOPPING,
+  SUPERVISOR,
   UNTIL_STOPPED,
 } from './lifecycle/keys.js';
-import { Loop } from './loop.js';
-import { Membership, type Supervisor } from './supervision/membership.js';
-import { requireOptions } from './support/options.js';
-import { type RestartOptions, RestartPolicy } from './supervision/restart.js';
-import { ResumableLoop } from './resumable-loop.js';
-import { ServiceLoop } from './service-loop.js';
+import { announceReadiness } from './lifecycle/readiness.js';
 import { LOOP_OPTIONS, type LoopOptions } from './lifecycle/settings.js';
-import { ResumableSignalLoop, SignalLoop } from './signal-loop.js';
-import { together } from './support/channel.js';
+import { Loop } from './loop.js';
+import type { Membership } from './supervision/membership.js';
+import { type RestartOptions, RestartPolicy } from './supervision/restart.js';
+import { StartOrder } from './supervision/start-order.js';
+import { Supervisor } from './supervision/supervisor.js';
+import { SupervisorLoop } from './supervisor-loop.js';
+import { invalidArgument, show } from './support/errors.js';
+import { requireOptions } from './support/options.js';
+import { nextTurn } from './time/turn.js';
 
 /** The options of `LoopGroup`. */
 export interface LoopGroupOptions extends LoopOptions {
@@ -33,15 +33,16 @@ export interface LoopGroupOptions extends LoopOptions {
  * A loop that owns loops. It starts them in order, stops them in reverse under one deadline, passes on holds,
  * resumes and signals, and merges their events. It ends when they all have, and fails when one does.
  */
-export class LoopGroup extends ServiceLoop {
+export class LoopGroup extends SupervisorLoop {
+  /** @internal */
+  override readonly [SUPERVISOR]: Supervisor;
   readonly #loops = new Set<Loop>();
-  readonly #supervisor: Supervisor;
-  #members: Membership[] = [];
+  readonly #order = new StartOrder(this, (member) => this[SUPERVISOR].start(member));
+  readonly #active = new Set<Membership>();
+  readonly #unready = new Set<Membership>();
   #isSupervising = false;
-  /** True during `resume()`, which wakes the members, whereas the end of a pause only lifts the group's hold. */
-  #isResuming = false;
-  /** Signals that came before every member had started. */
-  #early: unknown[] | undefined;
+  /** How many calls of `remove` keep a group from ending though it may have no member left. */
+  #removals = 0;
 
   constructor(loops: Iterable<Loop> = [], options: LoopGroupOptions = {}) {
     if (typeof loops?.[Symbol.iterator] !== 'function') {
@@ -50,13 +51,13 @@ export class LoopGroup extends ServiceLoop {
     if (new.target === LoopGroup) requireOptions(options, 'A LoopGroup', ['restart', ...LOOP_OPTIONS]);
     super(options);
     const policy = RestartPolicy.from(options.restart);
-    this.#supervisor = {
-      group: this,
+    this[SUPERVISOR] = new Supervisor({
+      loop: this,
       policyFor: (error) => (this[CAN_RESTART](error) ? policy : undefined),
-      isBlocked: () => this[PAUSES]?.isBlocking === true,
-      onEnded: () => this.#endIfDone(),
-      onFailed: (error) => this[FAIL](error),
-    };
+      onChange: (member) => this.#update(member),
+      onEnded: (member) => (this.#update(member), this.#endIfDone()),
+      onFailed: (_, error) => this[FAIL](error),
+    });
     for (const loop of loops) this.#register(loop);
   }
 
@@ -66,50 +67,43 @@ export class LoopGroup extends ServiceLoop {
   }
 
   /**
-   * Adds a loop, running or not, and returns it. A running group starts it at once; a stopping one stops it.
-   * Throws if another running group owns it.
+   * Adds a loop, running or not, and returns it. A running group starts it as soon as no earlier member holds it
+   * back; a stopping one stops it. Throws if another running group owns it.
    */
   add<L extends Loop>(loop: L): L {
     if (this.#loops.has(loop)) return loop;
     this.#register(loop);
     if (!this.#isSupervising) return loop;
-    const member = this.#supervise(loop);
-    if (!this[STOPPING]) member.start();
+    const member = this[SUPERVISOR].supervise(loop);
+    if (!this[STOPPING]) this.#order.add(member);
     else if (this[STOPPING].expired.isRequested()) member.expire();
     return loop;
   }
 
-  override start(): boolean {
-    if (!this.isRunning()) this.#early = [];
-    return super.start();
-  }
-
-  /** Holds every member, also those that were resumed one by one since the last hold. */
-  override hold(): void {
-    const wasBlocked = this.#supervisor.isBlocked();
-    super.hold();
-    if (wasBlocked) this[BLOCK](true);
-  }
-
-  /** Resumes every member, whether or not it was the group that held it. */
-  override resume(): Promise<void> {
-    return together(() => {
-      this.#isResuming = true;
-      if (!this.#supervisor.isBlocked() && !this[STOPPING]) this[BLOCK](false);
-      const resumed = super.resume();
-      this.#isResuming = false;
-      return resumed;
-    });
+  /**
+   * Takes a member out for good, stops it and calls off its restart. Resolves when it has exited, with whether it
+   * was a member, and rejects as its `stop()` does. From inside that loop, call it without awaiting or returning it.
+   */
+  async remove(loop: Loop): Promise<boolean> {
+    if (!(loop instanceof Loop)) throw invalidArgument(`A group's remove() takes a Loop, not ${show(loop)}.`);
+    if (!this.#loops.delete(loop)) return false;
+    this.#removals++;
+    try {
+      await this[SUPERVISOR].remove(loop);
+      return true;
+    } finally {
+      // The caller gets this turn to add a successor to a group that is now empty.
+      nextTurn(() => (this.#removals--, this.#endIfDone()));
+    }
   }
 
   protected override async loop(): Promise<void> {
+    const supervisor = this[SUPERVISOR];
     this.#isSupervising = true;
     try {
-      for (const member of this.loops.map((loop) => this.#supervise(loop)))
-        if (!this[STOPPING]) member.start();
-      const early = this.#early ?? [];
-      this.#early = undefined;
-      together(() => early.forEach((value) => this[RECEIVE](value)));
+      const members = this.loops.map((loop) => supervisor.supervise(loop));
+      for (const member of members) if (!this[STOPPING]) this.#order.add(member);
+      this[SIGNAL_MEMBERS]();
       // The check waits for a microtask, so that an empty group can be started and then filled.
       void Promise.resolve().then(() => this.#endIfDone());
     } catch (error) {
@@ -118,84 +112,68 @@ export class LoopGroup extends ServiceLoop {
     await this[UNTIL_STOPPED]();
 
     const stopping = this[STOPPING]!;
-    stopping.expired.subscribe(() => this.#members.toReversed().forEach((member) => member.expire()));
+    stopping.expired.subscribe(() => supervisor.expireAll());
     // A member can be added or started while another stops, so look again until none is left.
-    while (this.#members.some((member) => member.isActive)) {
-      for (const member of this.#members.toReversed()) await member.stop(stopping.graceLeft);
+    while (supervisor.members.some((member) => member.isActive)) {
+      for (const member of supervisor.members.reverse()) await member.stop(stopping.graceLeft);
     }
     this.#isSupervising = false;
-    for (const member of this.#members.splice(0)) member.release();
+    supervisor.releaseAll();
+    for (const list of [this.#order, this.#active, this.#unready]) list.clear();
   }
 
-  /** @internal Whether starting a member again could cure this failure. */
+  /** @internal A hook: whether starting a member again could cure this failure. */
   [CAN_RESTART](_error: unknown): boolean {
     return true;
   }
 
   /** @internal */
   override [MEMBERS](): readonly Loop[] {
-    return this.loops;
+    return this[SUPERVISOR].withLeaving(this.loops);
   }
 
   /** @internal */
-  override [ON_MEMBER_STOP](loop: Loop, markStopped: () => void): void {
-    this.#members.find((member) => member.loop === loop)?.cancelRestart(markStopped);
+  override [IS_READY](): boolean {
+    return this.#isSupervising && this.#unready.size === 0;
   }
 
   /** @internal */
-  override [BLOCK](isBlocked: boolean): void {
-    const isResuming = this.#isResuming;
-    this.#tellAll((member) => {
-      if (isBlocked) member.hold();
-      else if (!isResuming) member.lift();
-      else if (member.loop instanceof ResumableLoop) void member.loop.resume();
-    });
+  override [HOLDS_BACK](): boolean {
+    for (const loop of this.#loops) if (loop[HOLDS_BACK]()) return true;
+    return false;
   }
 
-  /** @internal */
-  override [RECEIVE](value: unknown): void {
-    if (this.#early) return void this.#early.push(value);
-    this.#tellAll(({ loop }) => {
-      if (loop instanceof SignalLoop || loop instanceof ResumableSignalLoop) loop.signal(value);
-    });
-  }
-
-  /** Subscribers are held back until every member has been told, so that what they do cannot overtake this. */
-  #tellAll(tell: (member: Membership) => void): void {
-    together(() => {
-      for (const member of this.#members) {
-        try {
-          tell(member);
-        } catch (error) {
-          report(member.loop, error);
-        }
-      }
-    });
+  /** @internal The members after this one that are still running. */
+  [LATER_MEMBERS](loop: Loop): Loop[] {
+    const position = this[SUPERVISOR].membershipOf(loop)?.position ?? Infinity;
+    const later: Loop[] = [];
+    for (const member of this.#active) {
+      if (member.position > position && member.loop.isRunning()) later.push(member.loop);
+    }
+    return later;
   }
 
   #register(loop: Loop): void {
-    if (!(loop instanceof Loop)) throw invalidArgument(`A group's member must be a Loop, not ${show(loop)}.`);
-    const contains = (outer: Loop): boolean => outer === this || outer[MEMBERS]().some(contains);
-    if (contains(loop)) throw invalidValue(`The group ${show(this.toString())} cannot contain itself.`);
-    this.#requireUnowned(loop);
+    this[SUPERVISOR].register(loop);
     this.#loops.add(loop);
   }
 
-  #supervise(loop: Loop): Membership {
-    this.#requireUnowned(loop);
-    const member = new Membership(loop, this.#supervisor);
-    this.#members.push(member);
-    return member;
-  }
-
-  #requireUnowned(loop: Loop): void {
-    const owner = loop[OWNER];
-    if (!owner) return;
-    throw invalidValue(`The loop ${show(loop.toString())} already belongs to ${show(owner.toString())}.`);
+  #update(member: Membership): void {
+    if (!this.#isSupervising) return;
+    const wasReady = this.#unready.size === 0;
+    const isUnready = !member.isRemoved && !member.isReadyOrDone;
+    include(this.#active, member, member.isActive);
+    include(this.#unready, member, isUnready);
+    this.#order.update(member, isUnready);
+    if (wasReady !== (this.#unready.size === 0)) announceReadiness(this);
   }
 
   #endIfDone(): void {
-    if (this.#isSupervising && !this[STOPPING] && !this.#members.findLast((member) => member.isActive))
-      this[HALT]();
+    if (this.#isSupervising && !this[STOPPING] && this.#active.size + this.#removals === 0) this[HALT]();
   }
+}
+
+function include<T>(set: Set<T>, item: T, isIn: boolean): void {
+  if (isIn) set.add(item);
+  else set.delete(item);
 }

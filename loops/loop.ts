@@ -10,19 +10,24 @@ import {
   ENTER,
   EXIT,
   FAIL,
-  SUBJECTS,
+  FAILURE,
   HALT,
+  HOLDS_BACK,
+  IS_READY,
   LAUNCH,
   MEMBERS,
+  MEMBERSHIP,
   NEXT_RUN,
-  ON_MEMBER_STOP,
   OWNER,
   PAUSES,
   REFRESH,
   SETTINGS,
   SIGNALS,
+  STARTS_AT_ONCE,
+  STARTUP,
   STATS,
   STOPPING,
+  SUBJECTS,
 } from './lifecycle/keys.js';
 import { requireOptions } from './support/options.js';
 import {
@@ -33,6 +38,15 @@ import {
   toGrace,
   toSettings,
 } from './lifecycle/settings.js';
+import {
+  announceEnd,
+  announceReadiness,
+  isReady,
+  type MembershipLink,
+  memberships,
+} from './lifecycle/readiness.js';
+import { withJson } from './lifecycle/status-json.js';
+import type { Startup } from './supervision/startup.js';
 import { Stopping } from './lifecycle/stopping.js';
 import { together } from './support/channel.js';
 import { Deferred, isThenable } from './support/deferred.js';
@@ -72,6 +86,8 @@ export abstract class Loop {
   readonly [STATS] = new Stats();
   /** @internal The running loop that this one belongs to. Events go on to it. */
   [OWNER]: Loop | undefined;
+  /** @internal Only a loop that has a `startTimeout` defines this. */
+  declare readonly [STARTUP]?: Startup;
   /** @internal Set from the request to stop until the body exits. */
   [STOPPING]: Stopping | undefined;
   /** @internal SUBJECTS, PAUSES and SIGNALS are each made on first use. */
@@ -82,6 +98,16 @@ export abstract class Loop {
   [SIGNALS]: Signals | undefined;
   #state: LoopState = 'idle';
   #perStart: PerStart | undefined;
+
+  /** @internal Its place in OWNER, if that is a group or a set. */
+  get [MEMBERSHIP](): MembershipLink | undefined {
+    return this[OWNER] && memberships.get(this);
+  }
+
+  /** @internal What the current or last start has failed with. */
+  get [FAILURE](): Failure | undefined {
+    return this.#perStart?.failure;
+  }
 
   constructor(options: LoopOptions = {}) {
     this.name = requireOptions(options, 'A loop').name ?? (new.target.name || 'Loop');
@@ -131,6 +157,7 @@ export abstract class Loop {
   start(): boolean {
     if (this.isRunning()) return false;
     if (this.#state !== 'idle') this.#perStart = undefined;
+    this[STARTUP]?.begin();
     this.#setState('running');
     const { signal } = this[SETTINGS];
     if (signal) {
@@ -147,6 +174,7 @@ export abstract class Loop {
     if (this[STOPPING] && !this[MEMBERS]().some((member) => member.isRunning()))
       void Promise.resolve().then(() => this[EXIT]());
     else this[LAUNCH]();
+    announceReadiness(this);
     return true;
   }
 
@@ -157,7 +185,8 @@ export abstract class Loop {
    */
   stop(options: StopOptions = {}): Promise<void> {
     const graceMs = toGrace(options);
-    this[OWNER]?.[ON_MEMBER_STOP]?.(this, () => this.#setState('stopped'));
+    announceEnd(this, true);
+    this[MEMBERSHIP]?.onStop(() => this.#setState('stopped'));
     return this[HALT](graceMs)?.ended ?? Promise.resolve();
   }
 
@@ -169,15 +198,18 @@ export abstract class Loop {
 
   status(): LoopStatus {
     const { runs, failures, startedAt, duration, lastError } = this[STATS];
-    return {
+    const status = withJson({
       name: this.toString(),
       state: this.#state,
+      ready: isReady(this),
       runs,
       failures,
       lastRun: runs > 0 ? { startedAt: DateTime.fromMillis(startedAt), duration } : undefined,
       nextRun: this.#state === 'paused' ? this[NEXT_RUN]() : undefined,
       lastError,
-    };
+    });
+    // Programs compare the whole status of a new loop with a literal, which a further field would break.
+    return this.#state === 'idle' ? Object.defineProperty(status, 'ready', { enumerable: false }) : status;
   }
 
   /** The name. */
@@ -205,6 +237,8 @@ export abstract class Loop {
     this[SIGNALS]?.cancel();
     this[PAUSES]?.cancel();
     this[REFRESH]();
+    announceReadiness(this);
+    announceEnd(this);
     return stopping;
   }
 
@@ -275,8 +309,20 @@ export abstract class Loop {
     return [];
   }
 
-  /** @internal A member's own `stop()` was called. If that calls off its restart, the owner calls `markStopped`. */
-  [ON_MEMBER_STOP]?(member: Loop, markStopped: () => void): void;
+  /** @internal Whether a loop that runs and is not stopping is ready. Call `announceReadiness` when it changes. */
+  [IS_READY](): boolean {
+    return this[STARTUP] === undefined || this[STARTUP].phase === 'ready';
+  }
+
+  /** @internal Whether the members after it in a group start only when it is ready. */
+  [HOLDS_BACK](): boolean {
+    return this[STARTUP] !== undefined;
+  }
+
+  /** @internal Whether its group starts it even though an earlier member holds the others back. */
+  [STARTS_AT_ONCE](): boolean {
+    return false;
+  }
 
   #finish(): void {
     this[SIGNALS]?.clear();
@@ -288,6 +334,8 @@ export abstract class Loop {
     this[STOPPING]?.finish();
     this[STOPPING] = undefined;
     this.#setState(perStart?.failure ? 'failed' : 'stopped', perStart?.failure);
+    announceReadiness(this);
+    announceEnd(this);
   }
 
   #setState(state: LoopState, failure?: Failure): void {

@@ -8,6 +8,8 @@ export type LoopState = 'idle' | 'running' | 'paused' | 'held' | 'stopping' | 's
 export interface LoopStatus {
   readonly name: string;
   readonly state: LoopState;
+  /** Whether the loop is ready now, as `whenReady` means it. Loopwire's own loops always give it. */
+  readonly ready?: boolean;
   readonly runs: number;
   readonly failures: number;
   /** `duration` is in milliseconds, and `undefined` while the run lasts. */

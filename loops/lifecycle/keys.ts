@@ -4,7 +4,8 @@
 // One start of a loop makes these calls, in this order:
 //
 //   1. start()   The state becomes `running`, and startedLoop() is called.
-//   2. LAUNCH    Begins the work. By default it calls loop().
+//   2. LAUNCH    Begins the work. By default it calls loop(). From now until step 4 the loop is ready whenever
+//                IS_READY says so.
 //   3. REFRESH   Is called whenever a pause, a hold or a signal comes or goes, and picks the state with ENTER.
 //                A ServiceLoop turns it into BLOCK and RECEIVE.
 //   4. HALT      Is called by stop(), by FAIL, by the `signal` option or by the owner, perhaps more than once.
@@ -18,6 +19,9 @@ export const CLOCK = Symbol('clock');
 export const SETTINGS = Symbol('settings');
 export const STATS = Symbol('stats');
 export const OWNER = Symbol('owner');
+export const MEMBERSHIP = Symbol('membership');
+export const STARTUP = Symbol('startup');
+export const FAILURE = Symbol('failure');
 export const STOPPING = Symbol('stopping');
 export const SUBJECTS = Symbol('subjects');
 export const PAUSES = Symbol('pauses');
@@ -34,7 +38,9 @@ export const LAUNCH = Symbol('launch');
 export const REFRESH = Symbol('refresh');
 export const NEXT_RUN = Symbol('next run');
 export const MEMBERS = Symbol('members');
-export const ON_MEMBER_STOP = Symbol('on member stop');
+export const IS_READY = Symbol('is ready');
+export const HOLDS_BACK = Symbol('holds back');
+export const STARTS_AT_ONCE = Symbol('starts at once');
 
 // Hooks of ServiceLoop, LoopGroup and CallbackLoop.
 export const BLOCK = Symbol('block');
@@ -42,6 +48,9 @@ export const RECEIVE = Symbol('receive');
 export const CAN_RESTART = Symbol('can restart');
 export const ACCEPT = Symbol('accept');
 
-// Helpers that ServiceLoop and CallbackLoop offer to their subclasses and parts.
+// What ServiceLoop, SupervisorLoop, LoopGroup and CallbackLoop offer to their subclasses and to other loops.
 export const UNTIL_STOPPED = Symbol('until stopped');
+export const SUPERVISOR = Symbol('supervisor');
+export const SIGNAL_MEMBERS = Symbol('signal members');
+export const LATER_MEMBERS = Symbol('later members');
 export const RUNNER = Symbol('runner');

@@ -1,6 +1,6 @@
 import { isCancellation, LoopwireError, show } from '../support/errors.js';
 import { report } from './emit.js';
-import { CLOCK, PAUSES, REFRESH, SIGNALS, STOPPING } from './keys.js';
+import { CLOCK, MEMBERSHIP, PAUSES, REFRESH, SIGNALS, STOPPING } from './keys.js';
 import type { Loop } from '../loop.js';
 import { Channel } from '../support/channel.js';
 import { added, NONE, without } from '../support/list.js';
@@ -19,6 +19,16 @@ class Waiter extends Wait<unknown> {
 }
 
 const endsLoop = (value: unknown): boolean => value === true || value instanceof Error;
+
+/** Throws if a loop that has this many signals waiting can take no more. */
+export function requireRoom(loop: Loop, queued: number): void {
+  if (queued < MAX_QUEUED) return;
+  throw new LoopwireError(
+    'ERR_QUEUE_FULL',
+    `The loop ${show(loop.toString())} has ${MAX_QUEUED} signals waiting, so this one was refused. ` +
+      'It is held, or takes signals more slowly than they are sent.',
+  );
+}
 
 /** A loop's queued signals, and the `waitSignal` calls that want one. */
 export class Signals {
@@ -81,16 +91,10 @@ export class Signals {
 
   send(value: unknown): void {
     const loop = this.#loop;
-    if (!loop.isRunning()) return;
+    if (!loop.isRunning()) return loop[MEMBERSHIP]?.onEarlySignal(value);
     if (loop[STOPPING]) return this.#discard(value);
     const queue = (this.#queue ??= new Queue());
-    if (queue.length >= MAX_QUEUED) {
-      throw new LoopwireError(
-        'ERR_QUEUE_FULL',
-        `The loop ${show(loop.toString())} has ${MAX_QUEUED} signals waiting, so this one was refused. ` +
-          'It is held, or takes signals more slowly than they are sent.',
-      );
-    }
+    requireRoom(loop, queue.length);
     queue.push(value);
     if (endsLoop(value)) this.#endingSignals++;
     this.serve();

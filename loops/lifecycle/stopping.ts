@@ -8,7 +8,7 @@ import type { Timer } from '../time/clock.js';
 import { showMillis } from '../time/duration.js';
 
 /** How long a loop has to exit once its grace has run out and its work is cancelled. */
-const EXIT_WITHIN_MS = 1000;
+export const EXIT_WITHIN_MS = 1000;
 
 /** One stop of one loop, with its deadline. It is also the reason with which the loop's cancellation is requested. */
 export class Stopping {
@@ -20,9 +20,12 @@ export class Stopping {
   #ended: Deferred | undefined;
   #overdue: TimeoutError | undefined;
   #unfollow: (() => void) | undefined;
+  /** When the stop began, in epoch milliseconds. */
+  readonly since: number;
 
   constructor(loop: Loop) {
     this.#loop = loop;
+    this.since = loop[CLOCK].now();
     this.#began = loop[CLOCK].monotonic();
     this.#timer = loop[CLOCK].createTimer(() =>
       this.#expired.isRequested() ? this.#missDeadline() : this.expire(),
@@ -41,6 +44,11 @@ export class Stopping {
   /** What is left of the grace, for nested loops to inherit. */
   get graceLeft(): number {
     return Math.max(0, this.#deadline - this.#loop[CLOCK].monotonic());
+  }
+
+  /** How long ago the grace ran out, or 0. */
+  get msPastGrace(): number {
+    return Math.max(0, this.#loop[CLOCK].monotonic() - this.#deadline);
   }
 
   /** The promise of `stop()`. */

@@ -1,55 +1,124 @@
-import { emit, subjectsOf, report } from '../lifecycle/emit.js';
-import { CLOCK, HALT, OWNER, PAUSES, REFRESH, SETTINGS, SIGNALS, STOPPING } from '../lifecycle/keys.js';
+import { emit, report, subjectsOf } from '../lifecycle/emit.js';
+import {
+  CLOCK,
+  FAILURE,
+  HALT,
+  MEMBERS,
+  MEMBERSHIP,
+  OWNER,
+  PAUSES,
+  REFRESH,
+  SETTINGS,
+  SIGNALS,
+  STARTUP,
+  STOPPING,
+} from '../lifecycle/keys.js';
+import { announceEnd, isReady, type MembershipLink, memberships } from '../lifecycle/readiness.js';
+import { requireRoom, Signals } from '../lifecycle/signals.js';
 import type { Loop } from '../loop.js';
-import type { RestartPolicy } from './restart.js';
 import { ResumableLoop } from '../resumable-loop.js';
 import type { Timer } from '../time/clock.js';
+import type { RestartPolicy } from './restart.js';
+import type { Startup } from './startup.js';
 
-/** What a membership needs from its group. */
-export interface Supervisor {
-  readonly group: Loop;
+/** @internal What a membership needs from its group or set. */
+export interface MembershipOwner {
+  readonly loop: Loop;
   /** The policy for this failure, if the member may be restarted. */
   policyFor(error: unknown): RestartPolicy | undefined;
-  isBlocked(): boolean;
-  onEnded(): void;
-  onFailed(error: unknown): void;
+  /** `isActive` or `isReadyOrDone` may have changed. */
+  onChange(member: Membership): void;
+  /** A start has ended or was called off, and the owner will not start the member again. */
+  onEnded(member: Membership): void;
+  onFailed(member: Membership, error: unknown): void;
 }
 
-/** One member during one run of its group: watches it, whoever starts or stops it, and restarts it. */
-export class Membership {
+/** @internal Whether this loop or one above it is stopping. */
+export function isStopComing(loop: Loop | undefined): boolean {
+  return loop !== undefined && (loop[STOPPING] !== undefined || isStopComing(loop[OWNER]));
+}
+
+/** @internal One member during one run of its owner: watches it, whoever starts or stops it, and restarts it. */
+export class Membership implements MembershipLink {
   readonly loop: Loop;
-  readonly #supervisor: Supervisor;
+  /** A later member has a higher number. */
+  readonly position: number;
+  readonly #owner: MembershipOwner;
   readonly #failures: number[] = [];
   readonly #unsubscribe: () => void;
   /** The member's `join()` for its current start. */
   #watched: Promise<void> | undefined;
-  /** Resolves once that exit has been dealt with. */
   #exit: Promise<void> | undefined;
   #backoff: Timer | undefined;
-  /** Set once the member's own `stop()` has been called. Calling it turns the state `failed` into `stopped`. */
+  /** The start-up, of the member or of a loop inside it, that was last tried again. */
+  #retried: Startup | undefined;
+  /** The signals that came while the member waited for its first start. */
+  #signals: unknown[] | undefined;
+  /** Set once the member's own `stop()` has been called. Calling it turns the state into `stopped`. */
   #markStopped: (() => void) | undefined;
+  waitingSince: number | undefined;
+  restartingSince: number | undefined;
+  /** A removed member is only watched until it has exited. */
+  isRemoved = false;
 
-  constructor(loop: Loop, supervisor: Supervisor) {
+  /** With `isLeaving`, the loop is still ending a start that belongs to its earlier membership. */
+  constructor(loop: Loop, owner: MembershipOwner, position: number, isLeaving: boolean) {
     this.loop = loop;
-    this.#supervisor = supervisor;
-    loop[OWNER] = supervisor.group;
+    this.position = position;
+    this.#owner = owner;
+    loop[OWNER] = owner.loop;
+    memberships.set(loop, this);
+    if (isLeaving) this.#watched = loop.join();
     this.#unsubscribe = subjectsOf(loop).states.observe(() => this.#watch());
     this.#watch();
   }
 
-  /** Whether the member runs or waits to be restarted. */
+  /** Whether the member runs, or waits to be started or restarted. */
   get isActive(): boolean {
-    return this.#exit !== undefined || this.#backoff !== undefined;
+    return this.#exit !== undefined || this.#isDue;
+  }
+
+  get isReadyOrDone(): boolean {
+    return !this.#isDue && (isReady(this.loop) || this.loop.state === 'stopped');
+  }
+
+  get mayStart(): boolean {
+    if (this.isRemoved || this.#markStopped) return false;
+    return this.#isDue || (this.#exit !== undefined && this.loop[FAILURE] !== undefined);
+  }
+
+  /** Resolves once the exit of the current start has been dealt with. It never rejects. */
+  get exit(): Promise<void> | undefined {
+    return this.#exit;
+  }
+
+  /** Whether the member's own `stop()` was called during or after its last start. */
+  get wasToldToStop(): boolean {
+    return this.#markStopped !== undefined;
+  }
+
+  get #isDue(): boolean {
+    return this.waitingSince !== undefined || this.#backoff !== undefined;
+  }
+
+  /** Notes that the member's start is put off. */
+  wait(): void {
+    this.waitingSince ??= this.#owner.loop[CLOCK].now();
+    this.#owner.onChange(this);
   }
 
   start(): void {
-    this.#endBackoff();
+    const signals = this.#signals;
+    this.#signals = undefined;
+    this.#endWait();
     this.loop.start();
     this.#watch();
-    if (this.#supervisor.isBlocked()) this.hold();
+    if (this.#owner.loop[PAUSES]?.isBlocking) this.hold();
+    this.#send(signals);
+    this.#owner.onChange(this);
   }
 
-  /** Passes on the group's hold or pause. */
+  /** Passes on the owner's hold or pause. */
   hold(): void {
     const { loop } = this;
     if (!(loop instanceof ResumableLoop)) return;
@@ -58,7 +127,7 @@ export class Membership {
     if (loop[PAUSES]) loop[PAUSES].isGroupHold = !hasOwnHold;
   }
 
-  /** The group's pause has run out. Unlike `resume()`, this ends no wait or hold of the member's own. */
+  /** The owner's pause has run out. Unlike `resume()`, this ends no wait or hold of the member's own. */
   lift(): void {
     const pauses = this.loop[PAUSES];
     if (!pauses?.isHeld || !pauses.isGroupHold) return;
@@ -67,80 +136,152 @@ export class Membership {
     this.loop[REFRESH]();
   }
 
-  /** Resolves when the member has exited. Never rejects: the group's own deadline reports a member that hangs. */
+  /** Resolves when the member has exited. Never rejects: the owner's own deadline reports a member that hangs. */
   async stop(graceMs: number): Promise<void> {
-    this.#endBackoff();
-    this.loop[HALT](graceMs);
+    this.#endWait();
+    if (!this.#hasMovedOn) this.loop[HALT](graceMs);
     await this.#exit;
-  }
-
-  /** The member's own `stop()` was called, so it is not to be restarted. */
-  cancelRestart(markStopped: () => void): void {
-    this.#watch();
-    this.#markStopped = markStopped;
-    if (this.#backoff) this.#endWithoutRestart();
   }
 
   /** Cancels the member's work now. */
   expire(): void {
-    this.loop[HALT](0)?.expire();
+    if (!this.#hasMovedOn) this.loop[HALT](0)?.expire();
   }
 
   release(): void {
-    this.#endBackoff();
+    this.#endWait();
     this.#unsubscribe();
+    this.#retried?.cancelRetry();
+    this.#dropSignals();
+    if (this.loop[MEMBERSHIP] !== this) return;
     this.loop[OWNER] = undefined;
+    memberships.delete(this.loop);
+  }
+
+  onStop(markStopped: () => void): void {
+    this.#watch();
+    this.#markStopped = markStopped;
+    if (this.#isDue) this.#endWithoutRestart();
+  }
+
+  onEarlySignal(value: unknown): void {
+    if (this.waitingSince === undefined) return;
+    requireRoom(this.loop, this.#signals?.length ?? 0);
+    (this.#signals ??= []).push(value);
+  }
+
+  onReadinessChange(): void {
+    this.#watch();
+    if (this.#signals && this.waitingSince === undefined && this.loop.isRunning()) {
+      // Somebody else has started the member.
+      this.#send(this.#signals.splice(0));
+    }
+    this.#owner.onChange(this);
+  }
+
+  /** Whether the member was removed, has exited, and has been started again by somebody else. */
+  get #hasMovedOn(): boolean {
+    return this.isRemoved && this.loop.join() !== this.#watched;
   }
 
   #watch(): void {
-    if (!this.loop.isRunning()) return;
+    if (!this.loop.isRunning() || this.isRemoved) return;
     const joined = this.loop.join();
     if (joined === this.#watched) return;
     this.#watched = joined;
     this.#markStopped = undefined;
     if (this.loop[PAUSES]) this.loop[PAUSES].wasHeld = false;
-    this.#endBackoff();
+    this.#endWait();
     const leave = (): void => {
       if (this.#watched === joined) this.#exit = undefined;
     };
     this.#exit = joined.then(
-      () => (leave(), this.#supervisor.onEnded()),
+      () => (leave(), this.#end()),
       (error: unknown) => (leave(), this.#onFailure(error)),
     );
   }
 
   #onFailure(error: unknown): void {
-    const { group } = this.#supervisor;
-    const policy = this.#supervisor.policyFor(error);
-    // The member would have been restarted had nobody asked for a stop, so its failure does not fail the group.
-    if (policy && (this.#markStopped ?? group[STOPPING])) {
+    const owner = this.#owner.loop;
+    const policy = this.#owner.policyFor(error);
+    // A member that has left does not fail its owner. Nor does one that only a stop keeps from being restarted.
+    if (this.isRemoved || (policy && (this.#markStopped ?? owner[STOPPING]))) {
       report(this.loop, error);
       return this.#endWithoutRestart();
     }
-    const delay = policy?.onFailure(this.#failures, group[CLOCK].monotonic());
-    if (delay === undefined) return this.#supervisor.onFailed(error);
+    const restart = policy && this.#planRestart(policy, error);
+    if (!restart) {
+      this.#owner.onFailed(this, error);
+      return announceEnd(this.loop);
+    }
     if (!this.loop.isRunning()) {
-      this.#backoff = group[CLOCK].createTimer(() => group[STOPPING] ?? this.#restart(), group[SETTINGS]);
-      this.#backoff.set(delay);
+      this.restartingSince = owner[CLOCK].now();
+      this.#backoff = owner[CLOCK].createTimer(() => this.#restart(), owner[SETTINGS]);
+      this.#backoff.set(restart.delay);
     }
     report(this.loop, error);
-    emit(this.loop, { type: 'restart', attempt: this.#failures.length, delay });
+    emit(this.loop, { type: 'restart', ...restart });
+  }
+
+  /** A start-up that failed is tried again until its own time is up, and uses none of the policy's restarts. */
+  #planRestart(policy: RestartPolicy, error: unknown): { attempt: number; delay: number } | undefined {
+    this.#retried?.cancelRetry();
+    this.#retried = failedStartup(this.loop, error);
+    if (this.#retried) return this.#retried.planRetry(policy);
+    const delay = policy.onFailure(this.#failures, this.#owner.loop[CLOCK].monotonic());
+    return delay === undefined ? undefined : { attempt: this.#failures.length, delay };
   }
 
   #restart(): void {
+    const owner = this.#owner.loop;
+    if (this.#retried ? isStopComing(owner) : owner[STOPPING]) return;
     const wasHeld = this.loop[PAUSES]?.wasHeld;
     this.start();
     if (wasHeld && this.loop instanceof ResumableLoop) this.loop.hold();
   }
 
   #endWithoutRestart(): void {
-    this.#endBackoff();
-    if (this.loop.state === 'failed') this.#markStopped?.();
-    this.#supervisor.onEnded();
+    const wasWaiting = this.waitingSince !== undefined && !this.loop.isRunning();
+    this.#endWait();
+    this.#dropSignals();
+    this.#retried?.cancelRetry();
+    if (this.loop.state === 'failed' || (wasWaiting && this.loop.state === 'idle')) this.#markStopped?.();
+    this.#end();
   }
 
-  #endBackoff(): void {
-    this.#backoff?.clear();
-    this.#backoff = undefined;
+  #end(): void {
+    this.#owner.onEnded(this);
+    announceEnd(this.loop);
   }
+
+  #endWait(): void {
+    this.#backoff?.clear();
+    this.#backoff = this.waitingSince = this.restartingSince = undefined;
+  }
+
+  #send(signals: readonly unknown[] = []): void {
+    for (const value of signals) {
+      try {
+        Signals.of(this.loop).send(value);
+      } catch (error) {
+        report(this.loop, error);
+      }
+    }
+  }
+
+  #dropSignals(): void {
+    for (const value of this.#signals?.splice(0) ?? []) if (value instanceof Error) report(this.loop, value);
+  }
+}
+
+/** The start-up, of this loop or of one inside it, that failed with this error and has not been given up. */
+function failedStartup(loop: Loop, error: unknown): Startup | undefined {
+  const failure = loop[FAILURE];
+  if (!failure || failure.error !== error) return undefined;
+  if (loop[STARTUP]?.phase === 'trying') return loop[STARTUP];
+  for (const member of loop[MEMBERS]()) {
+    const startup = failedStartup(member, error);
+    if (startup) return startup;
+  }
+  return undefined;
 }

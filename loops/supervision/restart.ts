@@ -52,6 +52,11 @@ export class RestartPolicy {
       history.shift();
     history.push(now);
     if (history.length > this.#max) return undefined;
-    return scatter(backoffFor(history.length, this.#backoffMs, this.#maxBackoffMs));
+    return this.backoff(history.length);
+  }
+
+  /** The wait before restart number `attempt`, from 1. */
+  backoff(attempt: number): number {
+    return scatter(backoffFor(attempt, this.#backoffMs, this.#maxBackoffMs));
   }
 }

@@ -1,0 +1,22 @@
+import { type Cancellation, REQUEST, Token } from '../cancellation/token.js';
+import { Loop } from '../loop.js';
+import { invalidArgument, show } from '../support/errors.js';
+import { STOPPING } from './keys.js';
+
+/** By the loop's `cancellation`, which is fresh for each start. */
+const tokens = new WeakMap<Cancellation, Token>();
+
+/**
+ * A cancellation that is requested when the grace of this loop's stop runs out, for the clean-up in a subclass's
+ * body. It belongs to the current start, and is never requested if the loop exits in time.
+ */
+export function graceEnded(loop: Loop): Cancellation {
+  if (!(loop instanceof Loop)) throw invalidArgument(`graceEnded() takes a loop, not ${show(loop)}.`);
+  const { cancellation } = loop;
+  const known = tokens.get(cancellation);
+  if (known) return known;
+  const token = new Token();
+  tokens.set(cancellation, token);
+  cancellation.subscribe(() => loop[STOPPING]?.expired.subscribe((error) => token[REQUEST](error)));
+  return token;
+}
