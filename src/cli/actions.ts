@@ -1,7 +1,8 @@
 // `ls`, and the commands that act on one loop.
 import { printable, show } from '../../loops/internal.js';
-import { type Invocation, readSpan, requireJson } from './arguments.js';
+import { type Invocation, readSpan } from './arguments.js';
 import type { Result } from '../control/api.js';
+import { requireJson } from './json.js';
 import { type CallControl, withControl } from './remote.js';
 import { renderTable } from './table.js';
 import { jsonLine, showError } from './text.js';

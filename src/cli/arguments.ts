@@ -19,6 +19,7 @@ const OPTIONS = {
   header: { type: 'string', short: 'H', multiple: true },
   exec: { type: 'string' },
   zone: { type: 'string' },
+  dialect: { type: 'string' },
   count: { type: 'string', short: 'n' },
   after: { type: 'string' },
 } as const;
@@ -66,20 +67,6 @@ export function readSpan(text: string | undefined, option: string): number | und
   if (text !== undefined && Number(text) > 0)
     throw new UsageError(`${option} needs a unit, as in ${Number(text)}s or ${Number(text)}ms.`);
   return text === undefined ? undefined : asUsage(() => toLength(text, option));
-}
-
-/** The text, if it is JSON, without a byte-order mark or the space around it. */
-export function requireJson(text: string, remedy = ''): string {
-  const json = text.trim();
-  try {
-    JSON.parse(json);
-    return json;
-  } catch {
-    const hint = /[“”‘’]/.test(json)
-      ? 'Use straight quotes.'
-      : `Names and text take double quotes, which the shell keeps inside single ones: '{"to": "all"}' or '"text"'.`;
-    throw new UsageError(`${show(json)} is not JSON. ${hint} ${remedy}`);
-  }
 }
 
 /** The words of a command, with quotes and backslashes as in a shell. Nothing is expanded. */

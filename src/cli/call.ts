@@ -12,7 +12,8 @@ import { interopFraming } from '../wire/interop-framing.js';
 import { toLimits } from '../wire/limits.js';
 import { Message } from '../wire/message.js';
 import { jsonSerializer } from '../wire/serializers.js';
-import { asUsage, type Invocation, requireJson, UsageError } from './arguments.js';
+import { asUsage, type Invocation, UsageError } from './arguments.js';
+import { requireJson } from './json.js';
 import { withSession } from './remote.js';
 import { jsonLine, oneLine, safeLines } from './text.js';
 
