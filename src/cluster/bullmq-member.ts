@@ -1,78 +1,76 @@
 import { randomUUID } from 'node:crypto';
-import type { LoopRecord } from '../../loops/index.js';
-import { type ClusterMember, type ClusterTurn, REQUEST, Token } from '../../loops/internal.js';
-import { FaultReporter } from './fault-reporter.js';
-import { TurnQueue } from './turn-queue.js';
+import { delay, type LoopRecord } from '../../loops/index.js';
+import {
+  type ClusterMember,
+  type ClusterOutage,
+  type ClusterRole,
+  type ClusterTurn,
+  noop,
+} from '../../loops/internal.js';
+import { BullmqTurn } from './bullmq-turn.js';
 import type { ClusterSettings } from './options.js';
-import { BullmqTurn, unlessCancelled } from './bullmq-turn.js';
+import { ALL_FIELDS, SCHEDULE_FIELDS } from './record-fields.js';
+import { TurnQueue } from './turn-queue.js';
+
+const LONGEST_POLL_MS = 250;
+/** How soon a stall check that failed is repeated, so that an idle loop notices when an outage is over. */
+const RECHECK_MS = 1000;
 
 /** @internal One running loop in a BullMQ cluster. */
 export class BullmqMember implements ClusterMember {
-  readonly #name: string;
-  readonly #settings: ClusterSettings;
-  readonly #faults: FaultReporter;
-  readonly #closed = new Token();
-  #queue: TurnQueue | undefined;
+  readonly pollMs: number;
+  readonly #queue: TurnQueue;
+  readonly #lockMs: number;
 
-  constructor(name: string, settings: ClusterSettings, onError: (error: unknown) => void) {
-    this.#name = name;
-    this.#settings = settings;
-    this.#faults = new FaultReporter(name, (error) => this.#closed.isRequested() || onError(error));
+  constructor(name: string, role: ClusterRole, settings: ClusterSettings, onError: (error: unknown) => void) {
+    const { lockMs, stalledMs } = settings.timing;
+    this.pollMs = Math.min(stalledMs / 2, LONGEST_POLL_MS);
+    this.#queue = new TurnQueue(toQueueName(name, role), name, settings, onError);
+    this.#lockMs = lockMs;
+    this.#checkStalls(stalledMs).catch(noop);
+  }
+
+  get outage(): ClusterOutage | undefined {
+    return this.#queue.closed.isRequested() ? undefined : this.#queue.faults.outage;
   }
 
   read(): Promise<LoopRecord> {
-    return this.#call((queue) => queue.read(false));
+    return this.#queue.read(SCHEDULE_FIELDS);
   }
 
-  claim(): Promise<ClusterTurn | undefined> {
-    return this.#call(async (queue) => {
-      const token = randomUUID();
-      const askedAt = performance.now();
-      const job = await queue.fetch(token);
-      if (!job) return undefined;
-      const { lockMs } = this.#settings;
-      const turn = new BullmqTurn({
-        queue,
-        job,
-        token,
-        askedAt,
-        lockMs,
-        faults: this.#faults,
-        closed: this.#closed,
-      });
-      try {
-        turn.record = await queue.read(true);
-      } catch (error) {
-        await turn.release();
-        throw error;
-      }
-      return turn;
-    });
-  }
-
-  async close(): Promise<void> {
-    this.#closed[REQUEST]('the loop has left its cluster');
-    await this.#queue?.close();
-  }
-
-  async #call<T>(use: (queue: TurnQueue) => Promise<T>): Promise<T> {
-    const faults = this.#faults;
+  async claim(): Promise<ClusterTurn | undefined> {
+    const token = randomUUID();
+    const askedAt = performance.now();
+    if (!(await this.#queue.take(token))) return undefined;
+    const turn = new BullmqTurn(this.#queue, { token, askedAt, lockMs: this.#lockMs });
     try {
-      if (this.#queue?.isBroken) {
-        await this.#queue.close();
-        this.#queue = undefined;
-      }
-      this.#closed.throwIfRequested();
-      this.#queue ??= new TurnQueue(
-        this.#name,
-        this.#settings,
-        (error) => faults.report(error),
-        () => faults.clear(),
-      );
-      return await unlessCancelled(this.#closed, use(this.#queue));
+      turn.record = await this.#queue.read(ALL_FIELDS);
     } catch (error) {
-      faults.report(error);
+      await turn.release();
       throw error;
     }
+    return turn;
   }
+
+  close(): Promise<void> {
+    this.#queue.close();
+    return Promise.resolve();
+  }
+
+  /** Goes on until the queue is closed, which makes the delay reject. */
+  async #checkStalls(intervalMs: number): Promise<never> {
+    for (;;) {
+      const waitMs = await this.#queue.freeStalled().then(
+        () => intervalMs,
+        () => Math.min(intervalMs, RECHECK_MS),
+      );
+      await delay(waitMs, { signal: this.#queue.closed });
+    }
+  }
+}
+
+/** BullMQ refuses a colon. The braces keep a loop's keys together in a Redis Cluster. */
+function toQueueName(name: string, role: ClusterRole): string {
+  const escaped = name.replace(/[^\w.-]/g, (unit) => `%${unit.charCodeAt(0).toString(16).padStart(4, '0')}`);
+  return role === 'singleton' ? `{${escaped}}.singleton` : `{${escaped}}`;
 }

@@ -1,50 +1,67 @@
 import { LoopwireError } from '../../loops/index.js';
-import { messageOf, printable, show } from '../../loops/internal.js';
+import { type ClusterOutage, messageOf, printable, REQUEST, show, type Token } from '../../loops/internal.js';
+import { ServerFault } from './server-fault.js';
 
-const QUIET_MS = 60_000;
+const REPEAT_AFTER_MS = 60_000;
 const MOST_CAUSES = 16;
+/** A server that refuses writes still answers reads, so a success ends such an outage only after this long. */
+const SETTLE_MS = 1500;
+/** All the ways in which a server can be out of reach count as this one cause. */
+const UNREACHABLE = 'unreachable';
 
-/** @internal Reports what goes wrong with Redis: each cause once for an outage, and again each minute that it lasts. */
+/** @internal Tells a loop what goes wrong with its server: each cause once, and again each minute that it lasts. */
 export class FaultReporter {
+  outage: ClusterOutage | undefined;
   readonly #name: string;
+  readonly #product: string;
   readonly #onError: (error: unknown) => void;
   /** When each cause was last reported. */
   readonly #reported = new Map<string, number>();
+  /** The time from which a success ends the outage. */
+  #endsFrom = 0;
 
-  constructor(name: string, onError: (error: unknown) => void) {
+  constructor(name: string, product: string, onError: (error: unknown) => void) {
     this.#name = name;
+    this.#product = product;
     this.#onError = onError;
   }
 
-  report(fault: unknown): void {
-    const error = fault instanceof LoopwireError ? fault : this.unavailable(fault);
+  failed(fault: unknown): void {
+    const error = this.toError(fault);
+    const cause = fault instanceof ServerFault && fault.kind === 'unreachable' ? UNREACHABLE : error.message;
     const now = performance.now();
-    for (const [cause, at] of this.#reported) if (now - at >= QUIET_MS) this.#reported.delete(cause);
-    if (this.#reported.has(error.message) || this.#reported.size >= MOST_CAUSES) return;
-    this.#reported.set(error.message, now);
+    this.#endsFrom = cause === UNREACHABLE ? now : now + SETTLE_MS;
+    this.outage = { since: this.outage?.since ?? Date.now(), message: error.message };
+    for (const [known, at] of this.#reported) if (now - at >= REPEAT_AFTER_MS) this.#reported.delete(known);
+    if (this.#reported.has(cause) || this.#reported.size >= MOST_CAUSES) return;
+    this.#reported.set(cause, now);
     this.#onError(error);
   }
 
-  /** Ends an outage, so that the causes of the next one are reported at once. */
-  clear(): void {
-    this.#reported.clear();
+  succeeded(): void {
+    if (!this.outage || performance.now() < this.#endsFrom) return;
+    this.outage = undefined;
+    this.#reported.delete(UNREACHABLE);
   }
 
-  /** The result has no `cause`, because an ioredis error carries its command, which may hold the password or a checkpoint. */
-  unavailable(fault: unknown): LoopwireError {
-    // Node gives a refused connection to a name with several addresses a code and no message.
-    const why = messageOf(fault) || show((fault as { code?: unknown }).code);
+  toError(fault: unknown): LoopwireError {
+    if (fault instanceof LoopwireError) return fault;
     return new LoopwireError(
       'ERR_CLUSTER_UNAVAILABLE',
-      `The loop ${show(this.#name)} cannot use Redis: ${printable(why)}. It starts no run until it can, and keeps trying.`,
+      `The loop ${show(this.#name)} cannot use ${this.#product}: ${printable(messageOf(fault))}. ` +
+        'It starts no run until it can, and keeps trying.',
     );
   }
 
-  lockLost(why: string): LoopwireError {
-    return new LoopwireError(
+  /** Requests a turn's `lost`, and reports why. */
+  lockLost(lost: Token, reason: 'gone' | 'late'): void {
+    const why = reason === 'gone' ? `${this.#product} no longer has it` : 'it could not be renewed in time';
+    const error = new LoopwireError(
       'ERR_CLUSTER_LOCK_LOST',
-      `The loop ${show(this.#name)} lost its lock: ${why}. Its run is cancelled, and an unfinished slot runs again. ` +
-        'If Redis was up, the event loop was blocked: yield more often, or raise lockDuration.',
+      `The loop ${show(this.#name)} lost its lock: ${why}. Its work is cancelled, and what is unfinished runs again. ` +
+        `If ${this.#product} was up, the event loop was blocked: yield more often, or raise lockDuration.`,
     );
+    lost[REQUEST](error);
+    this.#onError(error);
   }
 }

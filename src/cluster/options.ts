@@ -1,23 +1,23 @@
-import { createRequire } from 'node:module';
-import type * as BullMQ from 'bullmq';
-import { LoopwireError, type Span } from '../../loops/index.js';
-import {
-  invalidArgument,
-  invalidValue,
-  isThenable,
-  requireOptions,
-  show,
-  toLength,
-} from '../../loops/internal.js';
+import type { Span } from '../../loops/index.js';
+import { invalidArgument, invalidValue, requireOptions, show, toLength } from '../../loops/internal.js';
+import type { Backend, Timing } from './connection.js';
+import { postgresBackend } from './postgres/backend.js';
+import { RedisBackend } from './redis/backend.js';
+import { requireRedisAddress } from './redis/options.js';
+import { SharedConnection } from './shared-connection.js';
 
-/** The options of `bullmqCluster`. */
+/** The options of `bullmqCluster`. Give either `connection` or `postgres`. */
 export interface BullmqClusterOptions {
   /**
-   * What BullMQ takes: ioredis options such as `{ host, port }` or `{ url }`, or a client. A client stays
-   * yours: the loops share it and never close it.
+   * For Redis: ioredis options such as `{ host, port }`, `{ url }` or `{ sentinels, name }`, or a client. A client
+   * stays yours: the loops share it and never close it.
    */
-  readonly connection: object;
-  /** Begins every key. Default: `'loopwire'`. */
+  readonly connection?: object;
+  /** For PostgreSQL: a connection string, pg's options, or a Pool. A Pool stays yours, as a client does. */
+  readonly postgres?: string | object;
+  /** Whether to create and upgrade BullMQ's tables in PostgreSQL. Default: `true`. */
+  readonly migrate?: boolean;
+  /** Begins the name of every key or queue. Default: `'loopwire'`. */
   readonly prefix?: string;
   /** How long a runner that has gone silent keeps the others out. Default: 30 s. */
   readonly lockDuration?: Span;
@@ -25,76 +25,44 @@ export interface BullmqClusterOptions {
   readonly stalledInterval?: Span;
 }
 
-/** @internal */
+/** @internal What the loops of one `bullmqCluster()` share. */
 export interface ClusterSettings {
-  readonly bullmq: typeof BullMQ;
-  readonly connection: BullMQ.ConnectionOptions;
-  readonly prefix: string;
-  readonly lockMs: number;
-  readonly stalledMs: number;
+  readonly backend: Backend;
+  readonly connection: SharedConnection;
+  readonly timing: Timing;
 }
 
-const CONNECTION_DEFAULTS = {
-  // Commands wait for Redis to come back, so that the end of a run is recorded even after a long outage.
-  maxRetriesPerRequest: null,
-  // BullMQ's own waits grow to 20 s.
-  retryStrategy: (tries: number): number => Math.min(tries * 100, 2000),
-  // A server that is cut off or frozen closes nothing.
-  socketTimeout: 15_000,
-  // This timer would keep the process alive after a stop while Redis is down.
-  disconnectTimeout: 0,
-};
+const NAMES = ['connection', 'postgres', 'migrate', 'prefix', 'lockDuration', 'stalledInterval'];
 
 /** @internal */
 export function toClusterSettings(options: BullmqClusterOptions): ClusterSettings {
-  const bullmq = load('bullmq') as typeof BullMQ;
-  const { connection, prefix = 'loopwire', lockDuration = 30_000, stalledInterval = 5000 } = options ?? {};
-  // BullMQ would take any of these for a wish to use localhost. None is shown, since it may have a password.
-  if (
-    typeof connection !== 'object' ||
-    connection === null ||
-    Array.isArray(connection) ||
-    connection instanceof URL ||
-    isThenable(connection) ||
-    ('url' in connection && !connection.url && !('host' in connection || 'path' in connection))
-  ) {
-    throw invalidArgument(
-      "bullmqCluster() needs a connection: { host, port }, { url: 'redis://...' } or a Redis client.",
-    );
-  }
-  requireOptions(options, 'bullmqCluster()', ['connection', 'prefix', 'lockDuration', 'stalledInterval']);
-  const isClient = bullmq.isRedisInstance(connection);
-  if (!isClient) load('ioredis');
-  const given = connection as { keyPrefix?: string; options?: { keyPrefix?: string } };
-  if (isClient ? given.options?.keyPrefix : given.keyPrefix)
-    throw invalidArgument(
-      "BullMQ cannot use a connection's keyPrefix. Give bullmqCluster() a prefix instead.",
-    );
+  const { connection, postgres, migrate } = options ?? {};
+  if (postgres === undefined) requireRedisAddress(connection);
+  requireOptions(options, 'bullmqCluster()', NAMES);
+  if (postgres !== undefined && connection !== undefined)
+    throw invalidArgument('bullmqCluster() takes a connection to Redis or postgres, not both.');
+  if (migrate !== undefined && postgres === undefined)
+    throw invalidArgument('The migrate option is only for postgres: Redis has no tables.');
+
+  const { prefix = 'loopwire', lockDuration = 30_000, stalledInterval = 5000 } = options;
   if (typeof prefix !== 'string' || prefix === '')
     throw invalidArgument(`The prefix must be text that is not empty, not ${show(prefix)}.`);
-  return {
-    bullmq,
-    connection: isClient ? connection : { ...CONNECTION_DEFAULTS, ...connection },
-    prefix,
-    lockMs: toTimer(lockDuration, 'The lockDuration'),
+  const lockMs = toTimer(lockDuration, 'The lockDuration');
+  const timing = {
+    lockMs,
     stalledMs: toTimer(stalledInterval, 'The stalledInterval'),
+    // With a third of the lock, there is time to replace a silent connection and renew before the lock is lost.
+    answerMs: Math.min(Math.max(Math.round(lockMs / 3), 2000), 10_000),
   };
+  const backend =
+    postgres === undefined
+      ? new RedisBackend(connection!, prefix, timing)
+      : postgresBackend(postgres, migrate, prefix, timing);
+  return { backend, connection: new SharedConnection(backend), timing };
 }
 
 function toTimer(span: Span, what: string): number {
   const ms = Math.round(toLength(span, what));
   if (ms >= 100 && ms <= 86_400_000) return ms;
   throw invalidValue(`${what} must be between 100 ms and a day, not ${show(span)}.`);
-}
-
-/** Loads an optional peer. A static import would fail before this entry could say what to install. */
-function load(name: string): unknown {
-  const require = createRequire(import.meta.url);
-  try {
-    require.resolve(name);
-  } catch (cause) {
-    const message = `loopwire/bullmq needs the package ${name}, which is not installed. Run: npm install bullmq ioredis`;
-    throw new LoopwireError('ERR_MISSING_PACKAGE', message, { cause });
-  }
-  return require(name);
 }

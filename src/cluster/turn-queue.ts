@@ -1,96 +1,111 @@
-import type { Job, Queue, Worker } from 'bullmq';
 import { delay, type LoopRecord } from '../../loops/index.js';
-import { REQUEST, Token } from '../../loops/internal.js';
+import { noop, REQUEST, Token } from '../../loops/internal.js';
+import type { Connection } from './connection.js';
+import { FaultReporter } from './fault-reporter.js';
 import type { ClusterSettings } from './options.js';
-import { RedisRecord } from './redis-record.js';
+import { toFields, toRecord } from './record-fields.js';
+import { ServerFault } from './server-fault.js';
+import type { SharedConnection } from './shared-connection.js';
 
-const JOB_ID = 'turn';
+/** @internal The wait before a call that failed is made again. */
+export const RETRY_MS = 250;
 
 /**
- * @internal One loop's BullMQ queue, on one connection. The queue has a single job, which never completes:
- * whoever BullMQ delivers it to has the turn, and puts it back afterwards. So runs cannot overlap, and no job
- * id has to be remembered.
+ * @internal One loop's queue, on whichever connection is current. It reports each fault before it rejects.
+ * Writes and releases are repeated in order until the server answers, so that the end of a run is recorded even
+ * after a long outage.
  */
 export class TurnQueue {
-  readonly #worker: Worker;
-  readonly #queue: Queue;
-  readonly #record: RedisRecord;
-  readonly #closed = new Token();
-  /** Set once the connection has failed for good. */
-  isBroken = false;
+  readonly closed = new Token();
+  readonly faults: FaultReporter;
+  readonly #name: string;
+  readonly #place: string;
+  readonly #shared: SharedConnection;
+  /** The last of the writes and releases that await an answer. */
+  #backlog: Promise<unknown> | undefined;
 
-  constructor(
-    name: string,
-    settings: ClusterSettings,
-    onError: (error: unknown) => void,
-    onReady: () => void,
-  ) {
-    const { bullmq, connection, prefix, lockMs, stalledMs } = settings;
-    const options = {
-      connection,
-      prefix,
-      lockDuration: lockMs,
-      stalledInterval: stalledMs,
-      maxStalledCount: Number.MAX_SAFE_INTEGER,
-      streams: { events: { maxLen: 100 } },
-    };
-    const queueName = toQueueName(name);
-    // Jobs are fetched without blocking, so the worker needs no second connection.
-    const backend = bullmq.createRedisBackend(queueName, options);
-    this.#worker = new bullmq.Worker(queueName, null, options, () => backend).on('error', onError);
-    this.#queue = new bullmq.Queue(queueName, options, () => backend).on('error', onError);
-    this.#record = new RedisRecord(backend, backend.toKey('record'), `${backend.toKey(JOB_ID)}:lock`);
-    backend.client
-      .then((client) => {
-        onReady();
-        backend.on('ready', onReady);
-        backend.on('close', () => {
-          onError(new Error('the connection was closed'));
-          setImmediate(() => (this.isBroken ||= client.status === 'end'));
-        });
-        return this.#checkStalls(stalledMs, onError);
-      })
-      .catch(() => (this.isBroken = true));
+  constructor(name: string, loopName: string, settings: ClusterSettings, onError: (error: unknown) => void) {
+    this.#name = name;
+    this.#place = settings.backend.describeRecord(name);
+    this.#shared = settings.connection;
+    this.faults = new FaultReporter(loopName, settings.backend.product, onError);
+    this.closed.subscribe(this.#shared.use());
   }
 
-  read(hasCheckpoint: boolean): Promise<LoopRecord> {
-    return this.#record.read(hasCheckpoint);
+  async read(names: readonly string[]): Promise<LoopRecord> {
+    this.#requireNoBacklog();
+    return this.#call(async (connection) => toRecord(await connection.read(this.#name, names), this.#place));
   }
 
-  /** Resolves to `false`, and writes nothing, if another member has had the turn since the holder of `token`. */
-  write(record: LoopRecord, token: string): Promise<boolean> {
-    return this.#record.write(record, token);
-  }
-
-  /** Takes the job and locks it with `token`. Resolves to `undefined` while another member has it. */
-  async fetch(token: string): Promise<Job | undefined> {
-    const job = (await this.#worker.getNextJob(token, { block: false })) as Job | undefined;
-    if (job || (await this.#queue.getJob(JOB_ID))) return job;
-    // The queue is new, or Redis has lost it. BullMQ keeps only the first of the jobs added with one id.
-    await this.#queue.add(JOB_ID, {}, { jobId: JOB_ID });
-    return this.#worker.getNextJob(token, { block: false });
-  }
-
-  /** Waits for no answer from Redis. The queue shares the worker's backend, so this closes both. */
-  close(): Promise<void> {
-    this.#closed[REQUEST]();
-    return this.#worker.close(true);
-  }
-
-  /**
-   * Frees the job whenever its lock has lapsed, until the queue is closed. The worker's own timer for this is
-   * not used, because after an error it outlives a close by 5 s.
-   */
-  async #checkStalls(intervalMs: number, onError: (error: unknown) => void): Promise<never> {
-    for (;;) {
-      this.#closed.throwIfRequested();
-      await this.#worker.getBackend().moveStalledJobsToWait().catch(onError);
-      await delay(intervalMs, { signal: this.#closed });
+  async take(token: string): Promise<boolean> {
+    this.#requireNoBacklog();
+    try {
+      return await this.#call((connection) => connection.take(this.#name, token));
+    } catch (error) {
+      // The server may have locked the job and only the answer was lost. Nobody should wait for that lock to lapse.
+      if (error instanceof ServerFault && error.kind === 'unreachable') this.release(token).catch(noop);
+      throw error;
     }
+  }
+
+  renew(token: string): Promise<boolean> {
+    return this.#call((connection) => connection.renew(this.#name, token));
+  }
+
+  write(token: string, sequence: number, record: LoopRecord): Promise<boolean> {
+    const fields = toFields(record);
+    return this.#callUntilAnswered((connection) => connection.write(this.#name, token, sequence, fields));
+  }
+
+  release(token: string): Promise<void> {
+    return this.#callUntilAnswered((connection) => connection.release(this.#name, token));
+  }
+
+  freeStalled(): Promise<void> {
+    return this.#call((connection) => connection.freeStalled(this.#name));
+  }
+
+  close(): void {
+    this.closed[REQUEST]('the loop has left its cluster');
+  }
+
+  #requireNoBacklog(): void {
+    if (this.#backlog) throw new ServerFault('unreachable', 'the end of the last turn is not recorded yet');
+  }
+
+  async #call<T>(use: (connection: Connection) => Promise<T>): Promise<T> {
+    this.closed.throwIfRequested();
+    try {
+      const answer = await unlessCancelled(this.closed, use(this.#shared.current));
+      this.faults.succeeded();
+      return answer;
+    } catch (error) {
+      if (!this.closed.isRequested()) this.faults.failed(error);
+      throw error;
+    }
+  }
+
+  #callUntilAnswered<T>(use: (connection: Connection) => Promise<T>): Promise<T> {
+    const repeat = async (): Promise<T> => {
+      for (;;) {
+        try {
+          return await this.#call(use);
+        } catch (error) {
+          if (!(error instanceof ServerFault) || error.kind === 'refused') throw error;
+        }
+        await delay(RETRY_MS, { signal: this.closed });
+      }
+    };
+    const answer: Promise<T> = (this.#backlog?.then(repeat, repeat) ?? repeat()).finally(() => {
+      if (this.#backlog === answer) this.#backlog = undefined;
+    });
+    return (this.#backlog = answer);
   }
 }
 
-/** BullMQ refuses a colon. The braces keep a loop's keys together in a Redis Cluster. */
-function toQueueName(name: string): string {
-  return `{${name.replace(/[^\w.-]/g, (unit) => `%${unit.charCodeAt(0).toString(16).padStart(4, '0')}`)}}`;
+/** @internal Settles as `answer` does, or rejects once `token` is requested. */
+export function unlessCancelled<T>(token: Token, answer: Promise<T>): Promise<T> {
+  return new Promise((resolve, reject) => {
+    void answer.then(resolve, reject).finally(token.subscribe(reject));
+  });
 }

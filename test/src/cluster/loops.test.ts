@@ -2,35 +2,35 @@
 import { CronLoop, delay, PeriodicLoop } from 'loopwire';
 import { VirtualClock } from 'loopwire/testing';
 import { assert, rejection, until } from '../../support/harness.js';
-import { begin, cancelled, redisSuite, startRedis } from './setup.js';
+import { begin, cancelled, clusterSuite } from './setup.js';
 
-const test = redisSuite('loops in a cluster');
+const test = clusterSuite('loops in a cluster');
 const NOON = Date.UTC(2030, 0, 1, 12);
 const MINUTE = 60_000;
 const minuteOf = (time) => (time - NOON) / MINUTE;
 
 /** Loops of one name on virtual clocks. `ran` lists the minutes after noon of their slots. */
-async function world() {
-  const redis = await startRedis();
+async function world(start) {
+  const server = await start();
   const ran = [];
   const clockAt = (minute) => new VirtualClock(new Date(NOON + minute * MINUTE));
   const shared = clockAt(0.5);
   /** Waits until the record has reached a minute and nobody has the job. */
   const reached = (minute) =>
     until(async () => {
-      const last = await redis.call('HGET', 'loopwire:{job}:record', 'last');
-      return minuteOf(Number(last)) >= minute && (await redis.call('LLEN', 'loopwire:{job}:wait')) === 1;
+      const last = await server.field('job', 'last');
+      return minuteOf(Number(last)) >= minute && (await server.isFree('job'));
     }, `minute ${minute}`);
   const add = ({ expression = '* * * * *', work = () => {}, clock = shared, ...options } = {}) => {
     const callback = (loop, run) => (ran.push(minuteOf(run.scheduledAt.toMillis())), work(run, loop));
-    const cluster = redis.cluster({ lockDuration: '1m' });
+    const cluster = server.cluster({ lockDuration: '1m' });
     return begin(new CronLoop(callback, 'job', expression, { cluster, clock, zone: 'UTC', ...options }));
   };
   const tick = async () => {
     await shared.advance('1m');
     await reached(Math.floor(minuteOf(shared.now())));
   };
-  return { redis, ran, clock: shared, clockAt, add, reached, tick };
+  return { server, ran, clock: shared, clockAt, add, reached, tick };
 }
 
 for (const [missed, expected] of [
@@ -38,8 +38,8 @@ for (const [missed, expected] of [
   ['once', [55]],
   ['all', [10, 15, 20, 25, 30, 35, 40, 45, 50, 55]],
 ]) {
-  test(`after ten slots with every process down, missed: '${missed}' runs ${expected.length}`, async () => {
-    const { ran, clock, add, reached } = await world();
+  test(`after ten slots with every process down, missed: '${missed}' runs ${expected.length}`, async (start) => {
+    const { ran, clock, add, reached } = await world(start);
     const options = { expression: '*/5 * * * *', missed };
     const first = add(options);
     await reached(0);
@@ -60,8 +60,8 @@ for (const [missed, expected] of [
   });
 }
 
-test('while a deploy changes the expression each slot of either runs once, and then only the new', async () => {
-  const { ran, clock, add, reached } = await world();
+test('while a deploy changes the expression each slot of either runs once, and then only the new', async (start) => {
+  const { ran, clock, add, reached } = await world(start);
   const old = add({ expression: '*/10 * * * *', missed: 'all' });
   await reached(0);
   await clock.advance('9m');
@@ -77,8 +77,8 @@ test('while a deploy changes the expression each slot of either runs once, and t
   assert.deepEqual(ran, [10, 12, 16, 20, 24, 28, 32]);
 });
 
-test('a new expression makes up only the slots since the old one was last kept', async () => {
-  const { ran, clock, add, reached } = await world();
+test('a new expression makes up only the slots since the old one was last kept', async (start) => {
+  const { ran, clock, add, reached } = await world(start);
   const old = add({ expression: '*/10 * * * *' });
   await reached(0);
   await old.loop.stop();
@@ -88,8 +88,8 @@ test('a new expression makes up only the slots since the old one was last kept',
   assert.deepEqual(ran, [10, 11, 12]);
 });
 
-test('a slot runs once though the clocks differ by minutes or are set back', async () => {
-  const { ran, clockAt, add, reached } = await world();
+test('a slot runs once though the clocks differ by minutes or are set back', async (start) => {
+  const { ran, clockAt, add, reached } = await world(start);
   const [fast, slow] = [clockAt(3.5), clockAt(0.5)];
   const ahead = add({ clock: fast });
   await reached(3);
@@ -103,8 +103,8 @@ test('a slot runs once though the clocks differ by minutes or are set back', asy
   assert.deepEqual([ran, behind.missed], [[4, 5, 6], []]);
 });
 
-test('hold() takes only this process out, and slots that all were held for are skipped', async () => {
-  const { ran, clock, add, reached, tick } = await world();
+test('hold() takes only this process out, and slots that all were held for are skipped', async (start) => {
+  const { ran, clock, add, reached, tick } = await world(start);
   const [a, b] = [add(), add()];
   await reached(0);
   a.loop.hold();
@@ -123,8 +123,8 @@ test('hold() takes only this process out, and slots that all were held for are s
   );
 });
 
-test('a hold at any moment of a claim costs the others no slot', async () => {
-  const { ran, clock, add, reached } = await world();
+test('a hold at any moment of a claim costs the others no slot', async (start) => {
+  const { ran, clock, add, reached } = await world(start);
   const [a, b] = [add(), add()];
   await reached(0);
   for (let minute = 1; minute <= 30; minute++) {
@@ -137,8 +137,8 @@ test('a hold at any moment of a claim costs the others no slot', async () => {
   assert.deepEqual([ran.length, a.missed, b.missed], [30, [], []]);
 });
 
-test('runNow() and signals run here, after the run elsewhere; a signal that ends the loop does not wait', async () => {
-  const { clock, add, reached } = await world();
+test('runNow() and signals run here, after the run elsewhere; a signal that ends the loop does not wait', async (start) => {
+  const { clock, add, reached } = await world(start);
   const log = [];
   let finish;
   add({ work: () => new Promise((resolve) => (finish = resolve)).then(() => log.push('slot')) });
@@ -161,8 +161,8 @@ test('runNow() and signals run here, after the run elsewhere; a signal that ends
   assert.equal(log.length, 4);
 });
 
-test('a run that returns true, or fails without onError, ends only its own process and is not repeated', async () => {
-  const { ran, add, reached, tick } = await world();
+test('a run that returns true, or fails without onError, ends only its own process and is not repeated', async (start) => {
+  const { ran, add, reached, tick } = await world(start);
   const work = ({ scheduledAt }) => {
     if (scheduledAt.minute === 2) throw new Error('broken');
     return scheduledAt.minute === 1;
@@ -181,8 +181,8 @@ test('a run that returns true, or fails without onError, ends only its own proce
   );
 });
 
-test('retry, timeout and onError work within one turn', async () => {
-  const { ran, clock, add, reached } = await world();
+test('retry, timeout and onError work within one turn', async (start) => {
+  const { ran, clock, add, reached } = await world(start);
   const failures = [];
   const options = {
     work: (run) => (run.attempt === 1 ? Promise.reject(new Error('once')) : cancelled(run)),
@@ -203,8 +203,8 @@ test('retry, timeout and onError work within one turn', async () => {
   );
 });
 
-test('a run that ignores its timeout fails its loop and keeps the lock', async () => {
-  const { redis, ran, clock, add, reached } = await world();
+test('a run that ignores its timeout fails its loop and keeps the lock', async (start) => {
+  const { server, ran, clock, add, reached } = await world(start);
   const { loop } = add({ work: () => new Promise(() => {}), timeout: '1s' });
   const failure = rejection(loop.join());
   await reached(0);
@@ -212,11 +212,11 @@ test('a run that ignores its timeout fails its loop and keeps the lock', async (
   await until(() => ran.length === 1);
   await clock.advance('10s');
   assert.equal((await failure).code, 'ERR_TIMEOUT');
-  assert.equal(await redis.call('EXISTS', 'loopwire:{job}:turn:lock'), 1);
+  assert.equal(await server.isLocked('job'), true);
 });
 
-test('a run cut short by stop() goes on elsewhere from its checkpoint, with no wait for the lock', async () => {
-  const { ran, clock, add, reached } = await world();
+test('a run cut short by stop() goes on elsewhere from its checkpoint, with no wait for the lock', async (start) => {
+  const { ran, clock, add, reached } = await world(start);
   let isSaved, checkpoint;
   const first = add({ work: (run) => run.save({ row: 7 }).then(() => ((isSaved = true), cancelled(run))) });
   await reached(0);
@@ -230,11 +230,11 @@ test('a run cut short by stop() goes on elsewhere from its checkpoint, with no w
   assert.deepEqual([ran, checkpoint, first.outcomes], [[1, 1], { row: 7 }, ['cancelled']]);
 });
 
-test('a periodic loop begins at once, but only once for the cluster, and resume() runs it unless held', async () => {
-  const { redis, ran, clock, reached, tick } = await world();
+test('a periodic loop begins at once, but only once for the cluster, and resume() runs it unless held', async (start) => {
+  const { server, ran, clock, reached, tick } = await world(start);
   const add = (options = {}, name = 'job') => {
     const callback = (_, run) => void ran.push(minuteOf(run.scheduledAt.toMillis()));
-    return begin(new PeriodicLoop(callback, name, '1m', { cluster: redis.cluster(), clock, ...options }))
+    return begin(new PeriodicLoop(callback, name, '1m', { cluster: server.cluster(), clock, ...options }))
       .loop;
   };
   const [loop] = [add(), add()];

@@ -1,36 +1,22 @@
-import { inspect } from 'node:util';
 import { delay, PeriodicLoop } from 'loopwire';
 import { assert, until } from '../../support/harness.js';
-import { assertDistinct, begin, cancelled, redisSuite, startRedis, together } from './setup.js';
+import { startRelay } from './servers/common.js';
+import { assertDistinct, begin, cancelled, clusterSuite, codes, counter, RARELY, together } from './setup.js';
 
-const test = redisSuite('a cluster whose Redis fails');
-const RARELY = '365 days';
-const codes = ({ errors }) => [...new Set(errors.map((error) => error.code))];
+const test = clusterSuite('a cluster whose server fails');
 
-/** A loop that counts its runs in its checkpoint. */
-function counter(cluster) {
-  const runs = [];
-  const callback = async (_, run) => {
-    await run.save((run.checkpoint ?? 0) + 1);
-    runs.push({ slot: run.scheduledAt.toMillis(), count: run.checkpoint });
-  };
-  const member = begin(new PeriodicLoop(callback, 'count', 100, { cluster }));
-  const more = (target = runs.length + 3) => until(() => runs.length >= target, 'more runs');
-  return { ...member, runs, more };
-}
-
-test('the schedule goes on after Redis restarts with its data and without, with a few error events', async () => {
-  const redis = await startRedis();
-  const { runs, errors, more, loop } = counter(redis.cluster());
+test('the schedule goes on after the server restarts with its data and without, with a few error events', async (start) => {
+  const server = await start();
+  const { runs, errors, more, loop } = counter(server.cluster());
   for (const isEmpty of [false, true]) {
     await more();
-    await redis.stop();
+    await server.stop();
     await delay('1200ms');
     const reported = errors.splice(0);
     assert.ok(reported.length >= 1 && reported.length <= 5, `${reported.length} error events`);
     assert.ok(reported.some(({ code }) => code === 'ERR_CLUSTER_UNAVAILABLE'));
     const earlier = runs.length;
-    await redis.start({ isEmpty });
+    await server.start({ isEmpty });
     await more();
     assert.equal(runs[earlier].count > runs[earlier - 1].count, !isEmpty);
   }
@@ -39,16 +25,16 @@ test('the schedule goes on after Redis restarts with its data and without, with 
   assert.equal(loop.status().failures, 0);
 });
 
-test('a lost lock cancels the run and its retries, and the slot runs again; one that ended does not', async () => {
+test('a lost lock cancels the run and its retries, and the slot runs again; one that ended does not', async (start) => {
   const cut = async (options, firstRun) => {
-    const redis = await startRedis();
+    const server = await start();
     const slots = [];
     const callback = (_, run) => (slots.push(run.scheduledAt.toMillis()) === 1 ? firstRun(run) : undefined);
-    const member = begin(new PeriodicLoop(callback, 'job', 100, { cluster: redis.cluster(), ...options }));
+    const member = begin(new PeriodicLoop(callback, 'job', 100, { cluster: server.cluster(), ...options }));
     await until(() => slots.length === 1);
-    await redis.stop();
+    await server.stop();
     await until(() => member.outcomes.length === 1);
-    await redis.start();
+    await server.start();
     await until(() => slots.length >= 3);
     assert.deepEqual([member.outcomes[0], slots[1]], ['cancelled', slots[0]]);
     assert.ok(codes(member).includes('ERR_CLUSTER_LOCK_LOST'));
@@ -57,23 +43,23 @@ test('a lost lock cancels the run and its retries, and the slot runs again; one 
     () => cut({}, cancelled),
     () => cut({ retry: { attempts: 2, backoff: '1h' } }, () => Promise.reject(new Error('once'))),
     async () => {
-      const redis = await startRedis();
+      const server = await start();
       const slots = [];
-      const work = (_, run) => (slots.push(run.scheduledAt.toMillis()) === 1 ? redis.stop() : undefined);
-      const first = begin(new PeriodicLoop(work, 'job', 100, { cluster: redis.cluster() }));
+      const work = (_, run) => (slots.push(run.scheduledAt.toMillis()) === 1 ? server.stop() : undefined);
+      const first = begin(new PeriodicLoop(work, 'job', 100, { cluster: server.cluster() }));
       await until(() => first.outcomes.length === 1);
       first.loop.hold();
-      await redis.start();
-      await until(async () => (await redis.call('HGET', 'loopwire:{job}:record', 'unfinished')) === '');
-      begin(new PeriodicLoop(work, 'job', 100, { cluster: redis.cluster() }));
+      await server.start();
+      await until(async () => (await server.field('job', 'unfinished')) === '');
+      begin(new PeriodicLoop(work, 'job', 100, { cluster: server.cluster() }));
       await until(() => slots.length >= 3);
       assert.deepEqual(first.outcomes, ['done']);
       assertDistinct(slots);
     },
     async () => {
-      const redis = await startRedis();
-      const work = (_, run) => run.count === 1 && redis.call('FLUSHALL').then(() => cancelled(run));
-      const member = begin(new PeriodicLoop(work, 'job', 100, { cluster: redis.cluster() }));
+      const server = await start();
+      const work = (_, run) => run.count === 1 && server.erase().then(() => cancelled(run));
+      const member = begin(new PeriodicLoop(work, 'job', 100, { cluster: server.cluster() }));
       await until(() => member.outcomes.length >= 2);
       assert.deepEqual(member.outcomes.slice(0, 2), ['cancelled', 'done']);
       assert.deepEqual(codes(member), ['ERR_CLUSTER_LOCK_LOST', 'ERR_CLUSTER_RECORD_LOST']);
@@ -81,25 +67,25 @@ test('a lost lock cancels the run and its retries, and the slot runs again; one 
   );
 });
 
-test('a runner whose job has gone to another cannot change the record', async () => {
-  const redis = await startRedis();
+test('a runner whose job has gone to another cannot change the record', async (start) => {
+  const server = await start();
   const work = async (_, run) => {
     await run.save('early');
-    await redis.call('SET', 'loopwire:{job}:turn:lock', 'another');
+    await server.stealLock('job');
     await run.save('late');
   };
   const member = begin(
-    new PeriodicLoop(work, 'job', RARELY, { cluster: redis.cluster({ lockDuration: '1h' }) }),
+    new PeriodicLoop(work, 'job', RARELY, { cluster: server.cluster({ lockDuration: '1h' }) }),
   );
   await until(() => member.outcomes.length === 1);
   assert.deepEqual([member.outcomes, codes(member)], [['cancelled'], ['ERR_CLUSTER_LOCK_LOST']]);
-  assert.equal(await redis.call('HGET', 'loopwire:{job}:record', 'checkpoint'), '"early"');
+  assert.equal(await server.field('job', 'checkpoint'), '"early"');
 });
 
-test('stop() keeps its deadline with Redis down or frozen, at rest and in mid-run', async () => {
-  const scenarios = [(redis) => redis.stop(), (redis) => redis.signal('SIGSTOP')].map((fail) => async () => {
-    const redis = await startRedis();
-    const cluster = redis.cluster({ lockDuration: '1h' });
+test('stop() keeps its deadline with the server down or frozen, at rest and in mid-run', async (start) => {
+  const scenarios = [(server) => server.stop(), (server) => server.freeze()].map((fail) => async () => {
+    const server = await start();
+    const cluster = server.cluster({ lockDuration: '1h' });
     let goOn;
     let begun = 0;
     const failed = new Promise((resolve) => (goOn = resolve));
@@ -112,7 +98,7 @@ test('stop() keeps its deadline with Redis down or frozen, at rest and in mid-ru
     );
     const idle = begin(new PeriodicLoop(() => {}, 'idle', RARELY, { cluster }));
     await until(() => begun === 3 && idle.outcomes.length === 1);
-    await fail(redis);
+    await fail(server);
     const late = begin(new PeriodicLoop(() => {}, 'late', RARELY, { cluster }));
     const asked = idle.loop.runNow();
     goOn();
@@ -127,50 +113,90 @@ test('stop() keeps its deadline with Redis down or frozen, at rest and in mid-ru
   await together(...scenarios);
 });
 
-test('a loop waits for a Redis that is not there yet, also if its connection gives up', async () => {
-  const redis = await startRedis();
-  await redis.stop();
-  const members = [{}, { retryStrategy: () => null }].map((extra, index) =>
-    counter(redis.cluster({ connection: { path: redis.path, ...extra }, prefix: `p${index}` })),
+test('a loop waits for a server that is not there yet, with one error for each outage', async (start) => {
+  const server = await start();
+  await server.stop();
+  const members = [{}, server.shared()].map((extra, index) =>
+    counter(server.cluster({ ...extra, prefix: `p${index}` })),
   );
   for (let round = 0; round < 2; round++) {
     await until(() => members.every(({ errors }) => errors.length > 0));
-    await redis.start();
+    await server.start();
     await Promise.all(members.map(({ more }) => more()));
-    for (const { errors } of members) errors.length = 0;
-    await redis.stop();
+    for (const { errors } of members) assert.equal(errors.splice(0).length, 1);
+    await server.stop();
   }
 });
 
-test('a wrong password, a full Redis and a damaged record are each reported once, by their cause', async () => {
+test('a damaged record is reported once, and nothing runs until it is deleted', async (start) => {
+  const server = await start();
+  const first = counter(server.cluster());
+  await first.more(1);
+  await first.loop.stop();
+  await server.setField('count', 'last', 'noon');
+  const { errors, runs, more } = counter(server.cluster());
+  await until(() => errors.length > 0);
+  await delay('1200ms');
+  assert.match(errors[0].message, /last .*loopwire:\{count\}.* damaged/);
+  assert.deepEqual([errors.length, runs], [1, []]);
+  await server.deleteRecord('count');
+  await more();
+});
+
+test('a connection that goes silent is reported and replaced, and no slot repeats or waits for a lock', async (start) => {
+  const server = await start();
+  const scenarios = ['address', 'shared'].map((form) => async () => {
+    const relay = await startRelay(server.path);
+    const { errors, runs, more } = counter(
+      server.cluster({ ...server[form](relay), lockDuration: '9s' }),
+      form,
+    );
+    await more();
+    relay.silence();
+    await until(() => errors.length > 0);
+    await more();
+    assert.match(errors[0].message, /no answer within 3/);
+    assert.deepEqual(codes({ errors }), ['ERR_CLUSTER_UNAVAILABLE']);
+    assertDistinct(runs.map(({ slot }) => slot));
+    relay.cut();
+  });
   await together(
-    async () => {
-      const redis = await startRedis('--requirepass', 'right');
-      const { errors } = counter(redis.cluster({ connection: { path: redis.path, password: 'hunter2' } }));
-      await until(() => errors.length > 0);
-      await delay('1200ms');
-      assert.match(errors[0].message, /WRONGPASS/);
-      assert.ok(errors.length <= 3 && !inspect(errors, { depth: 9 }).includes('hunter2'));
-    },
-    ...[
-      [['CONFIG', 'SET', 'maxmemory', '1'], ['CONFIG', 'SET', 'maxmemory', '0'], /OOM/],
-      [
-        ['HSET', 'loopwire:{count}:record', 'last', 'noon'],
-        ['DEL', 'loopwire:{count}:record'],
-        /last .* damaged/,
-      ],
-    ].map(([harm, repair, cause]) => async () => {
-      const redis = await startRedis();
-      await redis.call(...harm);
-      const { errors, runs, more } = counter(redis.cluster());
-      await until(() => errors.length > 0);
-      await delay('1200ms');
-      assert.match(errors[0].message, cause);
-      assert.deepEqual([errors.length <= 3, runs], [true, []]);
-      await redis.call(...repair);
-      await more();
-    }),
+    ...scenarios,
+    () => claimWithoutAnswer(server),
+    () => lateWrite(server),
   );
 });
+
+/** The server locks the job for an hour, but the connection breaks before the loop hears of it. */
+async function claimWithoutAnswer(server) {
+  const relay = await startRelay(server.path);
+  const cluster = server.cluster({ ...server.address(relay), lockDuration: '1h' });
+  const { loop, outcomes } = begin(new PeriodicLoop(() => {}, 'unheard', RARELY, { cluster }));
+  await until(async () => outcomes.length === 1 && (await server.isFree('unheard')));
+  // Only a claim has a token, which is a UUID.
+  relay.intercept = (text) => void (/[\da-f]{8}-[\da-f]{4}-4/.test(text) && relay.dropAnswers());
+  void loop.runNow();
+  await until(() => server.isLocked('unheard'));
+  relay.intercept = () => false;
+  relay.cut();
+  await until(() => outcomes.length === 2);
+}
+
+/** A write is stuck in the network, is made again on a new connection, and arrives after later ones. */
+async function lateWrite(server) {
+  const relay = await startRelay(server.path);
+  let isFirst = true;
+  relay.intercept = (text) => text.includes('early') && isFirst && !(isFirst = false);
+  const work = (_, run) => run.save('early').then(() => run.save('late'));
+  const cluster = server.cluster({ ...server.address(relay), lockDuration: '9s' });
+  const { outcomes } = begin(new PeriodicLoop(work, 'overtaken', RARELY, { cluster }));
+  await until(() => outcomes.length === 1);
+  assert.equal((await relay.deliverLate()).length, 1);
+  const fields = [
+    await server.field('overtaken', 'checkpoint'),
+    await server.field('overtaken', 'unfinished'),
+  ];
+  assert.deepEqual([outcomes, fields], [['done'], ['"late"', '']]);
+}
 
 test.run();

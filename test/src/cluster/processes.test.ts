@@ -1,17 +1,17 @@
 import { assert, until } from '../../support/harness.js';
 import { fixture, runNode } from '../../support/processes.js';
-import { assertDistinct, redisSuite, startRedis, together } from './setup.js';
+import { assertDistinct, clusterSuite, together } from './setup.js';
 
-const test = redisSuite('a cluster of processes');
+const test = clusterSuite('a cluster of processes');
 
 /** The processes that run one loop. */
-function team(redis, name) {
+function team(server, name) {
   const members = [];
   return {
     add(options = {}) {
       const member = runNode([
         fixture(import.meta.url, 'member'),
-        JSON.stringify({ path: redis.path, name, ...options }),
+        JSON.stringify({ address: server.address(), name, ...options }),
       ]);
       members.push(member);
       return member;
@@ -43,8 +43,8 @@ function assertAccounted({ lines }) {
   assert.deepEqual(lines('error'), []);
 }
 
-test('every slot runs once on three processes, as a fourth joins and another restarts in a tight loop', async () => {
-  const crew = team(await startRedis(), 'tick');
+test('every slot runs once on three processes, as a fourth joins and another restarts in a tight loop', async (start) => {
+  const crew = team(await start(), 'tick');
   const three = [crew.add(), crew.add(), crew.add()];
   await until(() => crew.lines('end').length >= 2);
   const fourth = crew.add();
@@ -53,10 +53,10 @@ test('every slot runs once on three processes, as a fourth joins and another res
   assertAccounted(crew);
 });
 
-test('runs outlast the period without overlap, and those of a killed or frozen runner move on', async () => {
-  const redis = await startRedis();
+test('runs outlast the period without overlap, and those of a killed or frozen runner move on', async (start) => {
+  const server = await start();
   const takeOver = async (signal) => {
-    const crew = team(redis, signal);
+    const crew = team(server, signal);
     const runner = crew.add({ hangs: true, lock: '2500ms' });
     await runner.printed(/saved/);
     runner.child.kill(signal);
@@ -84,7 +84,7 @@ test('runs outlast the period without overlap, and those of a killed or frozen r
     () => takeOver('SIGKILL'),
     () => takeOver('SIGSTOP'),
     async () => {
-      const crew = team(redis, 'slow');
+      const crew = team(server, 'slow');
       const members = [crew.add({ work: 1300 }), crew.add({ work: 1300 })];
       await until(() => crew.lines('end').length >= 3);
       await stop(...members);

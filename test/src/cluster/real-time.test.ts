@@ -1,13 +1,11 @@
-import { once } from 'node:events';
-import { Redis } from 'ioredis';
 import { delay, PeriodicLoop } from 'loopwire';
-import { assert, defer, until } from '../../support/harness.js';
-import { assertDistinct, begin, redisSuite, startRedis } from './setup.js';
+import { assert, until } from '../../support/harness.js';
+import { assertDistinct, begin, clusterSuite, RARELY } from './setup.js';
 
-const test = redisSuite('periodic loops in a cluster, in real time');
+const test = clusterSuite('periodic loops in a cluster, in real time');
 
-test('a thousand slots lie on one grid, never overlap, and leave a bounded number of keys', async () => {
-  const redis = await startRedis();
+test('a thousand slots lie on one grid, never overlap, and leave a bounded number of keys', async (start) => {
+  const server = await start();
   const slots = [];
   let active = 0;
   const callback = async (_, run) => {
@@ -16,19 +14,19 @@ test('a thousand slots lie on one grid, never overlap, and leave a bounded numbe
     await run.save(slots.push(run.scheduledAt.toMillis()));
     active--;
   };
-  const cluster = redis.cluster({ lockDuration: '1m' });
+  const cluster = server.cluster({ lockDuration: '1m' });
   const members = [1, 2, 3].map(() => begin(new PeriodicLoop(callback, 'fast', 2, { cluster })));
   await until(() => slots.length >= 1000, 'a thousand slots', 80_000);
   await Promise.all(members.map(({ loop }) => loop.stop()));
   assert.ok(slots.every((slot, index) => slot % 2 === 0 && slot > (slots[index - 1] ?? 0)));
-  assert.ok((await redis.call('DBSIZE')) <= 10);
-  assert.ok((await redis.call('XLEN', 'loopwire:{fast}:events')) <= 300);
-  await until(async () => (await redis.call('CLIENT', 'LIST')).trim().split('\n').length === 1);
+  const { entries, events } = await server.size('fast');
+  assert.ok(entries <= 10 && events <= 300, `${entries} entries and ${events} events`);
+  await until(async () => (await server.connections()) === 0);
 });
 
-test('a run that lasts longer than the lock keeps it', async () => {
-  const redis = await startRedis();
-  const cluster = redis.cluster({ lockDuration: '2s' });
+test('a run that lasts longer than the lock keeps it', async (start) => {
+  const server = await start();
+  const cluster = server.cluster({ lockDuration: '2s' });
   const work = () => delay('2600ms').then(() => true);
   const members = [1, 2].map(() => begin(new PeriodicLoop(work, 'long', '365 days', { cluster })));
   await Promise.race(members.map(({ loop }) => loop.join()));
@@ -38,27 +36,33 @@ test('a run that lasts longer than the lock keeps it', async () => {
   );
 });
 
-test('names of any kind and prefixes keep loops apart, on a client that stays open', async () => {
-  const redis = await startRedis();
-  const connection = new Redis({ path: redis.path, lazyConnect: true });
-  defer(() => Promise.all([once(connection, 'end'), connection.quit()]));
+test('names of any kind and prefixes keep loops apart, on a client that stays open', async (start) => {
+  const server = await start();
+  const shared = server.shared();
+  const client = shared.connection ?? shared.postgres;
   const names = ['a:b', 'a%003ab', 'a_b', '報告 🌙', '\ud83c', '\ud83d', '{x}', '__proto__', '7'];
+  const long = Array.from({ length: 2000 }, (_, index) =>
+    String.fromCharCode(0x4e00 + ((index * 7919) % 20_000)),
+  ).join('');
+  names.push("o'clock", '"a"', "'); DROP TABLE job; --", 'a\\', '$1', 'a\0', `${long}1`, `${long}2`);
   const ran = [];
-  const loops = ['one', 'two:app'].flatMap((prefix) =>
+  const loops = ['one', `two:'app"`].flatMap((prefix) =>
     names.map((name) => {
-      const cluster = redis.cluster({ connection, prefix });
+      const cluster = server.cluster({ ...shared, prefix });
       return begin(new PeriodicLoop(() => ran.push(prefix + name) > 0, name, '365 days', { cluster })).loop;
     }),
   );
   await until(() => loops.every((loop) => loop.state === 'stopped'));
   assertDistinct(ran);
-  assert.deepEqual([await connection.ping(), connection.listenerCount('error')], ['PONG', 0]);
+  assert.equal(ran.length, loops.length);
+  assert.ok(await (client.ping?.() ?? client.query('SELECT 1')));
+  assert.equal(client.listenerCount('error'), 0);
 });
 
-test('a loop that is stopped at any moment and started again strands nothing', async () => {
-  const redis = await startRedis();
+test('a loop that is stopped at any moment and started again strands nothing', async (start) => {
+  const server = await start();
   const slots = [];
-  const cluster = redis.cluster({ lockDuration: '10m' });
+  const cluster = server.cluster({ lockDuration: '10m' });
   const { loop, errors } = begin(
     new PeriodicLoop((_, run) => void slots.push(run.scheduledAt.toMillis()), 'job', 3, { cluster }),
   );
@@ -71,6 +75,32 @@ test('a loop that is stopped at any moment and started again strands nothing', a
   await until(() => slots.length > count);
   assertDistinct(slots);
   assert.deepEqual(errors, []);
+});
+
+test('a checkpoint comes back exactly as it was saved', async (start) => {
+  const server = await start();
+  const saved = { zebra: 'a\0\ud83c\\u0000\'"', a: [1e21, 0.1, null], '': 'x'.repeat(1_000_000) };
+  const seen = [];
+  const work = (_, run) => seen.push(run.checkpoint) > 1 || run.save(saved);
+  await begin(new PeriodicLoop(work, 'job', 10, { cluster: server.cluster() })).loop.join();
+  assert.ok(JSON.stringify(seen[1]) === JSON.stringify(saved));
+});
+
+test('200 loops share one connection, or one pool of ten', async (start) => {
+  const server = await start();
+  const cluster = server.cluster({ lockDuration: '30s', stalledInterval: '5s' });
+  const members = Array.from({ length: 200 }, (_, index) =>
+    begin(new PeriodicLoop(() => {}, `job ${index}`, RARELY, { cluster })),
+  );
+  await until(() => members.every(({ outcomes }) => outcomes.length === 1));
+  const connections = await server.connections();
+  assert.ok(connections <= (server.product === 'Redis' ? 1 : 10), `${connections} connections`);
+  await Promise.all(members.map(({ loop }) => loop.stop()));
+  assert.deepEqual(
+    members.flatMap(({ errors }) => errors),
+    [],
+  );
+  await until(async () => (await server.connections()) === 0);
 });
 
 test.run();

@@ -1,60 +1,72 @@
-import { spawn } from 'node:child_process';
-import { once } from 'node:events';
-import { rmSync } from 'node:fs';
-import { join } from 'node:path';
-import { Redis } from 'ioredis';
-import { bullmqCluster } from 'loopwire/bullmq';
-import { assert, defer, suite, tempDir } from '../../support/harness.js';
-import { hasRedis } from './installed.js';
+import { PeriodicLoop } from 'loopwire';
+import { assert, defer, suite, until } from '../../support/harness.js';
+import { hasPostgres, hasRedis } from './installed.js';
+import { startPostgres } from './servers/postgres.js';
+import { startRedis } from './servers/redis.js';
 
-/** A suite that is skipped without Redis, unless REQUIRE_REDIS is set. */
-export function redisSuite(name) {
-  const test = suite(name);
-  if (hasRedis) return test;
-  const remedy = 'Install redis-server (on Debian: apt-get install redis-server).';
-  if (process.env.REQUIRE_REDIS) throw new Error(`REQUIRE_REDIS is set, but there is no Redis. ${remedy}`);
-  console.log(`Skipped the tests of ${name}. ${remedy}`);
-  return Object.assign((title) => test.skip(title, () => {}), { run: test.run });
+const REDIS = {
+  product: 'Redis',
+  start: startRedis,
+  isInstalled: hasRedis,
+  needs: 'redis-server',
+  flag: 'REQUIRE_REDIS',
+};
+const POSTGRES = {
+  product: 'PostgreSQL',
+  start: startPostgres,
+  isInstalled: hasPostgres,
+  needs: 'postgresql',
+  flag: 'REQUIRE_POSTGRES',
+};
+
+/**
+ * A suite whose tests run on each of these backends at the same time, since they mostly wait. A test is given the
+ * function that starts a server. A backend that is not installed is skipped, unless its flag is set.
+ */
+function backendSuite(name, backends) {
+  const inner = suite(name);
+  const installed = backends.filter(({ isInstalled }) => isInstalled);
+  const absent = backends.filter(({ isInstalled }) => !isInstalled);
+  for (const { product, needs, flag } of absent) {
+    const remedy = `Install it (on Debian: apt-get install ${needs}).`;
+    if (process.env[flag]) throw new Error(`${flag} is set, but there is no ${product}. ${remedy}`);
+    console.log(`Skipped the tests of ${name} on ${product}. ${remedy}`);
+  }
+  const runOn = async ({ product, start }, body) => {
+    try {
+      await body(start);
+    } catch (error) {
+      throw new Error(`On ${product}: ${error?.stack ?? error}`, { cause: error });
+    }
+  };
+  const test = (title, body) => {
+    for (const { product } of absent) inner.skip(`${title} (${product})`, () => {});
+    if (installed.length > 0)
+      inner(title, () => together(...installed.map((backend) => () => runOn(backend, body))));
+  };
+  return Object.assign(test, { run: inner.run });
 }
 
-/** A Redis of the test's own, on a Unix socket. */
-export async function startRedis(...args) {
-  const directory = tempDir();
-  const path = join(directory, 'redis.sock');
-  let server;
-  const redis = {
-    path,
-    /** A lock that is short, but outlasts the pauses of a loaded machine. */
-    cluster: (options = {}) =>
-      bullmqCluster({ connection: { path }, lockDuration: '3s', stalledInterval: 200, ...options }),
-    async start({ isEmpty = false } = {}) {
-      if (isEmpty) rmSync(join(directory, 'appendonlydir'), { recursive: true, force: true });
-      if (isEmpty) rmSync(join(directory, 'appendonly.aof'), { force: true });
-      const settings = ['--port', '0', '--unixsocket', path, '--save', '', '--appendonly', 'yes'];
-      server = spawn('redis-server', [...settings, '--appendfsync', 'no', ...args], { cwd: directory });
-      await new Promise((resolve, reject) => {
-        let log = '';
-        server.stdout.on('data', (text) => /ready to accept/i.test((log += text)) && resolve(undefined));
-        server.on('close', () => reject(new Error(`Redis did not start:\n${log}`)));
-      });
-    },
-    async stop(signal = 'SIGTERM') {
-      if (server.kill(signal)) await once(server, 'close');
-    },
-    signal: (signal) => server.kill(signal),
-    async call(...command) {
-      const client = new Redis({ path });
-      try {
-        return await client.call(...command);
-      } finally {
-        await Promise.all([once(client, 'end'), client.quit()]);
-      }
-    },
+export const clusterSuite = (name) => backendSuite(name, [REDIS, POSTGRES]);
+export const redisSuite = (name) => backendSuite(name, [REDIS]);
+export const postgresSuite = (name) => backendSuite(name, [POSTGRES]);
+
+/** An interval at which a periodic loop runs once, at its start. */
+export const RARELY = '365 days';
+
+/** The different codes of a loop's errors. */
+export const codes = ({ errors }) => [...new Set(errors.map((error) => error.code))];
+
+/** Starts a loop that counts its runs in its checkpoint. */
+export function counter(cluster, name = 'count') {
+  const runs = [];
+  const callback = async (_, run) => {
+    await run.save((run.checkpoint ?? 0) + 1);
+    runs.push({ slot: run.scheduledAt.toMillis(), count: run.checkpoint });
   };
-  // ioredis clears its last timer a moment after a stop.
-  defer(() => redis.stop('SIGKILL').then(() => new Promise((resolve) => setTimeout(resolve, 20))));
-  await redis.start();
-  return redis;
+  const member = begin(new PeriodicLoop(callback, name, 100, { cluster }));
+  const more = (target = runs.length + 3) => until(() => runs.length >= target, 'more runs');
+  return { ...member, runs, more };
 }
 
 /** Starts a loop that is stopped after the test. Gives lists that its events fill. */

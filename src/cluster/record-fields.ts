@@ -1,0 +1,36 @@
+import { type LoopRecord, LoopwireError } from '../../loops/index.js';
+
+/** @internal A record as a server keeps it. Each field is JSON text, or is empty or absent if it has no value. */
+export type RecordFields = Readonly<Record<string, string | null | undefined>>;
+
+/** @internal The fields that hold a number. They say where the schedule stands. */
+export const SCHEDULE_FIELDS = ['last', 'next', 'unfinished', 'repeats'];
+/** @internal */
+export const ALL_FIELDS = [...SCHEDULE_FIELDS, 'checkpoint'];
+
+/** @internal */
+export function toFields(record: LoopRecord): RecordFields {
+  return Object.fromEntries(
+    ALL_FIELDS.map((name) => [name, JSON.stringify(record[name as keyof LoopRecord]) ?? '']),
+  );
+}
+
+/** @internal `place` says where the record is kept, for the error if it is damaged. */
+export function toRecord(fields: RecordFields, place: string): LoopRecord {
+  const record: Record<string, unknown> = {};
+  for (const name of ALL_FIELDS) if (fields[name]) record[name] = parse(name, fields[name], place);
+  return record;
+}
+
+function parse(name: string, text: string, place: string): unknown {
+  try {
+    const value: unknown = JSON.parse(text);
+    if (name === 'checkpoint' || typeof value === 'number') return value;
+  } catch {
+    // Reported below.
+  }
+  throw new LoopwireError(
+    'ERR_CLUSTER_RECORD_DAMAGED',
+    `The field ${name} of ${place} is damaged, so its loop cannot run. Correct it, or delete the record to start afresh.`,
+  );
+}

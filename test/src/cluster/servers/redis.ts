@@ -1,0 +1,139 @@
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { rmSync, writeFileSync } from 'node:fs';
+import { type AddressInfo, createServer } from 'node:net';
+import { join } from 'node:path';
+import { Redis } from 'ioredis';
+import { bullmqCluster } from 'loopwire/bullmq';
+import { defer, tempDir, until } from '../../../support/harness.js';
+import { logged, TIMING } from './common.js';
+
+/** A Redis of the test's own, on a Unix socket. Apart from `call`, it has the members of a PostgreSQL. */
+export async function startRedis(...args) {
+  const directory = tempDir();
+  const path = join(directory, 'redis.sock');
+  const key = (name, part) => `loopwire:{${name}}:${part}`;
+  let server;
+  const redis = {
+    product: 'Redis',
+    path,
+    /** The options of bullmqCluster() that reach this server, directly or through a relay. */
+    address: (relay = undefined) => ({
+      connection: relay ? { host: '127.0.0.1', port: relay.port } : { path },
+    }),
+    /** The same, with a client that is closed after the test. */
+    shared(relay = undefined) {
+      const connection = new Redis({
+        ...redis.address(relay).connection,
+        maxRetriesPerRequest: null,
+        disconnectTimeout: 0,
+      });
+      defer(() => connection.on('error', () => {}).disconnect());
+      return { connection };
+    },
+    cluster: (options = {}) => bullmqCluster({ ...redis.address(), ...TIMING, ...options }),
+    async start({ isEmpty = false } = {}) {
+      if (isEmpty) rmSync(join(directory, 'appendonlydir'), { recursive: true, force: true });
+      if (isEmpty) rmSync(join(directory, 'appendonly.aof'), { force: true });
+      const settings = ['--port', '0', '--unixsocket', path, '--save', '', '--appendonly', 'yes'];
+      server = spawn('redis-server', [...settings, '--appendfsync', 'no', ...args], { cwd: directory });
+      await logged(server, /ready to accept/i);
+    },
+    async stop(signal = 'SIGTERM') {
+      if (server.kill(signal)) await once(server, 'close');
+    },
+    freeze: () => server.kill('SIGSTOP'),
+    thaw: () => server.kill('SIGCONT'),
+    call: (...command) => call({ path }, ...command),
+    field: (name, field) => redis.call('HGET', key(name, 'record'), field),
+    setField: (name, field, text) => redis.call('HSET', key(name, 'record'), field, text),
+    deleteRecord: (name) => redis.call('DEL', key(name, 'record')),
+    isFree: async (name) => (await redis.call('LLEN', key(name, 'wait'))) === 1,
+    isLocked: async (name) => (await redis.call('EXISTS', key(name, 'turn:lock'))) === 1,
+    stealLock: (name) => redis.call('SET', key(name, 'turn:lock'), 'another'),
+    erase: () => redis.call('FLUSHALL'),
+    /** How many keys and events there are. */
+    size: async (name) => ({
+      entries: await redis.call('DBSIZE'),
+      events: await redis.call('XLEN', key(name, 'events')),
+    }),
+    /** Not counting the one that asks. */
+    connections: async () => (await redis.call('CLIENT', 'LIST')).trim().split('\n').length - 1,
+  };
+  // ioredis clears its last timer a moment after a stop.
+  defer(() => redis.stop('SIGKILL').then(() => new Promise((resolve) => setTimeout(resolve, 20))));
+  await redis.start();
+  return redis;
+}
+
+async function call(address, ...[name, ...args]): Promise<any> {
+  const client = new Redis({ ...address, enableReadyCheck: false, protocol: 2 });
+  try {
+    return await client.call(name, ...args);
+  } finally {
+    await Promise.all([once(client, 'end'), client.quit()]);
+  }
+}
+
+export async function freePort() {
+  const server = createServer();
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const { port } = server.address() as AddressInfo;
+  await once(server.close(), 'close');
+  return port;
+}
+
+/** Calls `start` with a free port, and with another if something else has taken that one meanwhile. */
+async function onFreePort(start) {
+  for (let tries = 1; ; tries++) {
+    try {
+      return await start(await freePort());
+    } catch (error) {
+      if (tries === 5 || !/already in use/.test(error.message)) throw error;
+    }
+  }
+}
+
+/** A Redis that also has a port on loopback, as replicas and sentinels need. */
+export function startTcpRedis(...args) {
+  const settings = ['--bind', '127.0.0.1', '--repl-diskless-sync-delay', '0', '--appendonly', 'no', ...args];
+  return onFreePort(async (port) =>
+    Object.assign(await startRedis('--port', String(port), ...settings), { port }),
+  );
+}
+
+/** A master, and a replica that has caught up with it. */
+export async function startReplicated() {
+  const master = await startTcpRedis();
+  const replica = await startTcpRedis('--replicaof', '127.0.0.1', String(master.port));
+  await until(async () => /state=online/.test(await master.call('INFO', 'replication')), 'the replica');
+  return { master, replica };
+}
+
+/** A sentinel that watches `master` under the name "main", and knows of its replica. */
+export async function startSentinel(master, { quorum = 1, downAfterMs = 30_000 } = {}) {
+  const sentinel = await onFreePort(async (port) => {
+    const file = join(tempDir(), 'sentinel.conf');
+    const lines = [
+      `port ${port}`,
+      'bind 127.0.0.1',
+      `sentinel monitor main 127.0.0.1 ${master.port} ${quorum}`,
+      `sentinel down-after-milliseconds main ${downAfterMs}`,
+      'sentinel failover-timeout main 5000',
+    ];
+    writeFileSync(file, `${lines.join('\n')}\n`);
+    const server = spawn('redis-server', [file, '--sentinel'], { cwd: join(file, '..') });
+    const stop = async () => server.kill('SIGKILL') && (await once(server, 'close'));
+    defer(stop);
+    await logged(server, /\+monitor/);
+    const address = { host: '127.0.0.1', port };
+    return {
+      address,
+      stop,
+      freeze: () => server.kill('SIGSTOP'),
+      call: (...command) => call(address, 'SENTINEL', ...command),
+    };
+  });
+  await until(async () => (await sentinel.call('REPLICAS', 'main')).flat().includes('ok'), 'the sentinel');
+  return sentinel;
+}
