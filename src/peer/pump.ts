@@ -3,7 +3,10 @@ import { Deferred, fairly, nextTurn, noop, Queue, soon } from '../../loops/inter
 import type { Connection } from '../session/connection.js';
 import type { Backlog, SessionPump } from '../session/owner.js';
 
-/** Decides when a peer's connections may dispatch, and knows when they have nothing left to do. */
+/** Handlers begin one after another for this long. Then output is written and input is read before the next. */
+const SLICE_MS = 1;
+
+/** Decides when a peer's sessions may begin handlers, and knows when they have nothing left to do. */
 export class Pump implements SessionPump {
   readonly #clock: Clock;
   /** Every connection that is open, or closed with something left: messages, handlers, or a child to end. */
@@ -14,6 +17,11 @@ export class Pump implements SessionPump {
   #isBlocked = false;
   #isCheckDue = false;
   #isForced = false;
+  /** When the present run of handlers began, or NaN if the next one begins a new run. */
+  #sliceStart = NaN;
+  /** Dispatch waits for a microtask or for the next turn of the event loop. */
+  #isYielding = false;
+  #hasAsyncHandler = false;
   /** The peer is stopping. */
   isDraining = false;
   /** How many requests and events have been dispatched. */
@@ -30,7 +38,7 @@ export class Pump implements SessionPump {
 
   /** Whether a message that comes now may be dispatched at once. */
   get isFlowing(): boolean {
-    return !this.#isBlocked && this.#arrivals.length === 0;
+    return !this.#isBlocked && !this.#isYielding && this.#arrivals.length === 0;
   }
 
   /** Whether any handler is running. */
@@ -41,7 +49,7 @@ export class Pump implements SessionPump {
 
   block(isBlocked: boolean): void {
     this.#isBlocked = isBlocked;
-    if (!isBlocked) soon(this.#clock, () => this.#run());
+    if (!isBlocked) soon(this.#clock, () => this.#runAll());
   }
 
   /** The peer is stopping, which lifts any pause. */
@@ -50,20 +58,43 @@ export class Pump implements SessionPump {
     if (this.#isBlocked) this.block(false);
   }
 
-  onDispatch(): void {
-    this.dispatched++;
+  onInput(): void {
+    if (this.#isYielding) return;
+    this.#sliceStart = NaN;
+    this.#hasAsyncHandler = false;
   }
 
-  onQueued(backlog: Backlog): void {
-    if (!this.isFlowing) this.#arrivals.push(backlog);
-    this.onChange();
+  hasTime(): boolean {
+    if (this.#isForced) return true;
+    if (this.#isYielding) return false;
+    // An async handler may do its computing after a first await. It gets to that before the next handler begins.
+    if (this.#hasAsyncHandler) void Promise.resolve().then(this.#endYield);
+    else if (this.#isSliceSpent()) this.inNextTurn(() => ((this.#sliceStart = NaN), this.#endYield()));
+    else return true;
+    this.#isYielding = true;
+    return false;
+  }
+
+  enqueue(backlog: Backlog): void {
+    this.#arrivals.push(backlog);
+  }
+
+  onDispatch(): boolean {
+    this.dispatched++;
+    if (!this.#isForced || !this.#isSliceSpent()) return false;
+    this.#sliceStart = NaN;
+    return true;
+  }
+
+  onAsyncHandler(): void {
+    this.#hasAsyncHandler = true;
   }
 
   /** Dispatches what has come, paused or not. */
   force(): void {
     if (this.#isForced) return;
     this.#isForced = true;
-    this.#run();
+    this.#runAll();
     this.#isForced = false;
   }
 
@@ -95,11 +126,31 @@ export class Pump implements SessionPump {
     return met.promise;
   }
 
-  #run(): void {
-    // Only the messages that have come so far, since in-memory sessions could keep one another going for ever.
-    for (let left = this.#arrivals.length; left > 0 && !this.isBlocked; left--)
-      this.#arrivals.shift()?.dispatchNext();
+  #isSliceSpent(): boolean {
+    const now = this.#clock.monotonic();
+    if (Number.isNaN(this.#sliceStart)) this.#sliceStart = now;
+    return now - this.#sliceStart >= SLICE_MS;
+  }
+
+  readonly #endYield = (): void => {
+    this.#isYielding = this.#hasAsyncHandler = false;
+    // If a pause began meanwhile, the sessions must deliver the replies that were waiting behind their inboxes.
+    if (this.#isBlocked) this.#runAll();
+    else this.#run();
+  };
+
+  /** Serves the queue, and then every session, since a pause that begins or ends concerns them all. */
+  #runAll(): void {
+    this.onInput();
+    this.#run();
     for (const connection of this.connections) connection.backlog.dispatchWaiting();
-    if (this.#arrivals.length > 0 && !this.#isBlocked) soon(this.#clock, () => this.#run());
+  }
+
+  #run(): void {
+    const arrivals = this.#arrivals;
+    // Only the messages that have come so far, since in-memory sessions could keep one another going for ever.
+    for (let left = arrivals.length; left > 0 && !this.isBlocked && this.hasTime(); left--)
+      arrivals.shift()?.takeTurn();
+    if (arrivals.length > 0 && !this.#isBlocked && !this.#isYielding) soon(this.#clock, () => this.#run());
   }
 }

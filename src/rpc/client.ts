@@ -66,6 +66,8 @@ export class RpcClient {
   readonly #caller: Caller;
   readonly #interceptors = new Interceptors<RpcCall>();
   readonly #timeoutMs: number;
+  /** The server's address for traces, if there is just one. */
+  readonly #address: string | undefined;
 
   constructor(
     target: Address | readonly Address[] | Pick<IpcSession, 'closed' | 'pid'> | Pick<WorkerPool, 'restart'>,
@@ -92,11 +94,14 @@ export class RpcClient {
     closed.subscribe(() => redirects.close(closedError()));
 
     let route: Route;
+    this.#address = session?.link.address;
     if (session)
       route = { pick: () => session, wait: (waiter) => waiter.onReady(session), avoid: () => false };
     else if (pool) route = pool[ROUTE];
     else {
-      const servers = (route = open(toAddresses(target)));
+      const addresses = toAddresses(target);
+      if (addresses.length === 1) this.#address = addresses[0];
+      const servers = (route = open(addresses));
       closed.subscribe(() => servers.close(closedError()));
     }
     const inherited = timeout === undefined ? (session?.codec.settings ?? pool?.[ROUTE]) : undefined;
@@ -126,7 +131,7 @@ export class RpcClient {
     const headers = options.headers && new MessageHeaders(options.headers);
     const methods = service.methods.map((method) => {
       const name = `${service.name}.${method}`;
-      const call = (...args: unknown[]): Promise<unknown> => {
+      const send = (args: unknown[], headers: HeadersInput | undefined): Promise<unknown> => {
         const invocation = new Invocation(this.#caller, name, settings);
         if (this.#interceptors.isEmpty) return invocation.send(args, headers, true);
         return this.#intercept(invocation, {
@@ -136,6 +141,10 @@ export class RpcClient {
           headers: new MessageHeaders(headers),
         });
       };
+      const call = (...args: unknown[]): Promise<unknown> =>
+        tracing.tracer
+          ? traceCall(name, this.#address, headers, (traced) => send(args, traced))
+          : send(args, headers);
       return [method, call];
     });
     return Object.freeze(Object.fromEntries(methods)) as ServiceProxy<T, M>;

@@ -1,5 +1,6 @@
 import { invalidArgument, invalidValue, isThenable, requireOptions, show } from '../../loops/internal.js';
 import { Context } from '../session/context.js';
+import { KNOWS } from '../session/handler-table.js';
 import type { HandlerContext } from '../session/handler-types.js';
 import { Message } from '../wire/message.js';
 import { type Interceptor, Interceptors, type ServedCall } from './interceptors.js';
@@ -78,7 +79,7 @@ export class RpcRegistry {
     if (typeof target?.onRequest !== 'function') {
       throw invalidArgument(`serve() takes a peer or a session, not ${show(target)}.`);
     }
-    return target.onRequest((body, context) => {
+    const handle = (body: unknown, context: HandlerContext): unknown => {
       const frame = Context.frameOf(context as Context);
       const entry = this.#entries.get(frame.name!);
       if (!entry) return undefined;
@@ -88,7 +89,8 @@ export class RpcRegistry {
       } catch (error) {
         return rethrow(error);
       }
-    });
+    };
+    return target.onRequest(Object.assign(handle, { [KNOWS]: (name: string) => this.#entries.has(name) }));
   }
 
   #call(entry: Entry, args: unknown[], context: HandlerContext): unknown {

@@ -3,6 +3,7 @@ import type { SessionClosedError, SessionEnd } from '../errors.js';
 import type { Link } from '../transport/link.js';
 import type { Frame } from '../wire/frame.js';
 import type { HeadersInput } from '../wire/headers.js';
+import type { WorkerLoad } from './notes.js';
 import type { SessionSettings } from './options.js';
 import type { RequestOptions } from './types.js';
 
@@ -13,12 +14,14 @@ export interface CallSettings {
   readonly onProgress: ((value: unknown) => unknown) | undefined;
 }
 
-/** A request, from the side of whoever awaits its reply. One of its two methods is called, once. */
+/** A request, from the side of whoever awaits its reply. Either `resolve` or `reject` is called, once. */
 export interface OutgoingCall extends CallSettings {
   /** On the monotonic clock, for a call whose time began to run before it reached the session. */
   readonly deadline?: number;
   /** Whether the caller wants the reply as a `Message`, even if it reports a failure. */
   readonly isWhole?: boolean;
+  /** It is being given up after it was written, so its handler may still be running. `reject` follows. */
+  onAbandoned?(): void;
   resolve(value: unknown): void;
   reject(error: unknown): void;
 }
@@ -58,6 +61,34 @@ export interface OwnedSession extends Callee {
   abort(error?: Error): void;
   /** An error whose message is `what`, followed by why the session ended. */
   endError(what: string, written: boolean): SessionClosedError;
+}
+
+/** Is told what a worker reports to its pool. */
+export interface WorkerListener {
+  onLoad(load: WorkerLoad): void;
+  /** Nothing runs any more for the abandoned request with this id. */
+  onEnded(id: string): void;
+}
+
+/** A session with a worker, as its pool sees it. */
+export interface WorkerSession extends OwnedSession {
+  /** Whether the worker has yet to read what it was sent. */
+  readonly isBackedUp: boolean;
+  /** How many of the worker's own requests are being handled here. */
+  readonly servedRequests: number;
+  /** A count that changes whenever something comes from the worker. */
+  readonly chunksRead: number;
+  listen(listener: WorkerListener): void;
+  /** Resolves when it is no longer backed up, or has closed. */
+  whenRoom(): Promise<unknown>;
+  /** Who awaits the reply to this request. */
+  callerOf(id: string): OutgoingCall | undefined;
+  /** All who await replies, oldest first. */
+  callers(): OutgoingCall[];
+  /** Rejects a pending request, and cancels its handler. */
+  giveUp(id: string, error: Error): void;
+  /** Asks the worker to refuse those of these requests that it has not begun. */
+  recall(ids: readonly string[]): void;
 }
 
 /** Checks the options that every kind of call takes. */

@@ -2,9 +2,13 @@ import { type Clock, TimeoutError, type Timer } from '../../loops/index.js';
 import { invalidValue, isThenable, show, showMillis, type Token } from '../../loops/internal.js';
 import type { Link } from '../transport/link.js';
 import { Frame } from '../wire/frame.js';
-import { CANCEL, PING, REQUEST_HEADER } from '../wire/protocol.js';
+import { CANCEL, PING } from '../wire/protocol.js';
+import type { Batch } from './batch.js';
 import type { OutgoingCall } from './callee.js';
 import type { Codec } from './codec.js';
+import type { Dispatcher } from './dispatcher.js';
+import { createIoTimer } from './io-timer.js';
+import { noteAbout } from './notes.js';
 import type { Outbox } from './outbox.js';
 import type { Report } from './owner.js';
 import { Pending } from './pending.js';
@@ -19,8 +23,10 @@ interface PendingCall {
   readonly number: number;
   readonly name: string;
   readonly caller: OutgoingCall;
-  /** The outbox's batch that holds it. */
-  readonly batch: number;
+  /** Its place in the outbox. */
+  readonly batch: Batch;
+  readonly start: number;
+  end: number;
   deadline: number;
   unsubscribe: (() => void) | undefined;
 }
@@ -31,7 +37,8 @@ export interface CallsOwner {
   readonly isUnref: boolean;
   readonly link: Pick<Link, 'label' | 'isInMemory'>;
   readonly codec: Pick<Codec, 'settings' | 'decode'>;
-  readonly outbox: Pick<Outbox, 'add' | 'addNote' | 'flushed' | 'isOpen'>;
+  readonly outbox: Pick<Outbox, 'add' | 'addNote' | 'batch'>;
+  readonly dispatcher: Pick<Dispatcher, 'isBehind' | 'postpone'>;
   readonly report: Report;
   chunksRead(): number;
   /** The first reply is awaited, or the last one no longer is. */
@@ -89,12 +96,15 @@ export class Calls {
     frame.isIdOneLine = true;
     const { timeoutMs, signal } = caller;
     const deadline = caller.deadline ?? (timeoutMs === Infinity ? Infinity : clock.monotonic() + timeoutMs);
+    const { batch } = outbox;
     const call: PendingCall = {
       id,
       number,
       name: frame.name!,
       caller,
-      batch: outbox.flushed,
+      batch,
+      start: batch.size,
+      end: batch.size,
       deadline,
       unsubscribe: undefined,
     };
@@ -107,6 +117,7 @@ export class Calls {
       pending.delete(call);
       throw error;
     }
+    call.end = batch.size;
     if (isFirst) owner.onChange();
     if (deadline < this.#timerAt && pending.get(id) === call)
       this.#setTimer(deadline, caller.deadline === undefined ? timeoutMs : deadline - clock.monotonic());
@@ -118,42 +129,65 @@ export class Calls {
     const call = this.#pending.get(frame.id!);
     if (!call) return false;
     this.#take(call);
-    try {
-      const failure = frame.extra && !call.caller.isWhole ? decodeError(frame) : undefined;
-      if (failure) call.caller.reject(failure);
-      else
-        call.caller.resolve(
-          call.caller.isWhole ? frame.toMessage() : this.#owner.codec.decode(frame, call.name),
-        );
-    } catch (error) {
-      call.caller.reject(error);
-    }
+    const { dispatcher } = this.#owner;
+    if (dispatcher.isBehind) dispatcher.postpone(frame, () => this.#settle(call, frame));
+    else this.#settle(call, frame);
     return true;
   }
 
   progress(id: string, frame: Frame): void {
     const call = this.#pending.get(id);
     if (!call) return;
-    const owner = this.#owner;
-    call.deadline = owner.clock.monotonic() + call.caller.timeoutMs;
-    try {
-      const result = call.caller.onProgress?.(this.#owner.codec.decode(frame, call.name));
-      if (isThenable(result)) result.then(undefined, (error: unknown) => owner.report(error));
-    } catch (error) {
-      owner.report(error);
-    }
+    const { clock, dispatcher } = this.#owner;
+    call.deadline = clock.monotonic() + call.caller.timeoutMs;
+    if (dispatcher.isBehind) dispatcher.postpone(frame, () => this.#tellProgress(call, frame));
+    else this.#tellProgress(call, frame);
+  }
+
+  callerOf(id: string): OutgoingCall | undefined {
+    return this.#pending.get(id)?.caller;
+  }
+
+  callers(): OutgoingCall[] {
+    return this.#pending.list().map(({ caller }) => caller);
+  }
+
+  giveUp(id: string, error: Error): void {
+    const call = this.#pending.get(id);
+    if (call) this.#giveUp(call, error);
   }
 
   /** Rejects every pending request. With `cancel`, the other side is told that they are no longer wanted. */
   rejectAll(errorFor: (name: string, isWritten: boolean) => Error, cancel = false): void {
-    const { outbox } = this.#owner;
     for (const call of this.#pending.list()) {
-      // If the outbox is open, whatever is in it is going to be written.
-      const error = errorFor(call.name, outbox.isOpen || call.batch < outbox.flushed);
+      const error = errorFor(call.name, call.batch.isWritten);
       if (cancel) this.#giveUp(call, error);
-      else if (this.#take(call)) call.caller.reject(error);
+      else if (this.#take(call)) {
+        call.batch.withdraw(call.start, call.end);
+        call.caller.reject(error);
+      }
     }
     this.#clearTimer();
+  }
+
+  #settle({ caller, name }: PendingCall, reply: Frame): void {
+    try {
+      const failure = reply.extra && !caller.isWhole ? decodeError(reply) : undefined;
+      if (failure) caller.reject(failure);
+      else caller.resolve(caller.isWhole ? reply.toMessage() : this.#owner.codec.decode(reply, name));
+    } catch (error) {
+      caller.reject(error);
+    }
+  }
+
+  #tellProgress({ caller, name }: PendingCall, note: Frame): void {
+    const { codec, report } = this.#owner;
+    try {
+      const result = caller.onProgress?.(codec.decode(note, name));
+      if (isThenable(result)) result.then(undefined, (error: unknown) => report(error));
+    } catch (error) {
+      report(error);
+    }
   }
 
   #customId(frame: Frame): string {
@@ -186,13 +220,15 @@ export class Calls {
 
   #giveUp(call: PendingCall, error: Error): void {
     if (!this.#take(call)) return;
+    const isWritten = !call.batch.withdraw(call.start, call.end);
+    if (isWritten) call.caller.onAbandoned?.();
     call.caller.reject(error);
-    this.#owner.outbox.addNote(new Frame(CANCEL, undefined, undefined, '', [[REQUEST_HEADER, call.id]]));
+    if (isWritten) this.#owner.outbox.addNote(noteAbout(CANCEL, call.id), true);
   }
 
   #setTimer(at: number, ms: number): void {
     const owner = this.#owner;
-    this.#timer ??= owner.clock.createTimer(() => this.#expire(), { unref: owner.isUnref });
+    this.#timer ??= createIoTimer(owner.clock, (firedAt) => this.#expire(firedAt), { unref: owner.isUnref });
     this.#timerAt = at;
     this.#timer.set(ms);
   }
@@ -202,26 +238,31 @@ export class Calls {
     this.#timerAt = Infinity;
   }
 
-  #expire(): void {
+  #expire(firedAt: number): void {
     const owner = this.#owner;
     const chunks = owner.chunksRead();
-    // A platform timer may fire a moment before the clock reads its time.
-    const now = Math.max(owner.clock.monotonic(), this.#timerAt);
+    const now = Math.max(firedAt, this.#timerAt);
+    this.#timerAt = Infinity;
     let next = Infinity;
     for (const call of this.#pending.list()) {
-      const { name, deadline, caller } = call;
+      const { name, deadline } = call;
       if (deadline > now) {
         next = Math.min(next, deadline);
         continue;
       }
       if (name !== PING) this.#silence = { chunks, until: now + SILENCE_MS, isPinged: false };
-      const message = `The request ${show(name)} got no reply from ${owner.link.label} within ${showMillis(caller.timeoutMs)}`;
-      this.#giveUp(
-        call,
-        new TimeoutError(`${message}. Give it a longer timeout, or have its handler report progress.`),
-      );
+      this.#giveUp(call, this.#timeoutError(call));
     }
-    this.#timerAt = Infinity;
-    if (next < Infinity && this.#pending.size > 0) this.#setTimer(next, next - now);
+    if (next < this.#timerAt && this.#pending.size > 0) this.#setTimer(next, next - owner.clock.monotonic());
+  }
+
+  #timeoutError({ name, caller, batch }: PendingCall): TimeoutError {
+    const { label } = this.#owner.link;
+    const within = `within ${showMillis(caller.timeoutMs)}`;
+    return new TimeoutError(
+      batch.isWritten
+        ? `The request ${show(name)} got no reply from ${label} ${within}. Give it a longer timeout, or have its handler report progress.`
+        : `The request ${show(name)} was not sent ${within}, since ${label} has not read what came before it. It did not run.`,
+    );
   }
 }

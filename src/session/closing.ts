@@ -99,6 +99,10 @@ export class Closing {
     return this.#closed.promise;
   }
 
+  get hasInput(): boolean {
+    return this.#hasInput;
+  }
+
   /** This process is about to exit, so the inbox cannot wait for a pause to end. */
   get mustDispatch(): boolean {
     return !this.#hasInput && this.#parts.link.isLifeline === true;

@@ -1,11 +1,11 @@
 import type { Observable } from 'rxjs';
 import { type Clock, TimeoutError } from '../../loops/index.js';
-import { Channel, nextTurn, noop, type Token } from '../../loops/internal.js';
+import { Channel, noop, type Token } from '../../loops/internal.js';
 import type { SessionClosedError, SessionEnd } from '../errors.js';
 import type { Link } from '../transport/link.js';
-import { Frame } from '../wire/frame.js';
-import { PING } from '../wire/protocol.js';
-import type { OutgoingCall } from './callee.js';
+import { Frame, JSON_TYPE } from '../wire/frame.js';
+import { PING, RECALL } from '../wire/protocol.js';
+import type { OutgoingCall, WorkerListener } from './callee.js';
 import { Calls } from './calls.js';
 import { Closing } from './closing.js';
 import { Codec } from './codec.js';
@@ -48,6 +48,7 @@ export class Connection implements SessionInside {
   readonly #handlers: RunningHandlers;
   readonly #dispatcher: Dispatcher;
   readonly #closing: Closing;
+  readonly #sorter: FrameSorter;
   readonly #reader: Reader;
   /** Set by `closeWhenAnswered`. */
   #isLeaving = false;
@@ -55,6 +56,7 @@ export class Connection implements SessionInside {
   constructor(owner: SessionOwner, link: Link, settings: SessionSettings, listener: ConnectionListener) {
     const { clock, isUnref, pump, report } = owner;
     const { limits } = settings;
+    const maxRunning = limits.concurrentRequests;
     const abort = (error: Error): void => this.abort(error);
     const classes = new ClassTable(owner.classes);
     this.#owner = owner;
@@ -68,19 +70,9 @@ export class Connection implements SessionInside {
     const eventHandlers = (this.eventHandlers = new HandlerTable('event', classes, owner.eventHandlers));
     const session = (this.session = new IpcSession(this));
     const inbox = (this.#inbox = new Inbox(limits));
-    const outbox = (this.#outbox = new Outbox(link, settings, abort, report));
+    const outbox = (this.#outbox = new Outbox({ clock, link, settings, report, onOverflow: abort }));
     const output = (this.#output = new Output(link.stderr));
     const endReport = (this.#endReport = new EndReport(link, output));
-    const calls = (this.#calls = new Calls({
-      clock,
-      isUnref,
-      link,
-      codec,
-      outbox,
-      report,
-      chunksRead: () => this.#reader.chunks,
-      onChange: () => this.#onCallsChanged(),
-    }));
     const handlers = (this.#handlers = new RunningHandlers({
       session,
       codec,
@@ -95,9 +87,25 @@ export class Connection implements SessionInside {
       pump,
       inbox,
       handlers,
-      maxRunning: limits.concurrentRequests,
+      outbox,
+      maxRunning,
+      hasInputEnded: () => !this.#closing.hasInput,
       mustDispatch: () => this.#closing.mustDispatch,
-      onDispatched: () => (this.#reader.regulate(), this.#closing.review()),
+      onDispatched: () => {
+        if (this.#reader.isPaused) this.#reader.regulate();
+        this.#closing.review();
+      },
+    }));
+    const calls = (this.#calls = new Calls({
+      clock,
+      isUnref,
+      link,
+      codec,
+      outbox,
+      dispatcher,
+      report,
+      chunksRead: () => this.#reader.chunks,
+      onChange: () => this.#onCallsChanged(),
     }));
     const closing = (this.#closing = new Closing({
       clock,
@@ -117,7 +125,9 @@ export class Connection implements SessionInside {
       onClosed: () => listener.onClosed(this),
       onGone: () => listener.onGone(this),
     }));
-    const sorter = new FrameSorter({
+    const sorter = (this.#sorter = new FrameSorter({
+      maxRunning,
+      isKin: link.isKin,
       calls,
       dispatcher,
       inbox,
@@ -128,10 +138,11 @@ export class Connection implements SessionInside {
       endReport,
       pump,
       report,
-    });
+    }));
     this.#reader = new Reader(link.readable, settings.framing.createDecoder(sorter, limits, link.isStrict), {
       isDispatching: () => dispatcher.isDispatching,
-      isFull: () => inbox.isFull(calls.size > 0),
+      isFull: () => inbox.isFull(calls.size > 0) || dispatcher.isFull,
+      onChunk: () => pump.onInput(),
       onError: abort,
     });
     closing.watch();
@@ -163,6 +174,18 @@ export class Connection implements SessionInside {
   /** Whether a request is unanswered, in either direction. */
   get hasRequests(): boolean {
     return this.#calls.size > 0 || this.#handlers.requests > 0 || this.#inbox.hasRequests;
+  }
+
+  get isBackedUp(): boolean {
+    return this.#outbox.isBackedUp;
+  }
+
+  get servedRequests(): number {
+    return this.#handlers.requests;
+  }
+
+  get chunksRead(): number {
+    return this.#reader.chunks;
   }
 
   get backlog(): Backlog {
@@ -197,7 +220,7 @@ export class Connection implements SessionInside {
   send(frame: Frame): Promise<SendResult> {
     if (this.#closing.isRequested && !this.isWorking) return CLOSED;
     this.#outbox.add(frame);
-    return this.#outbox.whenRoom();
+    return this.#outbox.whenSent();
   }
 
   checkSilence(): boolean {
@@ -217,10 +240,31 @@ export class Connection implements SessionInside {
         reject,
       }),
     ).then(noop, (error: unknown) => error);
-    if (!(error instanceof TimeoutError)) return true;
-    // If it was this process that stood still, the reply is waiting to be read.
-    await new Promise<void>((resolve) => nextTurn(() => nextTurn(resolve)));
-    return reader.chunks !== chunks || reader.isPaused;
+    return !(error instanceof TimeoutError) || reader.chunks !== chunks || reader.isPaused;
+  }
+
+  listen(listener: WorkerListener): void {
+    this.#sorter.workerListener = listener;
+  }
+
+  whenRoom(): Promise<unknown> {
+    return this.#outbox.whenRoom();
+  }
+
+  callerOf(id: string): OutgoingCall | undefined {
+    return this.#calls.callerOf(id);
+  }
+
+  callers(): OutgoingCall[] {
+    return this.#calls.callers();
+  }
+
+  giveUp(id: string, error: Error): void {
+    this.#calls.giveUp(id, error);
+  }
+
+  recall(ids: readonly string[]): void {
+    this.#outbox.addNote(new Frame(RECALL, undefined, JSON_TYPE, JSON.stringify(ids)), true);
   }
 
   close(graceMs?: number): Promise<unknown> {

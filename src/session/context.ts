@@ -8,13 +8,14 @@ import type { HandlerContext } from './handler-types.js';
 import { CLOSED, type Outbox } from './outbox.js';
 import type { Report } from './owner.js';
 import type { IpcSession } from './session.js';
+import type { TracedHandler } from './tracing.js';
 import type { SendResult } from './types.js';
 
 /** What a handler's context needs of its session. */
 export interface ContextOwner {
   readonly session: IpcSession;
   readonly codec: Pick<Codec, 'encodeFor'>;
-  readonly outbox: Pick<Outbox, 'add' | 'whenRoom'>;
+  readonly outbox: Pick<Outbox, 'add' | 'whenSent'>;
   readonly report: Report;
 }
 
@@ -25,6 +26,7 @@ export class Context implements HandlerContext {
   #message: Message | undefined;
   #token: Token | undefined;
   #isOver = false;
+  #traced: TracedHandler | undefined;
 
   constructor(owner: ContextOwner, frame: Frame) {
     this.#owner = owner;
@@ -61,7 +63,7 @@ export class Context implements HandlerContext {
         // Handlers rarely await progress, and one bad value must not end the process.
         report(error);
       }
-      return outbox.whenRoom();
+      return outbox.whenSent();
     };
   }
 
@@ -75,6 +77,14 @@ export class Context implements HandlerContext {
 
   static cancel(context: Context, reason: unknown): void {
     context.cancellation[REQUEST](reason);
+  }
+
+  static trace(context: Context, traced: TracedHandler): void {
+    context.#traced = traced;
+  }
+
+  static tracedOf(context: Context): TracedHandler | undefined {
+    return context.#traced;
   }
 
   static end(context: Context): void {

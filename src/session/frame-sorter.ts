@@ -1,15 +1,29 @@
 import { show } from '../../loops/internal.js';
 import { Frame } from '../wire/frame.js';
 import type { FrameSink } from '../wire/framing.js';
-import { CANCEL, GOODBYE, PING, PROGRESS, RESERVED } from '../wire/protocol.js';
+import {
+  CANCEL,
+  ENDED,
+  GOODBYE,
+  LOAD,
+  PING,
+  PROGRESS,
+  RECALL,
+  RECALLED,
+  RESERVED,
+  WORKER_HEADER,
+} from '../wire/protocol.js';
+import type { WorkerListener } from './callee.js';
 import type { Calls } from './calls.js';
 import type { Closing } from './closing.js';
 import type { Dispatcher } from './dispatcher.js';
 import type { EndReport } from './end-report.js';
 import type { Inbox } from './inbox.js';
+import { bodyOf, toIds, toWorkerLoad } from './notes.js';
 import type { Outbox } from './outbox.js';
 import type { Output } from './output.js';
 import type { Report, SessionPump } from './owner.js';
+import { PoolReporter } from './pool-reporter.js';
 import { decodeError, FaultError } from './remote-errors.js';
 import type { RunningHandlers } from './running-handlers.js';
 
@@ -18,21 +32,26 @@ export interface FrameReceivers {
   readonly calls: Pick<Calls, 'size' | 'answer' | 'owns' | 'progress'>;
   readonly dispatcher: Pick<Dispatcher, 'accept'>;
   readonly inbox: Pick<Inbox, 'withdraw'>;
-  readonly handlers: Pick<RunningHandlers, 'fail' | 'cancel'>;
+  readonly handlers: Pick<RunningHandlers, 'fail' | 'cancel' | 'observer'>;
   readonly closing: Pick<
     Closing,
     'isOver' | 'isRequested' | 'hasEndedOutput' | 'onGoodbye' | 'lastRequestId'
   >;
-  readonly outbox: Pick<Outbox, 'addNote'>;
+  readonly outbox: Pick<Outbox, 'addNote' | 'beforeFlush'>;
   readonly output: Pick<Output, 'print'>;
   readonly endReport: Pick<EndReport, 'note'>;
   readonly pump: Pick<SessionPump, 'isDraining'>;
   readonly report: Report;
+  readonly maxRunning: number;
+  /** Whether the other side may be a pool that this process works for. */
+  readonly isKin: boolean;
 }
 
 /** Tells replies, requests, events and the session's own notes apart, and hands each to the part that it is for. */
 export class FrameSorter implements FrameSink {
   readonly #to: FrameReceivers;
+  /** Set if the other side is a pool's worker. */
+  workerListener: WorkerListener | undefined;
 
   constructor(receivers: FrameReceivers) {
     this.#to = receivers;
@@ -73,15 +92,45 @@ export class FrameSorter implements FrameSink {
       handlers.fail(frame, new FaultError('refused', 'ERR_STOPPING', message));
       return false;
     }
-    if (frame.name === PING) outbox.addNote(new Frame(undefined, frame.id, undefined, ''));
+    if (frame.name === PING) outbox.addNote(this.#answerPing(frame));
     return frame.name !== PING;
   }
 
-  #onNote(frame: Frame): void {
+  #answerPing(ping: Frame): Frame {
+    const to = this.#to;
+    const reply = new Frame(undefined, ping.id, undefined, '');
+    const wishes = to.isKin ? ping.header('loopwire-pool') : undefined;
+    if (wishes === undefined) return reply;
+    to.handlers.observer ??= new PoolReporter(to, wishes);
+    return reply.add(WORKER_HEADER, String(to.maxRunning));
+  }
+
+  #onNote(note: Frame): void {
     const { calls, closing, inbox, handlers } = this.#to;
-    const id = frame.header('loopwire-request') ?? '';
-    if (frame.name === PROGRESS) calls.progress(id, frame);
-    else if (frame.name === GOODBYE) closing.onGoodbye(decodeError(frame));
-    else if (frame.name === CANCEL && !inbox.withdraw(id)) handlers.cancel(id);
+    const id = note.header('loopwire-request') ?? '';
+    switch (note.name) {
+      case PROGRESS:
+        return calls.progress(id, note);
+      case GOODBYE:
+        return closing.onGoodbye(decodeError(note));
+      case CANCEL:
+        return inbox.withdraw(id) ? handlers.observer?.onCancelledEnd(id) : handlers.cancel(id);
+      case RECALL:
+        return handlers.observer && toIds(bodyOf(note)).forEach((id) => this.#giveBack(id));
+      case LOAD:
+        return this.workerListener?.onLoad(toWorkerLoad(note));
+      case ENDED:
+        return this.workerListener?.onEnded(id);
+    }
+  }
+
+  #giveBack(id: string): void {
+    if (!this.#to.inbox.withdraw(id)) return;
+    const refusal = new FaultError(
+      'refused',
+      RECALLED,
+      'The pool asked for this request back. It did not run.',
+    );
+    this.#to.handlers.fail(new Frame(undefined, id, undefined, ''), refusal);
   }
 }

@@ -1,5 +1,7 @@
 import { invalidArgument, invalidValue, NONE, requireFunction, show } from '../../loops/internal.js';
+import { inThisContext } from './async-context.js';
 import { requireName } from './codec.js';
+import { Context } from './context.js';
 import type { HandlerContext } from './handler-types.js';
 import type { ClassTable, MessageClass } from './message-classes.js';
 
@@ -8,6 +10,19 @@ export interface Handler {
   /** Set for a pattern or a catch-all, which passes a request on by returning `undefined`. */
   readonly pattern: RegExp | undefined;
   readonly order: number;
+  /** For a catch-all that serves certain names, as a registry does: whether this is one of them. */
+  readonly knows: ((name: string) => boolean) | undefined;
+}
+
+/** The key under which a function that is added as a handler can carry `knows`. */
+export const KNOWS = Symbol('knows');
+
+/** The span is entered inside the handler's own async context, which would otherwise replace it. */
+function traceable(handle: Handler['handle']): Handler['handle'] {
+  return (value, context) => {
+    const traced = Context.tracedOf(context as Context);
+    return traced ? traced.run(() => handle(value, context)) : handle(value, context);
+  };
 }
 
 const ANYTHING = /(?:)/;
@@ -37,7 +52,13 @@ export class HandlerTable {
     const [matcher, handle] = args.length < 2 ? [undefined, args[0]] : args;
     requireFunction(handle, 'The handler');
     const pattern = matcher instanceof RegExp ? matcher : matcher === undefined ? ANYTHING : undefined;
-    const handler: Handler = { handle: handle as Handler['handle'], pattern, order: this.#added++ };
+    const given = handle as Handler['handle'] & { readonly [KNOWS]?: Handler['knows'] };
+    const handler: Handler = {
+      handle: inThisContext(traceable(given)),
+      pattern,
+      order: this.#added++,
+      knows: given[KNOWS],
+    };
     const remove = pattern ? this.#addPattern(handler) : this.#addNamed(this.#nameOf(matcher), handler);
     this.#found = undefined;
     return () => {

@@ -1,17 +1,22 @@
 import { Buffer } from 'node:buffer';
 import { nextTick } from 'node:process';
-import { LoopwireError } from '../../loops/index.js';
-import { Deferred, nextTurn } from '../../loops/internal.js';
+import { type Clock, LoopwireError } from '../../loops/index.js';
+import { Deferred, nextTurn, Queue } from '../../loops/internal.js';
 import type { Link } from '../transport/link.js';
 import type { Frame } from '../wire/frame.js';
+import { Batch } from './batch.js';
 import type { SessionSettings } from './options.js';
 import type { Report } from './owner.js';
 import type { SendResult } from './types.js';
 
 /** A batch goes out early at this size, so that the other process has work while this one makes more. */
 const BATCH_BYTES = 16 * 1024;
+/** While the stream holds this much, batches wait here, where a request that is given up can still be taken out. */
+const STREAM_BYTES = 64 * 1024;
 /** A sender whose stream always has room waits for the event loop once in this many messages. */
 const SENDS_PER_TURN = 1024;
+/** So many awaited sends in a millisecond each get a write of their own. Any more are a flood, and are batched. */
+const PROMPT_WRITES_PER_MS = 8;
 
 export const SENT = Promise.resolve<SendResult>('sent');
 export const CLOSED = Promise.resolve<SendResult>('closed');
@@ -20,36 +25,49 @@ const open = new Set<Outbox>();
 let isExiting = false;
 
 /** At exit no further tick comes, so what later exit listeners send is not batched. */
-function flushAll(): void {
+function flushAtExit(): void {
   isExiting = true;
   for (const outbox of open) outbox.flush();
 }
 
+/** What an outbox needs of its session. */
+export interface OutboxOwner {
+  readonly clock: Clock;
+  readonly link: Pick<Link, 'label' | 'writable' | 'write' | 'isInMemory'>;
+  readonly settings: Pick<SessionSettings, 'framing' | 'limits'>;
+  readonly report: Report;
+  onOverflow(error: Error): void;
+}
+
 /** A session's output: joins the frames of one tick into one write, and tells senders when there is room. */
 export class Outbox {
-  readonly #link: Link;
-  readonly #settings: SessionSettings;
-  readonly #onOverflow: (error: Error) => void;
-  readonly #report: Report;
-  /** The batch is `#parts` followed by `#text`. */
-  #parts: (string | Buffer)[] = [];
-  #text = '';
-  #size = 0;
+  readonly #owner: OutboxOwner;
+  readonly #writable: Link['writable'];
+  /** Batches that wait for the stream to drain, oldest first. */
+  readonly #waiting = new Queue<Batch>();
+  #waitingSize = 0;
   #isScheduled = false;
   #room: Deferred<SendResult> | undefined;
   #sends = 0;
   #isOpen = true;
-  /** How many batches have been written. A frame is in the batch with the number that this had when it was added. */
-  flushed = 0;
+  /** When the present millisecond of sends began, and how many prompt writes it has had. */
+  #promptSince = 0;
+  #promptWrites = 0;
+  #isPromptWriteDue = false;
+  /** The batch that the next frame joins. */
+  batch = new Batch();
+  /** Called before a batch is closed, in time to add a note to it. */
+  beforeFlush: (() => void) | undefined;
 
-  constructor(link: Link, settings: SessionSettings, onOverflow: (error: Error) => void, report: Report) {
-    this.#report = report;
-    this.#link = link;
-    this.#settings = settings;
-    this.#onOverflow = onOverflow;
-    link.writable.on('drain', () => link.writable.writableNeedDrain || this.#release('sent'));
-    link.writable.on('finish', () => this.#release('sent'));
-    if (open.size === 0) process.on('exit', flushAll);
+  constructor(owner: OutboxOwner) {
+    this.#owner = owner;
+    const writable = (this.#writable = owner.link.writable);
+    writable.on('drain', () => {
+      this.#writeWaiting(false);
+      if (!writable.writableNeedDrain) this.#release('sent');
+    });
+    writable.on('finish', () => this.#release('sent'));
+    if (open.size === 0) process.on('exit', flushAtExit);
     open.add(this);
   }
 
@@ -57,50 +75,80 @@ export class Outbox {
     return this.#isOpen;
   }
 
+  /** How much has been added that the system has not taken yet. */
+  get size(): number {
+    return this.batch.size + this.#waitingSize + this.#writable.writableLength;
+  }
+
+  /** Whether the other side has yet to read what it was sent, so that a new frame would wait here. */
+  get isBackedUp(): boolean {
+    return this.#writable.writableNeedDrain && this.#writable.writableLength >= STREAM_BYTES;
+  }
+
   /** Throws if this frame cannot be sent. Does nothing once closed. */
   add(frame: Frame): void {
     if (!this.#isOpen) return;
-    const { framing, limits } = this.#settings;
-    const encoded = framing.encode(frame, limits);
-    if (typeof encoded === 'string') this.#addPart(encoded);
-    else for (const part of encoded) this.#addPart(part);
-
-    if (this.#size + this.#link.writable.writableLength > limits.outboxBytes) return this.#overflow();
-    if (this.#size >= BATCH_BYTES || isExiting) return this.flush();
+    this.#encode(frame, this.batch);
+    if (this.size > this.#owner.settings.limits.outboxBytes) return this.#overflow();
+    if (this.batch.size >= BATCH_BYTES || isExiting) return this.flush();
     if (this.#isScheduled) return;
     this.#isScheduled = true;
     nextTick(Outbox.#flushScheduled, this);
   }
 
-  /** Adds one of the session's own frames. If that fails it is reported, since there is no caller to throw to. */
-  addNote(frame: Frame): void {
+  /**
+   * Adds one of the session's own frames. If that fails it is reported, since there is no caller to throw to.
+   * An urgent one overtakes the batches that wait.
+   */
+  addNote(frame: Frame, isUrgent = false): void {
     try {
-      this.add(frame);
+      if (isUrgent && this.#waiting.length > 0) this.#write(this.#encode(frame, new Batch()));
+      else this.add(frame);
     } catch (error) {
-      this.#report(error);
+      this.#owner.report(error);
     }
   }
 
-  /** Resolves when the sender may go on. */
-  whenRoom(): Promise<SendResult> {
+  /** For a sender that may await the result and then compute: its frame is written before it goes on. */
+  whenSent(): Promise<SendResult> {
     if (!this.#isOpen) return CLOSED;
-    if (this.#link.writable.writableNeedDrain) return (this.#room ??= new Deferred()).promise;
-    if (++this.#sends % SENDS_PER_TURN !== 0) return SENT;
+    this.writePromptly();
+    if (this.#writable.writableNeedDrain || ++this.#sends % SENDS_PER_TURN !== 0) return this.whenRoom();
     return new Promise((resolve) => nextTurn(() => resolve('sent')));
   }
 
+  /** Resolves when the stream takes more. */
+  whenRoom(): Promise<SendResult> {
+    if (!this.#isOpen) return CLOSED;
+    return this.#writable.writableNeedDrain ? (this.#room ??= new Deferred()).promise : SENT;
+  }
+
+  /** Writes the batch as soon as the running code awaits, and at once if that code has computed since its last send. */
+  writePromptly(): void {
+    const now = this.#owner.clock.monotonic();
+    if (now - this.#promptSince >= 1) {
+      this.#promptSince = now;
+      this.#promptWrites = 0;
+      if (this.#isPromptWriteDue) this.flush();
+    }
+    if (this.#isPromptWriteDue || this.#promptWrites >= PROMPT_WRITES_PER_MS) return;
+    this.#promptWrites++;
+    this.#isPromptWriteDue = true;
+    void SENT.then(() => {
+      this.#isPromptWriteDue = false;
+      this.flush();
+    });
+  }
+
   flush(): void {
-    if (this.#size === 0) return;
-    const { writable } = this.#link;
-    const parts = this.#parts;
-    const text = this.#text;
-    this.#clear();
-    this.flushed++;
-    if (parts.length === 0) return this.#write(text);
-    writable.cork();
-    for (const part of parts) this.#write(part);
-    if (text) this.#write(text);
-    writable.uncork();
+    if (this.batch.size === 0) return this.#writeWaiting(isExiting);
+    this.beforeFlush?.();
+    const { batch } = this;
+    this.batch = new Batch();
+    if (this.#waiting.length === 0 && !this.isBackedUp) return this.#write(batch);
+    this.#waiting.push(batch);
+    this.#waitingSize += batch.size;
+    this.#writeWaiting(isExiting);
   }
 
   /** Writes what is left and ends the stream. */
@@ -108,12 +156,15 @@ export class Outbox {
     // Shut first: on an in-memory stream the write may set off a handler that sends.
     this.#shut();
     this.flush();
-    this.#link.writable.end();
+    this.#writeWaiting(true);
+    this.#writable.end();
   }
 
   /** The stream takes nothing more. */
   close(): void {
-    this.#clear();
+    this.batch = new Batch();
+    this.#waiting.takeAll();
+    this.#waitingSize = 0;
     this.#shut();
     this.#release('closed');
   }
@@ -123,35 +174,50 @@ export class Outbox {
     outbox.flush();
   }
 
-  #addPart(part: string | Buffer): void {
-    this.#size += part.length;
-    if (typeof part === 'string') return void (this.#text += part);
-    if (this.#text) this.#parts.push(this.#text);
-    this.#text = '';
-    // Callers reuse their buffers, so one goes through as it is only if `whenRoom` will wait until it has been taken.
-    const { isInMemory, writable } = this.#link;
-    const isWaitedFor = !isInMemory && part.length >= Math.max(BATCH_BYTES, writable.writableHighWaterMark);
-    this.#parts.push(isWaitedFor ? part : Buffer.from(part));
+  #encode(frame: Frame, batch: Batch): Batch {
+    const { framing, limits } = this.#owner.settings;
+    const encoded = framing.encode(frame, limits);
+    if (typeof encoded === 'string') batch.add(encoded);
+    else for (const part of encoded) batch.add(typeof part === 'string' ? part : this.#keep(part));
+    return batch;
   }
 
-  #write(chunk: string | Buffer): void {
-    const link = this.#link;
+  /** Callers reuse their buffers, so one is kept as it is only if `whenRoom` will wait until it has been taken. */
+  #keep(bytes: Buffer): Buffer {
+    const isWaitedFor =
+      !this.#owner.link.isInMemory &&
+      bytes.length >= Math.max(BATCH_BYTES, this.#writable.writableHighWaterMark);
+    return isWaitedFor ? bytes : Buffer.from(bytes);
+  }
+
+  #writeWaiting(evenIfBackedUp: boolean): void {
+    while (this.#waiting.length > 0 && (evenIfBackedUp || !this.isBackedUp)) {
+      const batch = this.#waiting.shift()!;
+      this.#waitingSize -= batch.size;
+      this.#write(batch);
+    }
+  }
+
+  #write(batch: Batch): void {
+    const content = batch.take();
+    if (typeof content === 'string') return content ? this.#writePart(content) : undefined;
+    this.#writable.cork();
+    for (const part of content) this.#writePart(part);
+    this.#writable.uncork();
+  }
+
+  #writePart(chunk: string | Buffer): void {
+    const { link } = this.#owner;
     // ASCII is the same in both encodings, and Latin-1 is a plain copy.
     const encoding =
       typeof chunk === 'string' && Buffer.byteLength(chunk) === chunk.length ? 'latin1' : 'utf8';
     if (link.write) link.write(chunk, encoding);
-    else link.writable.write(chunk, encoding);
-  }
-
-  #clear(): void {
-    if (this.#parts.length > 0) this.#parts = [];
-    this.#text = '';
-    this.#size = 0;
+    else this.#writable.write(chunk, encoding);
   }
 
   #shut(): void {
     this.#isOpen = false;
-    if (open.delete(this) && open.size === 0) process.off('exit', flushAll);
+    if (open.delete(this) && open.size === 0) process.off('exit', flushAtExit);
   }
 
   #release(result: SendResult): void {
@@ -160,10 +226,11 @@ export class Outbox {
   }
 
   #overflow(): void {
+    const { settings, link } = this.#owner;
     this.close();
     const message =
-      `More than limits.outboxBytes (${this.#settings.limits.outboxBytes}) are waiting to go to ${this.#link.label}, ` +
+      `More than limits.outboxBytes (${settings.limits.outboxBytes}) are waiting to go to ${link.label}, ` +
       'which reads too slowly or not at all. Await notify() and send() to keep to its pace.';
-    this.#onOverflow(new LoopwireError('ERR_OUTBOX_FULL', message));
+    this.#owner.onOverflow(new LoopwireError('ERR_OUTBOX_FULL', message));
   }
 }

@@ -4,8 +4,8 @@ import type { ClassTable } from './message-classes.js';
 
 /** A session's waiting requests and events, as the pump sees them. */
 export interface Backlog {
-  /** Dispatches the oldest, if a handler may begin. Returns whether one left the inbox. */
-  dispatchNext(): boolean;
+  /** The session has come to the front of the pump's queue, and dispatches its oldest message. */
+  takeTurn(): void;
   /** Dispatches as many as may begin. */
   dispatchWaiting(): void;
 }
@@ -20,10 +20,16 @@ export interface SessionPump {
   readonly isDraining: boolean;
   /** A handler is running in some session of the peer. */
   readonly isWorking: boolean;
-  /** A message has been put in this session's inbox. */
-  onQueued(backlog: Backlog): void;
-  /** A message is being given to its handlers. */
-  onDispatch(): void;
+  /** Input has been read, so the event loop has just turned. */
+  onInput(): void;
+  /** Whether another handler may begin now. If not, the pump is letting other work run, and comes back to its queue. */
+  hasTime(): boolean;
+  /** Gives a session a place in the queue, for one message. */
+  enqueue(backlog: Backlog): void;
+  /** A message is being given to its handlers. Returns whether earlier output has waited too long and must go first. */
+  onDispatch(): boolean;
+  /** A request's handler has returned a promise. */
+  onAsyncHandler(): void;
   /** Something has happened that a drain or a `tick()` may be waiting for. */
   onChange(): void;
   inNextTurn(callback: () => void): void;

@@ -8,6 +8,7 @@ export interface ReaderOwner {
   isDispatching(): boolean;
   /** Whether so much waits that reading should stop. */
   isFull(): boolean;
+  onChunk(): void;
   onError(error: Error): void;
 }
 
@@ -67,6 +68,7 @@ export class Reader {
     if (this.#isClosed) return;
     if (this.#isDecoding || this.#owner.isDispatching()) return this.#putBack(chunk);
     this.chunks++;
+    this.#owner.onChunk();
     this.#isDecoding = true;
     try {
       this.#decoder.push(Buffer.isBuffer(chunk) ? chunk : Buffer.from(chunk));

@@ -1,6 +1,7 @@
 import type { Token } from '../../loops/internal.js';
 import { SessionClosedError } from '../errors.js';
 import type { Frame } from '../wire/frame.js';
+import { inThisContext } from './async-context.js';
 import type { Callee, CallSettings, Encoder, OutgoingCall } from './callee.js';
 import { failedReplyOf } from './remote-errors.js';
 
@@ -43,7 +44,7 @@ export abstract class RoutedCall implements OutgoingCall, Waiter {
   constructor(settings: CallSettings, deadline: number) {
     this.timeoutMs = settings.timeoutMs;
     this.signal = settings.signal;
-    this.onProgress = settings.onProgress;
+    this.onProgress = settings.onProgress && inThisContext(settings.onProgress);
     this.deadline = deadline;
   }
 

@@ -1,5 +1,5 @@
 import { LoopwireError } from '../../loops/index.js';
-import { type Channel, isCancellation, isThenable, show } from '../../loops/internal.js';
+import { type Channel, type Failure, isCancellation, isThenable, show } from '../../loops/internal.js';
 import { ProtocolError } from '../errors.js';
 import type { Frame } from '../wire/frame.js';
 import type { Codec } from './codec.js';
@@ -7,12 +7,13 @@ import { Context, type ContextOwner } from './context.js';
 import type { Handler, HandlerTable } from './handler-table.js';
 import type { Outbox } from './outbox.js';
 import { encodeError, FaultError } from './remote-errors.js';
+import { tracing } from './tracing.js';
 import type { ReceivedMessage } from './types.js';
 
 /** What running handlers need of their session. */
 export interface HandlersOwner extends ContextOwner {
   readonly codec: Pick<Codec, 'encodeFor' | 'decode'>;
-  readonly outbox: Pick<Outbox, 'add' | 'addNote' | 'whenRoom' | 'isOpen'>;
+  readonly outbox: Pick<Outbox, 'add' | 'addNote' | 'whenSent' | 'isOpen'>;
   readonly requestHandlers: Pick<HandlerTable, 'match' | 'has'>;
   readonly eventHandlers: Pick<HandlerTable, 'match' | 'has'>;
   readonly sendsStacks: boolean;
@@ -20,17 +21,31 @@ export interface HandlersOwner extends ContextOwner {
   onEnded(): void;
 }
 
+/** Is told how the handlers of requests fare. */
+export interface HandlerObserver {
+  onBegin(): void;
+  /** The handler has returned a promise. */
+  onAwait(request: Frame): void;
+  /** The handler has ended. Its reply has yet to be sent. */
+  onEnd(request: Frame, hasAwaited: boolean): void;
+  /** Nothing runs any more for a request that its caller cancelled. */
+  onCancelledEnd(id: string): void;
+}
+
 /** A session's running handlers: calls them, answers for them, and cancels them. */
 export class RunningHandlers {
   readonly #owner: HandlersOwner;
   /** The contexts of handlers that returned a promise. */
   readonly #waiting = new Set<Context>();
+  /** Those of them that are for requests, by id. Made when a cancel first needs it. */
+  #byId: Map<string, Context> | undefined;
   /** Why requests that begin from now on are cancelled from the start. */
   #closedBy: string | undefined;
   /** The same for events. */
   #expiredBy: Error | undefined;
   /** Made when `messages$` is first read. */
   messages: Channel<ReceivedMessage> | undefined;
+  observer: HandlerObserver | undefined;
   requests = 0;
   events = 0;
 
@@ -61,10 +76,9 @@ export class RunningHandlers {
 
   /** The caller has given up. */
   cancel(id: string): void {
-    for (const context of this.#waiting) {
-      if (Context.frameOf(context).id === id)
-        Context.cancel(context, 'the caller no longer waits for the reply');
-    }
+    const context = this.#find(id);
+    if (context) Context.cancel(context, 'the caller no longer waits for the reply');
+    else this.observer?.onCancelledEnd(id);
   }
 
   /** No reply can be sent any more. */
@@ -86,6 +100,13 @@ export class RunningHandlers {
     for (const context of this.#waiting) Context.cancel(context, reason);
   }
 
+  #find(id: string): Context | undefined {
+    this.#byId ??= new Map(
+      Array.from(this.#waiting, (context) => [Context.frameOf(context).id ?? '', context]),
+    );
+    return id === '' ? undefined : this.#byId.get(id);
+  }
+
   #onRequest(frame: Frame): void {
     const owner = this.#owner;
     const handlers = owner.requestHandlers.match(frame.name!);
@@ -97,6 +118,15 @@ export class RunningHandlers {
     }
     const context = new Context(owner, frame);
     if (this.#closedBy !== undefined) Context.cancel(context, this.#closedBy);
+    if (tracing.tracer) {
+      const name = frame.name!;
+      const isKnown = handlers.some(({ pattern, knows }) => !pattern || knows?.(name));
+      Context.trace(
+        context,
+        tracing.tracer.startHandler(name, isKnown, (header) => frame.header(header)),
+      );
+    }
+    this.observer?.onBegin();
     this.requests++;
     this.#offer(handlers, 0, value, context);
   }
@@ -131,7 +161,10 @@ export class RunningHandlers {
     value: unknown,
     context: Context,
   ): void {
+    const request = Context.frameOf(context);
     this.#waiting.add(context);
+    this.#byId?.set(request.id!, context);
+    this.observer?.onAwait(request);
     if (this.#closedBy !== undefined) Context.cancel(context, this.#closedBy);
     Promise.resolve(pending).then(
       (result) => {
@@ -146,6 +179,8 @@ export class RunningHandlers {
   #resolve(context: Context, result: unknown): void {
     const { codec, outbox } = this.#owner;
     const request = Context.frameOf(context);
+    let failure: Failure | undefined;
+    this.observer?.onEnd(request, this.#hasAwaited(context));
     try {
       if (!Context.isCancelled(context)) {
         const reply = codec.encodeFor(request, result);
@@ -155,15 +190,28 @@ export class RunningHandlers {
       }
     } catch (error) {
       this.fail(request, FaultError.of('unencodable', error));
+      failure = { error };
     }
-    this.requests--;
-    this.#end(context);
+    this.#endRequest(context, failure);
   }
 
   #reject(context: Context, error: unknown): void {
+    this.observer?.onEnd(Context.frameOf(context), this.#hasAwaited(context));
     const isHeard = !Context.isCancelled(context) && this.#owner.outbox.isOpen;
     if (isHeard) this.fail(Context.frameOf(context), error);
     else if (!(error instanceof FaultError)) this.#report(context, error);
+    this.#endRequest(context, { error });
+  }
+
+  #hasAwaited(context: Context): boolean {
+    return this.#waiting.size > 0 && this.#waiting.has(context);
+  }
+
+  #endRequest(context: Context, failure: Failure | undefined): void {
+    const id = Context.frameOf(context).id!;
+    Context.tracedOf(context)?.end(failure);
+    if (this.observer && Context.isCancelled(context)) this.observer.onCancelledEnd(id);
+    if (this.#byId?.get(id) === context) this.#byId.delete(id);
     this.requests--;
     this.#end(context);
   }
@@ -218,6 +266,7 @@ export class RunningHandlers {
   #end(context: Context): void {
     Context.end(context);
     const hasWaited = this.#waiting.size > 0 && this.#waiting.delete(context);
+    if (this.#waiting.size === 0) this.#byId = undefined;
     if (hasWaited) this.#owner.onEnded();
   }
 }

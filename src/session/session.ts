@@ -3,11 +3,14 @@ import type { Clock, StopOptions } from '../../loops/index.js';
 import { invalidArgument, requireOptions, show, toGrace } from '../../loops/internal.js';
 import type { SessionEnd } from '../errors.js';
 import { Frame } from '../wire/frame.js';
+import type { HeadersInput } from '../wire/headers.js';
 import { Message } from '../wire/message.js';
-import { type Encoder, type OwnedSession, toCallSettings } from './callee.js';
+import { inThisContext } from './async-context.js';
+import { type CallSettings, type Encoder, toCallSettings, type WorkerSession } from './callee.js';
 import { nameOfInstance, requireName } from './codec.js';
 import type { AddHandler } from './handler-types.js';
-import { CALL_OPTIONS, NOTIFY_OPTIONS, REQUEST_OPTIONS } from './option-names.js';
+import { CALL_OPTIONS, NOTIFY_OPTIONS } from './option-names.js';
+import { makeRequest } from './request.js';
 import type {
   AnyApi,
   AnyName,
@@ -25,7 +28,7 @@ import type {
 export const INSIDE = Symbol('inside');
 
 /** @internal What the public methods of a session are built on. */
-export interface SessionInside extends OwnedSession {
+export interface SessionInside extends WorkerSession {
   readonly clock: Clock;
   readonly requestHandlers: { readonly add: (...args: unknown[]) => () => void };
   readonly eventHandlers: SessionInside['requestHandlers'];
@@ -87,14 +90,7 @@ export class IpcSession<Remote = AnyApi, Local = Remote> {
   request<R = unknown>(instance: object, options?: RequestOptions): Promise<R>;
   request(what: unknown, value?: unknown, options?: RequestOptions): Promise<unknown> {
     const inside = this[INSIDE];
-    return new Promise((resolve, reject) => {
-      if (typeof what !== 'string')
-        [what, value, options] = [nameOfInstance(what), what, value as RequestOptions];
-      if (options !== undefined) requireOptions(options, 'request(name, value, options)', REQUEST_OPTIONS);
-      const frame = inside.codec.encode(requireName(what), value, options?.headers);
-      const { timeoutMs, signal, onProgress } = toCallSettings(options, inside.codec.settings.timeoutMs);
-      inside.call(frame, { timeoutMs, signal, onProgress, resolve, reject });
-    });
+    return makeRequest(what, value, options, inside, sendRequest);
   }
 
   /**
@@ -121,8 +117,10 @@ export class IpcSession<Remote = AnyApi, Local = Remote> {
       if (!frame.name)
         throw invalidArgument('A request needs an Interop-Rpc-Class header, or it is taken for a reply.');
       const inside = this[INSIDE];
+      const settings = toCallSettings(options, inside.codec.settings.timeoutMs);
       inside.call(frame, {
-        ...toCallSettings(options, inside.codec.settings.timeoutMs),
+        ...settings,
+        onProgress: settings.onProgress && inThisContext(settings.onProgress),
         isWhole: true,
         resolve,
         reject,
@@ -155,6 +153,25 @@ export function encodeEvent(codec: Encoder, what: unknown, value: unknown, optio
   if (typeof what !== 'string') [what, value, options] = [nameOfInstance(what), what, value as NotifyOptions];
   if (options !== undefined) requireOptions(options, 'notify(name, value, options)', NOTIFY_OPTIONS);
   return codec.encode(requireName(what), value, options?.headers);
+}
+
+function sendRequest(
+  inside: SessionInside,
+  name: string,
+  value: unknown,
+  headers: HeadersInput | undefined,
+  settings: CallSettings,
+): Promise<unknown> {
+  return new Promise((resolve, reject) => {
+    const { timeoutMs, signal, onProgress } = settings;
+    inside.call(inside.codec.encode(name, value, headers), {
+      timeoutMs,
+      signal,
+      onProgress: onProgress && inThisContext(onProgress),
+      resolve,
+      reject,
+    });
+  });
 }
 
 function toFrame(message: Message): Frame {

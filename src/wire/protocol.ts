@@ -10,7 +10,19 @@ export const PROGRESS = 'loopwire.progress';
 export const GOODBYE = 'loopwire.goodbye';
 /** A request that is answered at once, past the inbox. */
 export const PING = 'loopwire.ping';
+/** An event from a worker to its pool: its pace, the calls that it has begun, or its memory. */
+export const LOAD = 'loopwire.load';
+/** An event from a worker to its pool: nothing runs any more for the cancelled request named by REQUEST_HEADER. */
+export const ENDED = 'loopwire.ended';
+/** An event from a pool, with a list of ids: refuse those of these requests that have not begun. */
+export const RECALL = 'loopwire.recall';
+/** The code of that refusal. */
+export const RECALLED = 'ERR_RECALLED';
 
+/** On a pool's first ping: what it wants its worker to report. */
+export const POOL_HEADER = 'Loopwire-Pool';
+/** On the reply to that ping: the worker will report, and runs this many handlers at once. */
+export const WORKER_HEADER = 'Loopwire-Worker';
 export const REQUEST_HEADER = 'Loopwire-Request';
 /** The class of a value that is an instance, where the message's own name does not give it. */
 export const TYPE_HEADER = 'Loopwire-Type';
