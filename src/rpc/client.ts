@@ -20,6 +20,7 @@ import { CONNECT_OPTIONS, REQUEST_OPTIONS } from '../session/option-names.js';
 import { toSessionSettings } from '../session/options.js';
 import type { Route } from '../session/route.js';
 import { INSIDE, IpcSession } from '../session/session.js';
+import { traceCall, tracing } from '../session/tracing.js';
 import { type Address, parseAddress } from '../transport/address.js';
 import { type HeadersInput, MessageHeaders } from '../wire/headers.js';
 import type { ErrorClass } from './call-errors.js';

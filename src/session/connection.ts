@@ -14,6 +14,7 @@ import { EndReport } from './end-report.js';
 import { FrameSorter } from './frame-sorter.js';
 import { HandlerTable } from './handler-table.js';
 import { Inbox } from './inbox.js';
+import { createLinkDecoder } from './link-decoder.js';
 import { ClassTable } from './message-classes.js';
 import type { SessionSettings } from './options.js';
 import { CLOSED, Outbox } from './outbox.js';
@@ -139,7 +140,7 @@ export class Connection implements SessionInside {
       pump,
       report,
     }));
-    this.#reader = new Reader(link.readable, settings.framing.createDecoder(sorter, limits, link.isStrict), {
+    this.#reader = new Reader(link.readable, createLinkDecoder(link, sorter, settings), {
       isDispatching: () => dispatcher.isDispatching,
       isFull: () => inbox.isFull(calls.size > 0) || dispatcher.isFull,
       onChunk: () => pump.onInput(),

@@ -1,5 +1,5 @@
 import { Buffer } from 'node:buffer';
-import type { Readable } from 'node:stream';
+import type { LinkReadable } from '../transport/link.js';
 import type { FrameDecoder } from '../wire/framing.js';
 
 /** What the reader needs of its session. */
@@ -14,7 +14,7 @@ export interface ReaderOwner {
 
 /** Feeds a session's input to its decoder, and stops reading while the inbox is full, so that the sender feels it. */
 export class Reader {
-  readonly #readable: Readable;
+  readonly #readable: LinkReadable;
   readonly #decoder: FrameDecoder;
   readonly #owner: ReaderOwner;
   #isPaused = false;
@@ -25,7 +25,7 @@ export class Reader {
   /** How many chunks have been read. A change shows that the other side is alive. */
   chunks = 0;
 
-  constructor(readable: Readable, decoder: FrameDecoder, owner: ReaderOwner) {
+  constructor(readable: LinkReadable, decoder: FrameDecoder, owner: ReaderOwner) {
     this.#readable = readable;
     this.#decoder = decoder;
     this.#owner = owner;
