@@ -1,9 +1,19 @@
-import type { ChildProcess } from 'node:child_process';
-import { PassThrough } from 'node:stream';
+import type { ChildProcess, SpawnOptions as NodeSpawnOptions } from 'node:child_process';
+import { type Duplex, PassThrough } from 'node:stream';
 import { fileURLToPath } from 'node:url';
 import { LoopwireError } from '../../loops/index.js';
 import { invalidArgument, messageOf, show } from '../../loops/internal.js';
 import type { SessionEnd } from '../errors.js';
+import {
+  createOffer,
+  FROM_CHILD_FD,
+  markerFor,
+  OFFER_VARIABLE,
+  supportsChannel,
+  TO_CHILD_FD,
+} from './channel.js';
+import { ChildInput } from './child-input.js';
+import { ChildOutput } from './child-output.js';
 import { keepAlive, type Link } from './link.js';
 import { ProcessGroup } from './process-group.js';
 
@@ -11,7 +21,7 @@ import { ProcessGroup } from './process-group.js';
 export interface SpawnOptions {
   /** Default: this process's working directory. */
   readonly cwd?: string | URL;
-  /** The child's whole environment. Default: `process.env`. */
+  /** The child's whole environment, apart from `LOOPWIRE_CHANNEL`. Default: `process.env`. */
   readonly env?: NodeJS.ProcessEnv;
 }
 
@@ -20,13 +30,18 @@ export function childLink(command: string, args: readonly string[], { cwd, env }
   requireCommand(command, args);
   const label = `the child ${show(command)}`;
   const failure = (error: unknown): SessionEnd => ({ error: spawnError(command, cwd, error) });
+  const offer = supportsChannel() ? createOffer() : undefined;
   let child: ChildProcess;
   try {
     // A Ctrl-C at the terminal does not reach a child in another group, so the parent can end it in order.
     const detached = process.platform !== 'win32';
-    child = process
-      .getBuiltinModule('node:child_process')
-      .spawn(command, args, { cwd, env, detached, windowsHide: true });
+    child = process.getBuiltinModule('node:child_process').spawn(command, args, {
+      cwd,
+      env,
+      detached,
+      windowsHide: true,
+      ...(offer && optionsToOffer(offer, env)),
+    });
   } catch (error) {
     if (error instanceof TypeError) throw error;
     return unstartedLink(label, Promise.resolve(failure(error)));
@@ -42,22 +57,47 @@ export function childLink(command: string, args: readonly string[], { cwd, env }
   const group = new ProcessGroup(pid);
   return {
     label: `${label} (pid ${pid})`,
-    readable: stdout,
-    writable: stdin,
+    ...(offer ? streamsWithChannel(child, offer) : { readable: stdout, writable: stdin }),
     stderr,
     pid,
     isStrict: false,
     isKin: true,
     lingers: true,
     exit,
-    keepAlive: (isOn) => keepAlive(isOn, child, stdin, stdout, stderr),
+    keepAlive: (isOn) => keepAlive(isOn, child, ...child.stdio),
     async destroy() {
       child.ref();
       stdin.destroy();
+      child.stdio.at(TO_CHILD_FD)?.destroy();
       await Promise.all([group.end(), exit]);
-      stdout.destroy();
-      stderr.destroy();
+      for (const pipe of child.stdio) pipe?.destroy();
     },
+  };
+}
+
+function optionsToOffer(offer: string, given: NodeJS.ProcessEnv | undefined): NodeSpawnOptions {
+  const [source, env] = [given ?? process.env, {} as NodeJS.ProcessEnv];
+  // Node passes on inherited properties too, which a spread would miss.
+  for (const name in source) env[name] = source[name];
+  env[OFFER_VARIABLE] = offer;
+  const isPipe = (fd: number): boolean => fd <= 2 || fd === TO_CHILD_FD || fd === FROM_CHILD_FD;
+  return {
+    env,
+    stdio: Array.from({ length: FROM_CHILD_FD + 1 }, (_, fd) => (isPipe(fd) ? 'pipe' : 'ignore')),
+  };
+}
+
+function streamsWithChannel(
+  child: ChildProcess,
+  offer: string,
+): Pick<Link, 'readable' | 'writable' | 'watchChannel'> {
+  const readable = new ChildInput(child.stdout!, child.stdio.at(FROM_CHILD_FD) as Duplex, markerFor(offer));
+  const writable = new ChildOutput(child.stdin!, child.stdio.at(TO_CHILD_FD) as Duplex);
+  readable.on('channel', () => writable.useChannel());
+  return {
+    readable,
+    writable,
+    watchChannel: (onAccepted, onStdout) => void readable.on('channel', onAccepted).on('stdout', onStdout),
   };
 }
 
@@ -77,7 +117,7 @@ function unstartedLink(label: string, exit: Promise<SessionEnd>): Link {
 }
 
 /** Says why a child did not start. The system gives ENOENT both for a missing command and for a missing directory. */
-function spawnError(command: string, cwd: string | URL | undefined, cause: unknown): LoopwireError {
+export function spawnError(command: string, cwd: string | URL | undefined, cause: unknown): LoopwireError {
   const directory = cwd instanceof URL ? fileURLToPath(cwd) : cwd;
   const { code } = cause as NodeJS.ErrnoException;
   let why = messageOf(cause);

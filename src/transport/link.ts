@@ -27,7 +27,7 @@ export interface Link {
   readonly label: string;
   /** The address that this side connected to. */
   readonly address?: string;
-  readonly readable: Readable;
+  readonly readable: LinkReadable;
   readonly writable: LinkWritable;
   /** If present, the session calls this in place of `writable.write`, which sends users' text elsewhere. */
   readonly write?: (chunk: string | Buffer, encoding: BufferEncoding) => void;

@@ -1,5 +1,7 @@
+import type { Readable } from 'node:stream';
 import { LoopwireError } from '../../loops/index.js';
 import { noop } from '../../loops/internal.js';
+import { acceptChannel } from './accept-channel.js';
 import { keepAlive, type Link } from './link.js';
 import { onParentGone } from './parent.js';
 
@@ -7,7 +9,10 @@ const PARENT_CHECK_MS = 1000;
 
 let isTaken = false;
 
-/** A link over this process's stdin and stdout. `exitAfterMs` is how long the process may outlive its input. */
+/**
+ * The link to this process's parent: over the channel if the parent has offered one, or else over stdin and stdout.
+ * `exitAfterMs` is how long the process may outlive its input.
+ */
 export function stdioLink(exitAfterMs: number | undefined): Link {
   if (isTaken) {
     throw new LoopwireError(
@@ -16,14 +21,16 @@ export function stdioLink(exitAfterMs: number | undefined): Link {
     );
   }
   isTaken = true;
-  const { stdin, stdout } = process;
+  const channel = acceptChannel();
   const write = redirectStdout();
-  const stopWatching = exitAfterMs === undefined ? noop : watchParentWhilePaused();
+  const input = channel?.input ?? process.stdin;
+  const stopWatching = exitAfterMs === undefined ? noop : watchParentWhilePaused(input);
+  // The parent ends stdin together with the channel, and a program that listens for that end is to hear it.
+  channel?.input.once('end', () => process.stdin.on('error', noop).resume());
   return {
     label: 'the parent',
-    readable: stdin,
-    writable: stdout,
-    write,
+    readable: input,
+    ...(channel ? { writable: channel.output } : { writable: process.stdout, write }),
     isStrict: true,
     isKin: true,
     lingers: false,
@@ -32,8 +39,11 @@ export function stdioLink(exitAfterMs: number | undefined): Link {
       stopWatching();
       onParentGone(exitAfterMs);
     },
-    keepAlive: (isOn) => keepAlive(isOn, stdin),
-    destroy: () => void stdin.destroy(),
+    keepAlive: (isOn) => keepAlive(isOn, input),
+    destroy() {
+      if (!input.readableEnded) process.stdin.destroy();
+      input.destroy();
+    },
   };
 }
 
@@ -44,30 +54,30 @@ function redirectStdout(): Link['write'] {
   stdout.write = (...args: unknown[]) => stderr.write(...(args as [string]));
   stderr.on('drain', () => stdout.emit('drain'));
   // With the parent dead, a log line must not crash the child in the middle of its clean-up.
-  stderr.on('error', noop);
+  for (const stream of [stdout, stderr]) stream.on('error', noop);
   return write;
 }
 
 /**
- * Polls for the parent's death while stdin is paused. A paused stream does not report its end, so a child with a
+ * Polls for the parent's death while the input is paused. A paused stream does not report its end, so a child with a
  * full inbox would otherwise never notice. Returns the function that stops the polling.
  */
-function watchParentWhilePaused(): () => void {
-  const { stdin, ppid } = process;
+function watchParentWhilePaused(input: Readable): () => void {
+  const { ppid } = process;
   let timer: NodeJS.Timeout | undefined;
   // A dead parent can have left only a pipe's worth of input, so that is read to its end even into a full inbox.
   const check = (): void => {
-    if (process.ppid !== ppid) stdin.on('pause', () => stdin.resume()).resume();
+    if (process.ppid !== ppid) input.on('pause', () => input.resume()).resume();
   };
   const start = (): void => void (timer ??= setInterval(check, PARENT_CHECK_MS).unref());
   const stop = (): void => {
-    if (stdin.isPaused()) return;
+    if (input.isPaused()) return;
     clearInterval(timer);
     timer = undefined;
   };
-  stdin.on('pause', start).on('resume', stop);
+  input.on('pause', start).on('resume', stop);
   return () => {
     clearInterval(timer);
-    stdin.off('pause', start).off('resume', stop);
+    input.off('pause', start).off('resume', stop);
   };
 }
