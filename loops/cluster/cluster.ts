@@ -31,6 +31,8 @@ export interface ClusterMember {
   readonly outage: ClusterOutage | undefined;
   /** How long to wait between claims, so that a free turn is taken within the time that the cluster promises. */
   readonly pollMs: number;
+  /** How long a turn can outlast the last time that its holder reached the cluster. */
+  readonly lockMs: number;
   /** Reads the loop's record, which is empty until it is first saved. The checkpoint may be left out. */
   read(): Promise<LoopRecord>;
   /** Takes the turn. Resolves to `undefined` while another member has it. */

@@ -19,14 +19,14 @@ const RECHECK_MS = 1000;
 /** @internal One running loop in a BullMQ cluster. */
 export class BullmqMember implements ClusterMember {
   readonly pollMs: number;
+  readonly lockMs: number;
   readonly #queue: TurnQueue;
-  readonly #lockMs: number;
 
   constructor(name: string, role: ClusterRole, settings: ClusterSettings, onError: (error: unknown) => void) {
     const { lockMs, stalledMs } = settings.timing;
     this.pollMs = Math.min(stalledMs / 2, LONGEST_POLL_MS);
     this.#queue = new TurnQueue(toQueueName(name, role), name, settings, onError);
-    this.#lockMs = lockMs;
+    this.lockMs = lockMs;
     this.#checkStalls(stalledMs).catch(noop);
   }
 
@@ -42,7 +42,7 @@ export class BullmqMember implements ClusterMember {
     const token = randomUUID();
     const askedAt = performance.now();
     if (!(await this.#queue.take(token))) return undefined;
-    const turn = new BullmqTurn(this.#queue, { token, askedAt, lockMs: this.#lockMs });
+    const turn = new BullmqTurn(this.#queue, { token, askedAt, lockMs: this.lockMs });
     try {
       turn.record = await this.#queue.read(ALL_FIELDS);
     } catch (error) {

@@ -71,7 +71,7 @@ async function call(address, ...[name, ...args]): Promise<any> {
   try {
     return await client.call(name, ...args);
   } finally {
-    await Promise.all([once(client, 'end'), client.quit()]);
+    await Promise.all([once(client, 'end'), client.disconnect()]);
   }
 }
 
