@@ -2,14 +2,14 @@ import { assert, until } from '../../support/harness.js';
 import { fixture, runNode } from '../../support/processes.js';
 import { startRelay } from './servers/common.js';
 
-const FAULTS = ['kill', 'stop', 'freeze', 'cut'];
 const now = () => Number(process.hrtime.bigint() / 1_000_000n);
 
 /**
- * Runs a SingletonLoop in three processes, and harms the leader `rounds` times, in each way in turn. Asserts that
- * leaders overlap only while one is frozen. Gives, for each way, the milliseconds until the next leader began.
+ * Runs a SingletonLoop in three processes, and harms one leader after another: `faults` lists 'kill', 'stop',
+ * 'freeze' and 'cut'. Asserts that leaders overlap only while one is frozen, and gives the milliseconds from
+ * each fault to the next leader.
  */
-export async function harmLeaders(server, rounds, timing) {
+export async function harmLeaders(server, faults, timing) {
   const add = async (relay) => {
     const run = runNode([
       fixture(import.meta.url, 'leader'),
@@ -23,24 +23,23 @@ export async function harmLeaders(server, rounds, timing) {
   const everyone = [];
   const members = await Promise.all([0, 1, 2].map(async () => add(await startRelay(server.path))));
   const isLeader = (member) => member.terms().some(({ end }) => end === undefined);
-  const takeovers = Object.fromEntries(FAULTS.map((fault) => [fault, []]));
+  const takeovers = [];
 
-  for (let round = 0; round < rounds; round++) {
-    const fault = FAULTS[round % FAULTS.length];
+  for (const [round, fault] of faults.entries()) {
     await until(() => members.some(isLeader), 'a leader');
     const leader = members.find(isLeader);
     const { child } = leader.run;
     const harmedAt = now();
     if (fault === 'cut') {
       leader.relay.isDown = true;
-      leader.relay[round % 8 === 3 ? 'silence' : 'cut']();
+      leader.relay[round % 2 === 1 ? 'silence' : 'cut']();
     } else {
       child.kill({ kill: 'SIGKILL', stop: 'SIGTERM', freeze: 'SIGSTOP' }[fault]);
     }
     if (fault === 'kill') leader.diedAt = now();
     const heir = () => members.find((member) => member !== leader && isLeader(member));
     await until(heir, `a leader after a ${fault}`);
-    takeovers[fault].push(heir().terms().at(-1).begin - harmedAt);
+    takeovers.push(heir().terms().at(-1).begin - harmedAt);
 
     if (fault === 'freeze') {
       leader.frozen.push(harmedAt);
@@ -68,7 +67,7 @@ export async function harmLeaders(server, rounds, timing) {
       })),
     )
     .sort((a, b) => a.begin - b.begin);
-  assert.ok(terms.length > rounds);
+  assert.ok(terms.length > faults.length);
   terms
     .slice(1)
     .forEach(({ begin }, index) => assert.ok(begin >= terms[index].end, 'Two leaders overlapped'));

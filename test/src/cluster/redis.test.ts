@@ -3,7 +3,7 @@ import { Redis } from 'ioredis';
 import { delay } from 'loopwire';
 import { assert, defer, until } from '../../support/harness.js';
 import { startRelay } from './servers/common.js';
-import { startReplicated, startSentinel } from './servers/redis.js';
+import { outwaitSentinelTimers, startReplicated, startSentinel } from './servers/redis.js';
 import { assertDistinct, counter, redisSuite, together } from './setup.js';
 
 const test = redisSuite('a cluster on Redis');
@@ -95,6 +95,7 @@ test('when a master is demoted and keeps its clients, the loops move to the new 
 });
 
 test('after SENTINEL FAILOVER running loops follow the new master, and an outage of the sentinels is one error', async () => {
+  outwaitSentinelTimers();
   const { master, replica } = await startReplicated();
   const sentinel = await startSentinel(master);
   const options = { sentinels: [sentinel.address], name: 'main' };

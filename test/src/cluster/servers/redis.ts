@@ -110,6 +110,15 @@ export async function startReplicated() {
   return { master, replica };
 }
 
+/** For 2 s after ioredis has closed a connection to a sentinel it may keep a timer, which no option turns off. */
+export function outwaitSentinelTimers() {
+  const timers = () => process.getActiveResourcesInfo().filter((kind) => kind === 'Timeout').length;
+  const before = timers();
+  defer(() =>
+    until(async () => (await new Promise(setImmediate), timers() <= before), 'the timers of ioredis'),
+  );
+}
+
 /** A sentinel that watches `master` under the name "main", and knows of its replica. */
 export async function startSentinel(master, { quorum = 1, downAfterMs = 30_000 } = {}) {
   const sentinel = await onFreePort(async (port) => {
