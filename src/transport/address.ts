@@ -1,7 +1,10 @@
-import { resolve } from 'node:path';
+import { resolve, win32 } from 'node:path';
 import { invalidArgument, invalidValue, show } from '../../loops/internal.js';
 
-/** `tcp://host:port`, `tls://host:port`, `unix:/path`, or a port number, which means TCP on 127.0.0.1. */
+/**
+ * `tcp://host:port`, `tls://host:port` or `unix:/path`. A bare `host:port` is TCP, a bare path is a Unix socket, and
+ * a port number is TCP on 127.0.0.1.
+ */
 export type Address = string | number;
 
 /** `host` has no brackets. `text` is the same for all ways to write one address. */
@@ -24,6 +27,8 @@ export type ParsedAddress = HostAddress | PathAddress;
 /** The system would cut a longer path short, and so use another file. */
 const MAX_PATH_BYTES = process.platform === 'linux' ? 107 : 103;
 const HOST_AND_PORT = /^(\[[\da-f:.]+\]|[^\s:/@[\]?#\\%]+):(\d+)\/?$/i;
+const NAMED_PIPE = /^\\\\[.?]\\pipe\\./i;
+const MAX_PIPE_CHARS = 256;
 const FORMS = 'Use tcp://host:port, tls://host:port, unix:/path or a port number.';
 
 /** Throws a `RangeError` with the code `ERR_INVALID_ADDRESS`, or a `TypeError` for what is not text or a number. */
@@ -34,7 +39,7 @@ export function parseAddress(address: Address): ParsedAddress {
   const given = String(address).trim();
   const refuse = (why: string): never => {
     // What stands before an @ may be a password.
-    const shown = show(typeof address === 'string' ? address.replace(/\/\/[^/]*@/, '//...@') : address);
+    const shown = show(typeof address === 'string' ? address.replace(/^(.*?\/\/)?.*@/s, '$1...@') : address);
     throw invalidValue(`${shown} is not an address. ${why}`, 'ERR_INVALID_ADDRESS');
   };
   const toPort = (digits: string): number =>
@@ -44,11 +49,16 @@ export function parseAddress(address: Address): ParsedAddress {
   if (typeof address === 'number' || /^-?\d+$/.test(given))
     return hostAddress('tcp', '127.0.0.1', toPort(given));
 
-  const [, scheme = '', rest = ''] =
+  const [, scheme = schemeFor(given), rest = given] =
     /^(unix(?=:)|[a-z][a-z\d+.-]*(?=:\/\/)):(?:\/\/)?(.*)$/is.exec(given) ?? [];
   const kind = scheme.toLowerCase();
   if (kind === 'unix') {
     if (rest === '' || rest.includes('\0')) refuse('A Unix socket needs a path, as in unix:/run/app.sock.');
+    if (process.platform === 'win32') {
+      const path = win32.normalize(rest);
+      if (NAMED_PIPE.test(path) && path.length <= MAX_PIPE_CHARS) return { kind, path, text: `unix:${path}` };
+      return refuse('On Windows a unix: address must be a named pipe, as in unix:\\\\.\\pipe\\app.');
+    }
     const path = resolve(rest);
     const bytes = Buffer.byteLength(path);
     if (bytes <= MAX_PATH_BYTES) return { kind, path, text: `unix:${path}` };
@@ -69,9 +79,16 @@ export function hostAddress(kind: HostAddress['kind'], host: string, port: numbe
   return { kind, host, port, text: `${kind}://${host.includes(':') ? `[${host}]` : host}:${port}` };
 }
 
+/** The scheme that an address without one must mean, or `''` if that is not plain. */
+function schemeFor(given: string): string {
+  // Only the shell knows what a tilde stands for.
+  if (given.startsWith('~')) return '';
+  if (/^(\.{0,2}\/|\\\\)/.test(given)) return 'unix';
+  if (!given.includes(':')) return /\/|\.sock(et)?$/.test(given) ? 'unix' : '';
+  return /^(tcp|tls|https?|wss?):/i.test(given) ? '' : 'tcp';
+}
+
 function hintFor(given: string, scheme: string): string {
   if (/^(http|ws)s?$/.test(scheme)) return `HTTP and WebSocket are not spoken here. ${FORMS}`;
-  if (scheme !== '') return FORMS;
-  if (HOST_AND_PORT.test(given)) return `It has no scheme: write ${show(`tcp://${given}`)}.`;
-  return /^\.{0,2}\/|\.sock$/.test(given) ? `For a Unix socket write ${show(`unix:${given}`)}.` : FORMS;
+  return given.startsWith('~') ? 'A tilde is not expanded here: give the whole path.' : FORMS;
 }
