@@ -1,7 +1,9 @@
 import { LoopwireError } from '../../loops/index.js';
 import {
+  announceReadiness,
   FAIL,
   invalidArgument,
+  IS_READY,
   noop,
   pickOptions,
   requireOptions,
@@ -28,6 +30,7 @@ export class RpcServer<Remote = AnyApi, Local = Remote> extends IpcPeer<Remote, 
   readonly #address: Address;
   readonly #options: RpcServerOptions;
   #listening: Promise<{ readonly address: string }> | undefined;
+  #isListening = false;
 
   constructor(registry: RpcRegistry, address: Address, options: RpcServerOptions = {}) {
     if (new.target === RpcServer)
@@ -55,10 +58,25 @@ export class RpcServer<Remote = AnyApi, Local = Remote> extends IpcPeer<Remote, 
     return (await this.#listening).address;
   }
 
+  /** @internal */
+  override [IS_READY](): boolean {
+    return this.#isListening;
+  }
+
   protected override async loop(): Promise<void> {
     const body = super.loop();
     this.#listening = this.listen(this.#address, this.#options);
-    await this.#listening.catch((error: unknown) => this[STOPPING] ?? this[FAIL](error));
-    await body;
+    try {
+      await this.#listening.then(
+        () => {
+          this.#isListening = true;
+          announceReadiness(this);
+        },
+        (error: unknown) => this[STOPPING] ?? this[FAIL](error),
+      );
+      await body;
+    } finally {
+      this.#isListening = false;
+    }
   }
 }
