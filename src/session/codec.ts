@@ -2,13 +2,14 @@ import { LoopwireError } from '../../loops/index.js';
 import { invalidArgument, invalidValue, messageOf, noop, show } from '../../loops/internal.js';
 import { ProtocolError } from '../errors.js';
 import { compress, decodeContent, encodeContent, mediaType } from '../wire/content.js';
-import { Frame } from '../wire/frame.js';
+import { Frame, JSON_TYPE } from '../wire/frame.js';
 import { type HeadersInput, MessageHeaders } from '../wire/headers.js';
 import { Message } from '../wire/message.js';
 import { ACCEPT_HEADER, RESERVED, TYPE_HEADER } from '../wire/protocol.js';
 import { jsonSerializer, type Serializer } from '../wire/serializers.js';
 import type { Encoder } from './callee.js';
 import { classOf, type ClassTable, instantiate, wireName } from './message-classes.js';
+import { warnOfNestedBytes } from './nested-bytes.js';
 import type { SessionSettings } from './options.js';
 
 const SET_BY_SESSION = ['Interop-Rpc-Class', 'Interop-Rpc-Id', 'Content-Length'];
@@ -18,13 +19,19 @@ export class Codec implements Encoder {
   readonly settings: SessionSettings;
   readonly #classes: ClassTable;
   readonly #onProtocolError: (error: ProtocolError) => void;
+  readonly #isKin: boolean;
 
-  /** `onProtocolError` is told of a body that inflates past the limit, which must close the session. */
+  /**
+   * `onProtocolError` is told of a body that inflates past the limit, which must close the session. `isKin` says
+   * that the other side is part of the same program, so that its JSON need not be measured.
+   */
   constructor(
     settings: SessionSettings,
     classes: ClassTable,
     onProtocolError: (error: ProtocolError) => void = noop,
+    isKin = false,
   ) {
+    this.#isKin = isKin;
     this.#onProtocolError = onProtocolError;
     this.settings = settings;
     this.#classes = classes;
@@ -62,7 +69,7 @@ export class Codec implements Encoder {
   /** `about` is the name of the request that a reply or a progress value belongs to. */
   decode(frame: Frame, about?: string): unknown {
     try {
-      const value = decodeContent(frame, this.settings.serializer, this.settings.limits);
+      const value = decodeContent(frame, this.settings.serializer, this.settings.limits, this.#isKin);
       const name = frame.header('loopwire-type') ?? (about === undefined ? frame.name : undefined);
       const type = name === undefined ? undefined : this.#classes.get(name);
       return type ? instantiate(type, value) : value;
@@ -80,6 +87,8 @@ export class Codec implements Encoder {
   #fill(frame: Frame, value: unknown, serializer: Serializer, about: string | undefined): Frame {
     try {
       encodeContent(frame, value, serializer);
+      if (typeof value === 'object' && frame.type === JSON_TYPE && typeof frame.body === 'string')
+        warnOfNestedBytes(value, frame.body, about);
     } catch (cause) {
       const what = frame.name === undefined ? 'the answer to' : 'the value of';
       throw new LoopwireError('ERR_ENCODE', `Cannot encode ${what} ${show(about)}: ${messageOf(cause)}`, {

@@ -1,7 +1,16 @@
 // The names that each call accepts in its options.
 import { LOOP_OPTIONS } from '../../loops/internal.js';
 
-const MESSAGE_OPTIONS = ['timeout', 'serializer', 'compress', 'idGenerator', 'limits', 'framing', 'stacks'];
+const MESSAGE_OPTIONS = [
+  'timeout',
+  'serializer',
+  'compress',
+  'idGenerator',
+  'limits',
+  'framing',
+  'stacks',
+  'mapError',
+];
 export const PEER_OPTIONS = [...MESSAGE_OPTIONS, ...LOOP_OPTIONS, 'paused', 'types'];
 export const SESSION_OPTIONS = [...MESSAGE_OPTIONS, 'grace'];
 export const ACCESS_OPTIONS = ['token', 'tls', 'insecure', 'handshakeTimeout', 'maxHandshakes'];

@@ -11,6 +11,7 @@ import type { Framing } from '../wire/framing.js';
 import { interopFraming } from '../wire/interop-framing.js';
 import { type Limits, toLimits } from '../wire/limits.js';
 import { jsonSerializer, requireSerializer, type Serializer } from '../wire/serializers.js';
+import type { HandlerContext } from './handler-types.js';
 import type { MessageClass } from './message-classes.js';
 
 /** What a peer sets for all its sessions, and a session may set for itself. */
@@ -26,8 +27,16 @@ export interface MessageOptions {
   readonly limits?: Partial<Limits>;
   /** Default: `interopFraming`. */
   readonly framing?: Framing;
-  /** Whether errors carry their stacks. Default: between parent and child or thread, and nowhere else. */
+  /**
+   * Whether errors carry their stacks, a child's output and the fields of Node's own errors. Default: between
+   * parent and child or thread, and nowhere else.
+   */
   readonly stacks?: boolean;
+  /**
+   * Gives the error to send in place of one that a request's handler threw. The original is an `error` event of
+   * the peer. If this gives nothing or throws, the other side sees only "Internal error".
+   */
+  readonly mapError?: (error: unknown, context: HandlerContext) => unknown;
 }
 
 /** The options of `IpcPeer`. */
@@ -50,9 +59,10 @@ export interface SessionSettings {
   readonly compresses: boolean;
   readonly timeoutMs: number;
   readonly idGenerator: (() => string) | undefined;
-  readonly limits: Limits;
+  readonly limits: Required<Limits>;
   readonly framing: Framing;
   readonly stacks: boolean | undefined;
+  readonly mapError: MessageOptions['mapError'];
   readonly graceMs: number;
 }
 
@@ -64,13 +74,15 @@ const DEFAULTS: SessionSettings = {
   limits: toLimits(undefined),
   framing: interopFraming,
   stacks: undefined,
+  mapError: undefined,
   graceMs: 5000,
 };
 
 /** @internal Checks options, and fills in what they leave out from `base`. */
 export function toSessionSettings(options: SessionOptions, base = DEFAULTS): SessionSettings {
-  const { serializer, compress, timeout, idGenerator, limits, framing, stacks, grace } = options;
+  const { serializer, compress, timeout, idGenerator, limits, framing, stacks, mapError, grace } = options;
   if (idGenerator !== undefined) requireFunction(idGenerator, 'The idGenerator option');
+  if (mapError !== undefined) requireFunction(mapError, 'The mapError option');
   if (compress && compress !== 'gzip')
     throw invalidValue(`The compress option must be 'gzip', not ${show(compress)}.`);
   if (framing !== undefined && typeof framing?.createDecoder !== 'function') {
@@ -86,6 +98,7 @@ export function toSessionSettings(options: SessionOptions, base = DEFAULTS): Ses
     limits: toLimits(limits, base.limits),
     framing: framing ?? base.framing,
     stacks: stacks ?? base.stacks,
+    mapError: mapError ?? base.mapError,
     graceMs: grace === undefined ? base.graceMs : toLength(grace, 'The grace'),
   };
 }

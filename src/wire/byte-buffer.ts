@@ -1,4 +1,6 @@
 const EMPTY = Buffer.alloc(0);
+/** Room for a whole body is made once one part in this many has come. A mere claim of a length gets none. */
+const TRUSTED_FROM = 32;
 
 /** Collects bytes in linear time, however small the pieces are. */
 export class ByteBuffer {
@@ -9,19 +11,17 @@ export class ByteBuffer {
     return this.#length;
   }
 
-  /** Makes room for `size` bytes in all, so that nothing is copied twice. Memory not yet written costs little. */
-  reserve(size: number): void {
-    if (size <= this.#bytes.length) return;
-    const grown = Buffer.allocUnsafe(size);
-    this.#bytes.copy(grown, 0, 0, this.#length);
-    this.#bytes = grown;
-  }
-
   append(source: Buffer, start = 0, end = source.length): void {
     const size = this.#length + end - start;
-    if (size > this.#bytes.length) this.reserve(Math.max(size, this.#bytes.length * 2, 64));
+    if (size > this.#bytes.length) this.#reserve(Math.max(size, this.#bytes.length * 2, 64));
     source.copy(this.#bytes, this.#length, start, end);
     this.#length = size;
+  }
+
+  /** Appends the rest of `source` to what is to be `total` bytes in the end, so that little is copied twice. */
+  appendTowards(total: number, source: Buffer, start: number): void {
+    if ((this.#length + source.length - start) * TRUSTED_FROM >= total) this.#reserve(total);
+    this.append(source, start);
   }
 
   /** Gives up what it holds. */
@@ -37,5 +37,12 @@ export class ByteBuffer {
     if (this.#length === 0) return source.subarray(start, end);
     this.append(source, start, end);
     return this.take();
+  }
+
+  #reserve(size: number): void {
+    if (size <= this.#bytes.length) return;
+    const grown = Buffer.allocUnsafe(size);
+    this.#bytes.copy(grown, 0, 0, this.#length);
+    this.#bytes = grown;
   }
 }

@@ -4,6 +4,7 @@ import { show } from '../../loops/internal.js';
 import { ProtocolError } from '../errors.js';
 import { BYTES_TYPE, type Frame, JSON_TYPE } from './frame.js';
 import { tooLarge } from './framing.js';
+import { parseGuarded } from './json-guard.js';
 import type { Limits } from './limits.js';
 import { toBuffer } from './message.js';
 import { jsonSerializer, type Serializer, v8Serializer } from './serializers.js';
@@ -49,12 +50,21 @@ export function compress(frame: Frame, limits: Limits): void {
   if (packed.length < bytes.length) frame.add('Content-Encoding', 'gzip').body = packed;
 }
 
-/** Throws `ProtocolError` for a body that inflates past the limit, and another error for one that is malformed. */
-export function decodeContent(frame: Frame, serializer: Serializer, limits: Limits): unknown {
+/**
+ * Throws `ProtocolError` for a body that inflates past the limit, and another error for one that is malformed.
+ * JSON that is not trusted must keep to `limits.jsonDepth` and fit in the heap.
+ */
+export function decodeContent(
+  frame: Frame,
+  serializer: Serializer,
+  limits: Required<Limits>,
+  isTrusted = false,
+): unknown {
   const { type } = frame;
   const body = frame.extra ? inflate(frame, limits) : frame.body;
   const isPlain = serializer === jsonSerializer;
-  if (type === JSON_TYPE && isPlain && typeof body === 'string' && body !== '') return JSON.parse(body);
+  if (type === JSON_TYPE && isPlain && typeof body === 'string' && body !== '')
+    return isTrusted ? JSON.parse(body) : parseGuarded(body, limits.jsonDepth);
 
   const bytes = toBuffer(body);
   if (type === undefined || type === '')
@@ -63,7 +73,8 @@ export function decodeContent(frame: Frame, serializer: Serializer, limits: Limi
   if (!isPlain && media === mediaType(serializer.contentType)) return serializer.decode(bytes);
   if (isJson(media)) {
     const text = toText(bytes, type);
-    return text.trim() === '' ? undefined : JSON.parse(text);
+    if (text.trim() === '') return undefined;
+    return isTrusted ? JSON.parse(text) : parseGuarded(text, limits.jsonDepth);
   }
   if (media === v8Serializer.contentType) throw new Error('this peer is not configured with v8Serializer');
   return media.startsWith('text/') ? toText(bytes, type) : bytes;

@@ -3,6 +3,13 @@ import { Message } from './message.js';
 
 export const JSON_TYPE = 'application/json';
 export const BYTES_TYPE = 'application/octet-stream';
+/** About what V8 takes to keep one of a frame's other headers, beyond its text. */
+export const HEADER_BYTES = 160;
+
+/** A chunk of input. A frame that was cut from it keeps all of it in memory. */
+export interface Source {
+  readonly bytes: number;
+}
 
 /** A message as sessions handle it: the usual headers are fields, and a body that is known to be text stays text. */
 export class Frame {
@@ -14,6 +21,8 @@ export class Frame {
   extra: Header[] | undefined;
   /** It has an id that is known to hold no line break, so the encoder need not look. */
   isIdOneLine = false;
+  /** The chunk in which it ended, for a frame whose parts are slices of the input. */
+  source: Source | undefined;
 
   constructor(
     name: string | undefined,
@@ -41,7 +50,7 @@ export class Frame {
     return frame;
   }
 
-  /** About what it costs to keep. */
+  /** The length of its body and its headers. */
   get size(): number {
     let size =
       this.body.length + (this.name?.length ?? 0) + (this.id?.length ?? 0) + (this.type?.length ?? 0);

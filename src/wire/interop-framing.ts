@@ -1,7 +1,7 @@
 import { Buffer, isAscii } from 'node:buffer';
 import { invalidValue, show } from '../../loops/internal.js';
-import { Frame, JSON_TYPE } from './frame.js';
-import { type FrameDecoder, type FrameSink, type Framing, tooLarge } from './framing.js';
+import { Frame, HEADER_BYTES, JSON_TYPE, type Source } from './frame.js';
+import { type FrameDecoder, type FrameSink, type Framing, requireFewHeaders, tooLarge } from './framing.js';
 import { HEADER_NAME, SessionHeadReader } from './interop-head.js';
 import { LenientHeadReader } from './interop-lenient-head.js';
 import { InteropParser } from './interop-parser.js';
@@ -74,7 +74,11 @@ function encode({ name, id, type, extra, body }: Frame, limits: Limits): string 
   if (id !== undefined) lines += `Interop-Rpc-Id: ${oneLine('Interop-Rpc-Id', id)}\n`;
   if (type === JSON_TYPE) lines += 'Content-Type: application/json\n';
   else if (type !== undefined) lines += headerLine('Content-Type', type);
-  if (extra) for (const header of extra) lines += headerLine(header[0], header[1]);
+  if (extra) {
+    const usual = Number(name !== undefined) + Number(id !== undefined) + Number(type !== undefined) + 1;
+    requireFewHeaders(usual + extra.length, limits);
+    for (const header of extra) lines += headerLine(header[0], header[1]);
+  }
   return encodeBody(lines, body, limits);
 }
 
@@ -89,6 +93,7 @@ class InteropDecoder implements FrameDecoder {
   readonly #sink: FrameSink;
   readonly #limits: Limits;
   readonly #parser: InteropParser;
+  #source: Source | undefined;
 
   constructor(sink: FrameSink, limits: Limits, isStrict: boolean) {
     this.#sink = sink;
@@ -97,12 +102,21 @@ class InteropDecoder implements FrameDecoder {
       head: isStrict ? new SessionHeadReader() : new LenientHeadReader((text) => sink.onText(text)),
       limits,
       normalises: true,
-      onMessage: (headers, body) => sink.onFrame(Frame.from(headers, body)),
+      onMessage: (headers, body) => this.#deliver(Frame.from(headers, body)),
     });
+  }
+
+  get heldBytes(): number {
+    return this.#parser.heldBytes;
+  }
+
+  get heapBytes(): number {
+    return this.#parser.heldHeaders * HEADER_BYTES + 2 * this.#parser.heldHeadBytes;
   }
 
   push(chunk: Buffer): void {
     const parser = this.#parser;
+    this.#source = { bytes: chunk.length };
     let offset = 0;
     while (offset < chunk.length && !parser.isIdle) offset = parser.step(chunk, offset);
     if (offset === chunk.length) return;
@@ -119,6 +133,15 @@ class InteropDecoder implements FrameDecoder {
 
   end(): void {
     this.#parser.end();
+  }
+
+  discard(): void {
+    this.#parser.discard();
+  }
+
+  #deliver(frame: Frame): void {
+    frame.source = this.#source;
+    this.#sink.onFrame(frame);
   }
 
   /** Reads a whole frame of the usual shape in one step. Returns where it ends, or `at` if there is none. */
@@ -139,7 +162,7 @@ class InteropDecoder implements FrameDecoder {
     const frame = new Frame(match[1], match[2], isJson ? JSON_TYPE : match[4], body);
     if (match[5] !== undefined) frame.extra = [[REQUEST_HEADER, match[5]]];
     frame.isIdOneLine = frame.id !== undefined;
-    this.#sink.onFrame(frame);
+    this.#deliver(frame);
     return end + 1;
   }
 }

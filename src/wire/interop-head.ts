@@ -6,6 +6,9 @@ import type { Header } from './headers.js';
 export const HEADER_NAME = /^[\w!#$%&'*+.^`|~-]+$/;
 export const OURS = /^(interop|content)-/i;
 
+/** A line with more space than this around its value is copied, since a slice would keep all of it in memory. */
+const MAX_PADDING = 64;
+
 /** A finished block. `bodyStart` is text already read that turned out to be a body. */
 export interface Head {
   readonly headers: Header[];
@@ -21,7 +24,8 @@ export function parseHeader(line: string): Header | undefined {
   let [start, end] = [colon + 1, line.length];
   while (start < end && ' \t\r\n'.includes(line[end - 1]!)) end--;
   while (start < end && ' \t'.includes(line[start]!)) start++;
-  return [name, line.slice(start, end)];
+  if (line.length - (end - start) - colon <= MAX_PADDING) return [name, line.slice(start, end)];
+  return [Buffer.from(name).toString(), Buffer.from(line.slice(start, end)).toString()];
 }
 
 export const isBlank = (line: string): boolean => line === '\n' || line === '\r\n';
@@ -54,6 +58,11 @@ export class HeadReader {
   /** The bytes of the block so far. */
   size = 0;
 
+  /** How many headers the block has so far. */
+  get count(): number {
+    return this.headers.length;
+  }
+
   /** Nothing has been read that the next frame depends on. */
   get isIdle(): boolean {
     return this.size === 0;
@@ -85,7 +94,8 @@ export class HeadReader {
     return this.size === 0 && rest.trim() === '';
   }
 
-  protected finish(): Head {
+  /** Ends the block, and keeps nothing of it. */
+  finish(): Head {
     const { headers } = this;
     this.headers = [];
     this.size = 0;

@@ -25,6 +25,7 @@ export class InteropParser {
   readonly #body = new ByteBuffer();
   #state: 'head' | 'counted body' | 'line end' | 'line end after CR' | 'open body' = 'head';
   #headers: Header[] = [];
+  #headBytes = 0;
   #length = 0;
   #counted: Buffer | undefined;
   #isCrlf = false;
@@ -36,6 +37,29 @@ export class InteropParser {
   /** Between two messages, with nothing buffered. */
   get isIdle(): boolean {
     return this.#state === 'head' && this.#line.length === 0 && this.#options.head.isIdle;
+  }
+
+  /** How many bytes it holds of a message that has not ended. It is never 0 inside a message. */
+  get heldBytes(): number {
+    return this.heldHeadBytes + this.#line.length + this.#body.length + (this.#counted?.length ?? 0);
+  }
+
+  /** How many of those bytes were lines of headers, or the blank line after them. */
+  get heldHeadBytes(): number {
+    return this.#state === 'head' ? this.#options.head.size : this.#headBytes + 1;
+  }
+
+  /** How many headers it holds of a message that has not ended. */
+  get heldHeaders(): number {
+    return this.#options.head.count + this.#headers.length;
+  }
+
+  /** Frees what it holds. */
+  discard(): void {
+    this.#line.take();
+    this.#body.take();
+    this.#options.head.finish();
+    this.#leaveMessage();
   }
 
   push(chunk: Buffer): void {
@@ -89,8 +113,15 @@ export class InteropParser {
     // Before any frame and not just the first, since files that each have one get joined.
     if (this.#options.head.size === 0 && line.startsWith('\ufeff')) line = line.slice(1);
     this.#isCrlf = line.endsWith('\r\n');
-    const head = this.#options.head.read(line, bytes);
+    const { head: reader, limits } = this.#options;
+    this.#headBytes = reader.size;
+    const head = reader.read(line, bytes);
     if (head) this.#beginBody(head);
+    else if (reader.count > (limits.headerCount ?? Infinity))
+      throw new ProtocolError(
+        `A frame has too many headers. They may be no more than limits.headerCount of ${limits.headerCount}, ` +
+          `and no longer than limits.headerBytes of ${limits.headerBytes}.`,
+      );
   }
 
   #beginBody({ headers, bodyStart, isWhole }: Head): void {
@@ -115,8 +146,7 @@ export class InteropParser {
   #readCounted(chunk: Buffer, offset: number): number {
     const end = offset + this.#length - this.#body.length;
     if (end > chunk.length) {
-      this.#body.reserve(this.#length);
-      this.#body.append(chunk, offset);
+      this.#body.appendTowards(this.#length, chunk, offset);
       return chunk.length;
     }
     this.#counted = this.#body.takeWith(chunk, offset, end);
@@ -132,9 +162,15 @@ export class InteropParser {
   }
 
   #deliver(body: Buffer): void {
+    const headers = this.#headers;
+    this.#leaveMessage();
+    this.#options.onMessage(headers, body);
+  }
+
+  #leaveMessage(): void {
     this.#state = 'head';
     this.#counted = undefined;
-    this.#options.onMessage(this.#headers, body);
+    this.#headers = [];
   }
 
   /** A line is longer than headers may be. Where text is allowed it is given out in pieces. */

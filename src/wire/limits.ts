@@ -6,6 +6,10 @@ export interface Limits {
   readonly messageBytes: number;
   /** The largest block of headers. Default: 64 KiB. */
   readonly headerBytes: number;
+  /** How many headers a message may have. Default: 2,000. */
+  readonly headerCount?: number;
+  /** How deeply JSON may be nested, unless it comes from a parent, a child or a thread. Default: 10,000. */
+  readonly jsonDepth?: number;
   /** How many requests and events may wait before reading stops. Default: 10,000. */
   readonly inboxMessages: number;
   /** How many handlers may run at once. Further messages wait in the inbox. Default: 1,024. */
@@ -14,21 +18,24 @@ export interface Limits {
   readonly outboxBytes: number;
 }
 
-const DEFAULTS: Limits = {
+/** @internal */
+export const DEFAULT_LIMITS: Required<Limits> = {
   messageBytes: 64 * 2 ** 20,
   headerBytes: 64 * 2 ** 10,
+  headerCount: 2000,
+  jsonDepth: 10_000,
   inboxMessages: 10_000,
   concurrentRequests: 1024,
   outboxBytes: 256 * 2 ** 20,
 };
 
-export function toLimits(option: Partial<Limits> | undefined, base = DEFAULTS): Limits {
+export function toLimits(option: Partial<Limits> | undefined, base = DEFAULT_LIMITS): Required<Limits> {
   if (option === undefined) return base;
   const limits = { ...base };
   for (const [name, value] of Object.entries(option)) {
-    if (!Object.hasOwn(DEFAULTS, name)) {
+    if (!Object.hasOwn(DEFAULT_LIMITS, name)) {
       throw invalidArgument(
-        `There is no limit ${show(name)}. The limits are ${Object.keys(DEFAULTS).join(', ')}.`,
+        `There is no limit ${show(name)}. The limits are ${Object.keys(DEFAULT_LIMITS).join(', ')}.`,
       );
     }
     if (value !== undefined) limits[name as keyof Limits] = requireCount(value, `limits.${name}`, 1);

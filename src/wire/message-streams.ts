@@ -2,6 +2,7 @@
 import type { Readable, Writable } from 'node:stream';
 import type { SignalOptions } from '../../loops/index.js';
 import { invalidArgument, noop } from '../../loops/internal.js';
+import { requireFewHeaders } from './framing.js';
 import { encodeBody, headerLine } from './interop-framing.js';
 import { HeadReader } from './interop-head.js';
 import { InteropParser } from './interop-parser.js';
@@ -11,7 +12,7 @@ import { Message, requireMessage, toBuffer } from './message.js';
 
 /** The options of `MessageReader` and `MessageWriter`. */
 export interface MessageStreamOptions {
-  readonly limits?: Partial<Pick<Limits, 'messageBytes' | 'headerBytes'>>;
+  readonly limits?: Partial<Pick<Limits, 'messageBytes' | 'headerBytes' | 'headerCount'>>;
 }
 
 /** Reads messages from a stream, no more than one ahead of its caller. It never closes the stream. */
@@ -75,9 +76,11 @@ export class MessageWriter {
   write(message: Message): Promise<void> {
     return new Promise((resolve, reject) => {
       const writable = this.#writable;
-      let lines = '';
-      for (const [name, value] of requireMessage(message).headers)
-        if (name.toLowerCase() !== 'content-length') lines += headerLine(name, value);
+      const headers = [...requireMessage(message).headers].filter(
+        ([name]) => !/^content-length$/i.test(name),
+      );
+      requireFewHeaders(headers.length + 1, this.#limits);
+      const lines = headers.map(([name, value]) => headerLine(name, value)).join('');
       const parts = [encodeBody(lines, message.body, this.#limits)].flat();
       const last = parts.pop();
       writable.cork();

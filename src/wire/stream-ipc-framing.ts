@@ -4,7 +4,8 @@ import { messageOf, show } from '../../loops/internal.js';
 import { ProtocolError } from '../errors.js';
 import { ByteBuffer } from './byte-buffer.js';
 import type { Frame } from './frame.js';
-import { type FrameDecoder, type FrameSink, type Framing, tooLarge } from './framing.js';
+import { type FrameDecoder, type FrameSink, type Framing, requireFewHeaders, tooLarge } from './framing.js';
+import { parseGuarded } from './json-guard.js';
 import type { Limits } from './limits.js';
 import { fromPayload, toPayload } from './stream-ipc-messages.js';
 
@@ -13,6 +14,7 @@ const MAGIC = Buffer.from([0xf3, 0x4a, 0x9d, 0xe2]);
 const HEAD_BYTES = 8;
 
 function encode(frame: Frame, limits: Limits): (string | Buffer)[] {
+  requireFewHeaders(frame.extra?.length ?? 0, limits);
   const json = JSON.stringify(toPayload(frame));
   const length = Buffer.byteLength(json);
   if (length > limits.messageBytes) throw tooLarge('The message', length, limits, 'messageBytes');
@@ -35,6 +37,15 @@ class StreamIpcDecoder implements FrameDecoder {
     this.#sink = sink;
     this.#limits = limits;
     this.#isStrict = isStrict;
+  }
+
+  get heldBytes(): number {
+    return this.#headBytes + this.#payload.length;
+  }
+
+  discard(): void {
+    this.#payload.take();
+    this.#headBytes = 0;
   }
 
   push(chunk: Buffer): void {
@@ -84,12 +95,11 @@ class StreamIpcDecoder implements FrameDecoder {
   #readPayload(chunk: Buffer, at: number): number {
     const end = at + this.#length - this.#payload.length;
     if (end > chunk.length) {
-      this.#payload.reserve(this.#length);
-      this.#payload.append(chunk, at);
+      this.#payload.appendTowards(this.#length, chunk, at);
       return chunk.length;
     }
     this.#headBytes = this.#length = 0;
-    this.#sink.onFrame(parse(this.#payload.takeWith(chunk, at, end)));
+    this.#sink.onFrame(parse(this.#payload.takeWith(chunk, at, end), this.#limits));
     return end;
   }
 
@@ -98,12 +108,14 @@ class StreamIpcDecoder implements FrameDecoder {
   }
 }
 
-function parse(payload: Buffer): Frame {
+function parse(payload: Buffer, { jsonDepth = Infinity, headerCount = Infinity }: Limits): Frame {
   if (/^O:\d+:"/.test(payload.toString('latin1', 0, 16)))
     throw new ProtocolError("A frame is in PHP's own format. Give the PHP peer a JsonMessageSerializer.");
   try {
     if (!isUtf8(payload)) throw new Error('it is not UTF-8');
-    return fromPayload(JSON.parse(payload.toString()));
+    const frame = fromPayload(parseGuarded(payload.toString(), jsonDepth));
+    if ((frame.extra?.length ?? 0) <= headerCount) return frame;
+    throw new Error(`it has more headers than limits.headerCount of ${headerCount}`);
   } catch (cause) {
     const why =
       cause instanceof SyntaxError
@@ -119,6 +131,9 @@ function parse(payload: Buffer): Frame {
  */
 export const streamIpcFraming: Framing = {
   name: 'stream-ipc',
+  silenceHint:
+    'It has sent no message at all. A PHP peer on its default serializer ignores what it cannot read: ' +
+    'create it with new NativeIpcPeer(new JsonMessageSerializer()).',
   encode,
   createDecoder: (sink, limits, isStrict) => new StreamIpcDecoder(sink, limits, isStrict),
 };
