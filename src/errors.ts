@@ -54,6 +54,8 @@ export class RemoteError extends Error {
   readonly code: string | number;
   /** The stack on the other side, if it was sent. */
   readonly remoteStack: string | undefined;
+  /** What an `AggregateError` on the other side was made of. Each error among them is a `RemoteError`. */
+  declare readonly errors?: readonly unknown[];
 
   constructor(
     message: string,

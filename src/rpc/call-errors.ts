@@ -2,8 +2,9 @@
 import { CancelledError, TimeoutError } from '../../loops/index.js';
 import { messageOf } from '../../loops/internal.js';
 import { ProtocolError, RemoteError, SessionClosedError } from '../errors.js';
-import { copyFields } from '../session/message-classes.js';
-import { failedReplyOf } from '../session/remote-errors.js';
+import { origins } from '../session/error-details.js';
+import { fillInstance } from '../session/message-classes.js';
+import { failedReplyOf, setErrors } from '../session/remote-errors.js';
 import { PossiblyProcessedCallError, ProcessedCallError, UnprocessedCallError } from './errors.js';
 
 /** A class of errors that a client rebuilds when a method throws one of that name. Its constructor is not run. */
@@ -42,5 +43,7 @@ function rebuild(type: ErrorClass, remote: RemoteError): Error {
   delete fields.remoteName;
   if (remote.code === 'ERR_REMOTE') delete fields.code;
   if (remote.remoteStack !== undefined) error.stack = remote.remoteStack;
-  return copyFields(error, fields);
+  if (remote.errors && !('errors' in fields)) setErrors(error, remote.errors);
+  origins.set(error, origins.get(remote)!);
+  return fillInstance(error, fields);
 }

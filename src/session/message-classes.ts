@@ -69,12 +69,50 @@ export function instantiate(type: MessageClass, fields: unknown = {}): object {
   if (typeof fields !== 'object' || fields === null || Array.isArray(fields) || ArrayBuffer.isView(fields)) {
     throw new TypeError(`a ${wireName(type)} needs an object of fields, not ${show(fields)}`);
   }
-  return copyFields(Object.create(type.prototype as object) as object, fields);
+  return fillInstance(Object.create(type.prototype as object) as object, fields);
 }
 
-/** Defines rather than assigns, so that no setter runs and `__proto__` is a name like any other. */
-export function copyFields<T extends object>(target: T, fields: object): T {
-  for (const [key, value] of Object.entries(fields) as [string, unknown][]) {
+/** Copies a sender's fields onto an instance, except those that would hide a getter or a method of its class. */
+export function fillInstance<T extends object>(instance: T, fields: object): T {
+  let getters: [string, PropertyDescriptor][] | undefined;
+  copyFields(instance, fields, (key) => {
+    const member = key in instance ? findMember(instance, key) : undefined;
+    if (member?.get) (getters ??= []).push([key, member]);
+    return !member?.get && typeof member?.value !== 'function';
+  });
+  if (!getters) return instance;
+  const stored = getters.filter(([key, member]) => hasLostStorage(instance, key, member)).map(([key]) => key);
+  return copyFields(instance, fields, (key) => stored.includes(key));
+}
+
+function findMember(instance: object, key: string): PropertyDescriptor | undefined {
+  const prototype = Object.getPrototypeOf(instance) as object | null;
+  if (prototype === null) return undefined;
+  return Object.getOwnPropertyDescriptor(prototype, key) ?? findMember(prototype, key);
+}
+
+/**
+ * Whether a getter only gives out a stored value, which a rebuilt instance lacks since no constructor ran. A class
+ * sends such values through `toJSON`, and the field is then the only way to have them.
+ */
+function hasLostStorage(instance: object, key: string, member: PropertyDescriptor): boolean {
+  if (typeof (instance as { toJSON?: unknown }).toJSON !== 'function' || key === '__proto__') return false;
+  try {
+    return (instance as Record<string, unknown>)[key] === undefined && member.set !== undefined;
+  } catch (error) {
+    return error instanceof TypeError && /private (member|field)/.test(error.message);
+  }
+}
+
+/** Defines rather than assigns, so that no setter runs and `__proto__` sets no prototype. */
+export function copyFields<T extends object>(
+  target: T,
+  fields: object,
+  isWanted: (key: string) => boolean,
+): T {
+  for (const key of Object.keys(fields)) {
+    if (!isWanted(key)) continue;
+    const value = (fields as Record<string, unknown>)[key];
     Object.defineProperty(target, key, { value, enumerable: true, writable: true, configurable: true });
   }
   return target;

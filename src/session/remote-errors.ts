@@ -4,25 +4,14 @@ import { messageOf } from '../../loops/internal.js';
 import { RemoteError } from '../errors.js';
 import { Frame } from '../wire/frame.js';
 import type { Header } from '../wire/headers.js';
+import { parseGuarded } from '../wire/json-guard.js';
+import { DEFAULT_LIMITS } from '../wire/limits.js';
 import { type Fault, FAULT_HEADER } from '../wire/protocol.js';
+import { attempt, describeError, type Details, MAX_ERRORS, MAX_NESTING, origins } from './error-details.js';
 import { copyFields } from './message-classes.js';
 
 const ERROR_TYPE = 'application/vnd.loopwire.error+json';
-const MAX_CAUSES = 8;
 const MAX_HEADER_CHARS = 1000;
-/** A thrown error's fields cannot replace these, on either side. */
-const NOT_FIELDS = ['name', 'message', 'stack', 'code', 'cause', 'remoteName', 'remoteStack'];
-
-interface Details {
-  message: string;
-  name?: string;
-  /** The name of its class, where that differs from `name`. */
-  class?: string;
-  code?: string | number;
-  stack?: string;
-  cause?: Details | { value: unknown };
-  fields?: Record<string, unknown>;
-}
 
 /** A failure that tells the caller how far its request got, and so whether it is safe to repeat. */
 export class FaultError extends LoopwireError {
@@ -57,63 +46,20 @@ export function failedReplyOf(error: unknown): FailedReply | undefined {
 
 /** A reply, without its id, for anything thrown. Never throws. A brief one has the message and no details. */
 export function encodeError(error: unknown, form: 'brief' | 'plain' | 'with stacks'): Frame {
-  const line = messageOf(error).slice(0, form === 'brief' ? 100 : MAX_HEADER_CHARS);
+  const isFault = error instanceof FaultError;
+  const details = describeError(
+    isFault ? { message: error.message, code: error.code } : error,
+    form === 'with stacks',
+  );
+  const line = details.message.slice(0, form === 'brief' ? 100 : MAX_HEADER_CHARS);
   const frame = new Frame(undefined, undefined, undefined, '');
   frame.add('Interop-Error', line.replace(/\s+/g, ' ').trim() || 'Error');
-  if (error instanceof FaultError) {
+  if (isFault) {
     for (const [name, value] of [[FAULT_HEADER, error.fault] as const, ...error.headers])
       frame.add(name, value);
   }
   if (form === 'brief') return frame;
-  const details =
-    error instanceof FaultError
-      ? { message: error.message, code: error.code }
-      : describe(error, form === 'with stacks', MAX_CAUSES);
-  return Object.assign(frame, { type: ERROR_TYPE, body: JSON.stringify(details) });
-}
-
-function describe(error: unknown, withStack: boolean, causesLeft: number): Details {
-  const details: Details = {
-    message: error === undefined ? 'The handler threw undefined' : messageOf(error),
-  };
-  if (typeof error !== 'object' || error === null) return details;
-  const read = (key: string): unknown => attempt(() => (error as Record<string, unknown>)[key]);
-  const [name, code, stack, cause] = [
-    read('remoteName') ?? read('name'),
-    read('code'),
-    read('stack'),
-    read('cause'),
-  ];
-  if (typeof name === 'string') details.name = name;
-  const className = failedReplyOf(error)?.className ?? attempt(() => error.constructor.name);
-  if (typeof className === 'string' && className !== name) details.class = className;
-  if (typeof code === 'string' || typeof code === 'number') details.code = code;
-  if (typeof stack === 'string' && withStack) details.stack = stack;
-  if (cause !== undefined && causesLeft > 0) {
-    details.cause =
-      cause instanceof Error ? describe(cause, withStack, causesLeft - 1) : { value: plain(cause) };
-  }
-  const keys = (attempt(() => Object.keys(error)) ?? []).filter((key) => !NOT_FIELDS.includes(key));
-  if (keys.length > 0) details.fields = Object.fromEntries(keys.map((key) => [key, plain(read(key))]));
-  return details;
-}
-
-/** A copy of plain data. Anything else is left out: an instance, such as an HTTP client's request, may hold secrets. */
-function plain(value: unknown): unknown {
-  const keep = (_: string, part: unknown): unknown => {
-    if (typeof part !== 'object' || part === null || Array.isArray(part)) return part;
-    const prototype: unknown = Object.getPrototypeOf(part);
-    return prototype === Object.prototype || prototype === null ? part : undefined;
-  };
-  return attempt(() => JSON.parse(JSON.stringify(value, keep)) as unknown);
-}
-
-function attempt<T>(read: () => T): T | undefined {
-  try {
-    return read();
-  } catch {
-    return undefined;
-  }
+  return Object.assign(frame, { type: ERROR_TYPE, body: attempt(() => JSON.stringify(details)) ?? '{}' });
 }
 
 /** The failure that a frame reports, if it reports one. */
@@ -122,27 +68,49 @@ export function decodeError(frame: Frame): RemoteError | undefined {
     ?.filter(([name]) => name.toLowerCase() === 'interop-error')
     .map(([, line]) => line);
   if (!lines?.length) return undefined;
-  const sent: unknown =
-    frame.type === ERROR_TYPE ? attempt(() => JSON.parse(frame.body.toString()) as unknown) : {};
-  const details = { message: lines.join('; '), ...(Object(sent) as Partial<Details>) };
-  const error = rebuild(details, MAX_CAUSES);
-  const className = typeof details.class === 'string' ? details.class : error.remoteName;
+  const parse = (): unknown => parseGuarded(frame.body.toString(), DEFAULT_LIMITS.jsonDepth);
+  const sent = frame.type === ERROR_TYPE ? attempt(parse) : undefined;
+  const isRecord = typeof sent === 'object' && !Array.isArray(sent);
+  const error = rebuild({ message: lines.join('; '), ...(isRecord ? sent : {}) }, 0, { left: MAX_ERRORS });
+  const { className } = origins.get(error)!;
   replies.set(error, { frame, fault: frame.header('loopwire-fault') as Fault | undefined, className });
   return error;
 }
 
-function rebuild(details: Partial<Record<keyof Details, unknown>>, causesLeft: number): RemoteError {
-  const { message, name, code, stack, cause, fields } = details;
-  const inner = typeof cause === 'object' && cause !== null && causesLeft > 0 ? cause : {};
+/** `details` is as the other side sent it, so no part is trusted to have its type. */
+function rebuild(
+  details: Partial<Record<keyof Details, unknown>>,
+  depth: number,
+  budget: { left: number },
+): RemoteError {
+  const { message, name, code, stack, cause, errors, fields } = details;
+  const toInner = (inner: unknown): unknown => {
+    if (typeof inner !== 'object' || inner === null || depth >= MAX_NESTING) return undefined;
+    return 'message' in inner ? rebuild(inner, depth + 1, budget) : (inner as { value?: unknown }).value;
+  };
   const error = new RemoteError(messageOf(message), {
     remoteName: typeof name === 'string' ? name : undefined,
     code: typeof code === 'string' || typeof code === 'number' ? code : undefined,
     remoteStack: typeof stack === 'string' ? stack : undefined,
-    cause: 'message' in inner ? rebuild(inner, causesLeft - 1) : (inner as { value?: unknown }).value,
+    cause: toInner(cause),
   });
   // This side's stack would show only the decoder.
   if (error.remoteStack !== undefined) error.stack = `RemoteError: ${error.remoteStack}`;
-  const kept = Object.entries(Object(fields) as object).filter(([key]) => !(key in error) && key !== 'cause');
   Object.defineProperty(error, 'remoteStack', { enumerable: false });
-  return copyFields(error, Object.fromEntries(kept));
+  if (Array.isArray(errors)) {
+    const kept = errors.slice(0, budget.left);
+    budget.left -= kept.length;
+    setErrors(error, kept.map(toInner));
+  }
+  origins.set(error, {
+    className: typeof details.class === 'string' ? details.class : error.remoteName,
+    privateKeys: Array.isArray(details.private) ? details.private : [],
+  });
+  if (typeof fields !== 'object' || fields === null || Array.isArray(fields)) return error;
+  return copyFields(error, fields, (key) => !(key in error) && key !== 'cause');
+}
+
+/** Gives an error its `errors` as an `AggregateError` has them. */
+export function setErrors(error: Error, errors: readonly unknown[]): void {
+  Object.defineProperty(error, 'errors', { value: errors, writable: true, configurable: true });
 }
