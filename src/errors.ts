@@ -10,6 +10,11 @@ export class ProtocolError extends LoopwireError {
   }
 }
 
+/** @internal A listener's sessions held too much, and this one the most. As a `ProtocolError`, the client is told of it. */
+export class ListenerFullError extends ProtocolError {
+  override readonly code: string = 'ERR_LISTENER_FULL';
+}
+
 /** How a session ended. After a clean close of a session that is not a child's, it is empty. */
 export interface SessionEnd {
   /** What broke the session, if it did not end in order. */

@@ -27,10 +27,13 @@ import {
   peekFrame,
   requireTlsAddress,
   TOKEN_HEADER,
+  TOO_MANY_SESSIONS,
   toSecret,
   UNAUTHORIZED,
   writeFrame,
 } from './handshake.js';
+import type { HeartbeatOptions } from '../session/heartbeat.js';
+import { createIoTimer } from '../session/io-timer.js';
 import { CONNECT_OPTIONS } from '../session/option-names.js';
 import type { SessionOptions, SessionSettings } from '../session/options.js';
 import { createIdPrefix, GOODBYE, PING } from '../wire/protocol.js';
@@ -46,6 +49,8 @@ export interface ConnectOptions extends SessionOptions {
   readonly signal?: CancellationSource;
   /** For connecting and authenticating together. Default: 10 s. `null` is never. */
   readonly connectTimeout?: Span | null;
+  /** Pings the server every `interval`, and closes the session if nothing comes within `timeout`. Default: none. */
+  readonly heartbeat?: HeartbeatOptions;
 }
 
 /** @internal Checks the arguments, and gives the function that connects and authenticates. */
@@ -63,7 +68,7 @@ export function prepareConnect(
 
   return async (settings, cancellation) => {
     const socket = openSocket(address, tls).on('error', noop);
-    const timer = clock.createTimer(() =>
+    const timer = createIoTimer(clock, () =>
       socket.destroy(new TimeoutError(`there was no answer within ${showMillis(timeoutMs)}`)),
     );
     timer.set(timeoutMs);
@@ -120,6 +125,8 @@ async function greet(
   if (!answer) throw hungUp(address);
   const error = decodeError(answer);
   if (error?.code === UNAUTHORIZED) throw failure(UNAUTHORIZED, address, printable(error.message));
+  if (error?.code === TOO_MANY_SESSIONS)
+    throw failure('ERR_CONNECT', address, printable(error.message), error);
   // Any other failure comes from an implementation that knows no handshake, and so needs none.
   if (answer.name === GOODBYE || failedReplyOf(error)?.fault === 'refused')
     throw failure('ERR_CONNECT', address, 'the server takes no new session now.', error);

@@ -10,6 +10,8 @@ import type { SessionSettings } from '../session/options.js';
 export const TOKEN_HEADER = 'Loopwire-Token';
 /** The code of the failure for a token that is wrong or missing. */
 export const UNAUTHORIZED = 'ERR_UNAUTHORIZED';
+/** The code of the failure for a client that would be one more than `maxSessions`. */
+export const TOO_MANY_SESSIONS = 'ERR_TOO_MANY_SESSIONS';
 
 const MAX_TOKEN_BYTES = 4096;
 
