@@ -1,1 +1,147 @@
-export {};
+// Tells a tree that is idle from one that is stuck. Everything is worked out when it is asked for.
+import { clusterOutageOf } from '../cluster/cluster.js';
+import { CLOCK, FAILURE, HOLDS_BACK, IS_READY, MEMBERS, STATS } from '../lifecycle/keys.js';
+import { drainingSince, isReady } from '../lifecycle/readiness.js';
+import { LoopGroup } from '../loop-group.js';
+import { Loop } from '../loop.js';
+import { SingletonLoop } from '../singleton-loop.js';
+import { invalidArgument, messageOf, show } from '../support/errors.js';
+import { DIAGNOSE, type Finding, type ProblemKind } from './health-hooks.js';
+import { findFailing } from './health-runs.js';
+import { nodesOf } from './paths.js';
+import { restartingSince, startingSince, stoppingSince } from './when-ready.js';
+
+export type { ProblemKind } from './health-hooks.js';
+
+/** One thing that is wrong with one loop. */
+export interface HealthProblem {
+  /** The names from the checked loop down, as in `app/jobs/backup`. */
+  readonly path: string;
+  readonly kind: ProblemKind;
+  /** When the problem began, in epoch milliseconds. */
+  readonly since: number;
+  /** A sentence for people. It may quote an error. */
+  readonly message: string;
+}
+
+/** What `checkHealth` gives. */
+export interface Health {
+  /** False if only a restart of the process is likely to help. */
+  readonly live: boolean;
+  /** False if the process should not be given work now. */
+  readonly ready: boolean;
+  /** The gravest kinds first, and within a kind in the order of the tree. */
+  readonly problems: readonly HealthProblem[];
+}
+
+const KINDS_BY_GRAVITY: readonly ProblemKind[] = [
+  'failed',
+  'stuck',
+  'stopping',
+  'starting',
+  'disconnected',
+  'restarting',
+  'failing',
+  'slow',
+];
+
+/** Says whether a loop and all that it owns are live and ready, and what is wrong. It changes nothing. */
+export function checkHealth(loop: Loop): Health {
+  if (!(loop instanceof Loop))
+    throw invalidArgument(`checkHealth() takes one loop or group, not ${show(loop)}.`);
+  const found = new Map<ProblemKind, [Loop, Finding][]>();
+  const add: Add = (where, finding) => {
+    if (!finding) return;
+    if (!found.get(finding.kind)?.push([where, finding])) found.set(finding.kind, [[where, finding]]);
+  };
+  const outOfService = findOutOfService(loop);
+  if (outOfService) add(loop, outOfService);
+  else findStarting(loop, add);
+  if (loop.isRunning()) findFaults(loop, add);
+
+  // Paths cost more than the whole check, so a healthy tree does without them.
+  const paths = new Map<Loop, string>();
+  if (found.size > 0) for (const node of nodesOf(loop)) paths.set(node.loop, node.path);
+  return {
+    live: !found.has('failed') && !found.has('stuck'),
+    ready: !outOfService && !found.has('starting'),
+    problems: KINDS_BY_GRAVITY.flatMap((kind) => found.get(kind) ?? []).map(([where, finding]) => ({
+      path: paths.get(where)!,
+      ...finding,
+    })),
+  };
+}
+
+type Add = (loop: Loop, finding: Finding | undefined) => void;
+
+/** The problem of a top loop that has not been started, or is on its way out. */
+function findOutOfService(top: Loop): Finding | undefined {
+  if (top.state === 'idle') {
+    return {
+      kind: 'starting',
+      since: startingSince(top) ?? top[CLOCK].now(),
+      message: 'It has not been started.',
+    };
+  }
+  if (top.state === 'failed')
+    return { kind: 'failed', since: endOf(top), message: `It has failed: ${messageOf(top[FAILURE]?.error)}` };
+  if (top.state === 'stopped') return { kind: 'stopping', since: endOf(top), message: 'It has stopped.' };
+  const [draining, stopping] = [drainingSince(top), stoppingSince(top)];
+  if (stopping !== undefined)
+    return { kind: 'stopping', since: draining ?? stopping, message: 'It is stopping.' };
+  if (draining === undefined) return undefined;
+  return {
+    kind: 'stopping',
+    since: draining,
+    message: 'It goes on serving for its drainDelay, and will then stop.',
+  };
+}
+
+function endOf(loop: Loop): number {
+  const { startedAt, duration } = loop[STATS];
+  return duration === undefined ? loop[CLOCK].now() : Math.round(startedAt + duration);
+}
+
+/**
+ * Adds the loops that keep this one from being ready, and returns whether there are any. A loop that is ready
+ * answers for its members, which is why a set's tenants and a pool's spare workers never count.
+ */
+function findStarting(loop: Loop, add: Add): boolean {
+  if (isReady(loop)) return false;
+  if (loop.isRunning() && isReadyWithMembers(loop)) {
+    // Members that are held back are named only when no other member explains the wait.
+    const members = loop[MEMBERS]();
+    const isBegun = (member: Loop): boolean => member.isRunning() || restartingSince(member) !== undefined;
+    const addAll = (some: Loop[]): boolean => some.filter((member) => findStarting(member, add)).length > 0;
+    return addAll(members.filter(isBegun)) || addAll(members.filter((member) => !isBegun(member)));
+  }
+  // A job in its backoff takes nothing away from the service. A resource or a server in its backoff does.
+  const restarting = restartingSince(loop);
+  const since =
+    startingSince(loop) ?? (restarting !== undefined && loop[HOLDS_BACK]() ? restarting : undefined);
+  if (since === undefined) return false;
+  const message = loop.isRunning() ? 'It is not ready yet.' : 'It is waiting to be started.';
+  add(loop, { kind: 'starting', since, message });
+  return true;
+}
+
+/** Whether a loop's readiness is only that of its members. A pool is a group with a rule of its own. */
+function isReadyWithMembers(loop: Loop): boolean {
+  return loop[IS_READY] === LoopGroup.prototype[IS_READY] || loop instanceof SingletonLoop;
+}
+
+/** Adds the problems of the loops that run or will be restarted. One that was stopped has left its problems behind. */
+function findFaults(loop: Loop & { [DIAGNOSE]?(): Finding | undefined }, add: Add): void {
+  const since = restartingSince(loop);
+  if (since !== undefined) {
+    const message = `It will be started again after failing with: ${messageOf(loop[FAILURE]?.error)}`;
+    add(loop, { kind: 'restarting', since, message });
+  } else if (!loop.isRunning()) {
+    return;
+  }
+  add(loop, loop[DIAGNOSE]?.());
+  add(loop, findFailing(loop));
+  const outage = clusterOutageOf(loop);
+  if (outage) add(loop, { kind: 'disconnected', since: outage.since, message: outage.message });
+  for (const member of loop[MEMBERS]()) findFaults(member, add);
+}
