@@ -60,6 +60,13 @@ const COMMANDS: Readonly<Record<string, Command>> = {
     examples: [SOCKET, `${SOCKET} | grep failed`],
     load: async () => (await import('./watch.js')).watch,
   },
+  health: {
+    words: 'ADDRESS',
+    summary: 'Print the problems; exit 1 if unhealthy',
+    options: REMOTE,
+    examples: [SOCKET, '7000 --timeout 5s --json'],
+    load: async () => (await import('./health.js')).health,
+  },
   pause: loopAction('pause', 'Hold a loop until it is resumed'),
   resume: loopAction('resume', 'Lift a hold; a periodic loop runs at once'),
   run: loopAction('run', 'Run a loop now, off its schedule', 'wait'),
@@ -136,7 +143,7 @@ export function helpFor(name: string | undefined): string {
 See and control the loops of a running process that has a ControlServer.
 
 ${rows(commands.map(([name, { words, summary }]) => [`${name} ${words}`, summary]))}
-ADDRESS is unix:/path, tcp://host:port, tls://host:port or a local port.
+ADDRESS is a socket's path, host:port, tls://host:port or a local port.
 NAME is a loop's name, or group/name. A token is read from LOOPWIRE_TOKEN.
 Every command takes --json and --help. --version prints the version.
 

@@ -49,12 +49,23 @@ export function withControl(given: Invocation, use: (control: CallControl) => Pr
   return withSession(given, async (session) => {
     const control = (method: string, args: unknown[], options?: RequestOptions): Promise<unknown> =>
       session.request(`${CONTROL.name}.${method}`, args, { signal: given.signal, ...options });
-    await use(control as CallControl).catch((error: unknown) => {
-      if (!(error instanceof RemoteError && error.code === 'ERR_UNHANDLED_REQUEST')) throw error;
-      throw new Error(`${show(given.words[0])} answers, but is not a ControlServer. Check the address.`);
+    await use(control as CallControl).catch(async (error: unknown) => {
+      if (!isUnhandled(error)) throw error;
+      // Every version of the server has `list`.
+      const isOlder = await control('list', []).then(
+        () => true,
+        (error: unknown) => !isUnhandled(error),
+      );
+      const what = isOlder
+        ? 'runs an older loopwire, which does not have this command.'
+        : 'answers, but is not a ControlServer. Check the address.';
+      throw new Error(`${show(given.words[0])} ${what}`);
     });
   });
 }
+
+const isUnhandled = (error: unknown): boolean =>
+  error instanceof RemoteError && error.code === 'ERR_UNHANDLED_REQUEST';
 
 function spawn(peer: IpcPeer, line: string): IpcSession {
   const [command, ...args] = splitWords(line);

@@ -1,5 +1,4 @@
 // The table of `ls` and `watch`.
-import type { LoopState } from '../../loops/index.js';
 import { printable } from '../../loops/internal.js';
 import type { Listing, LoopInfo } from '../control/api.js';
 import { clip, type Colour, paint, showError, showSpan, widthOf } from './text.js';
@@ -9,7 +8,9 @@ const GAP = '  ';
 const MIN_NAME_WIDTH = 24;
 const TIMELINE_TITLE = 'RECENT';
 const MIN_TIMELINE_WIDTH = 8;
-const STATE_COLOURS: Partial<Record<LoopState, Colour>> = {
+const STATE_COLOURS: Partial<Record<string, Colour>> = {
+  leader: 'green',
+  starting: 'yellow',
   running: 'green',
   held: 'yellow',
   stopping: 'yellow',
@@ -29,6 +30,8 @@ interface Column {
 /** The columns that a narrow terminal loses, in this order. */
 const OPTIONAL_COLUMNS = ['TOOK', 'LAST', 'FAILS', 'NEXT', 'RUNS'];
 
+const stateOf = ({ starting, role, state }: LoopInfo): string => (starting ? 'starting' : (role ?? state));
+
 /** The lines of the table. With `timeline`, none is wider than `width`; without, names and errors are whole. */
 export function renderTable({ now, loops }: Listing, width = Infinity, timeline?: Timeline): string[] {
   const branches = branchesOf(loops);
@@ -45,7 +48,7 @@ export function renderTable({ now, loops }: Listing, width = Infinity, timeline?
   const names = column('NAME', ({ name, pid }, row) => branches[row]!.own + name + (pid ? ` [${pid}]` : ''));
   let columns = [
     names,
-    column('STATE', ({ state }) => state, { colour: ({ state }: LoopInfo) => STATE_COLOURS[state] }),
+    column('STATE', stateOf, { colour: (loop: LoopInfo) => STATE_COLOURS[stateOf(loop)] }),
     column('RUNS', ({ runs }) => runs, { isNumber: true }),
     column('FAILS', ({ failures }) => failures, {
       isNumber: true,

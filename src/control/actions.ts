@@ -1,5 +1,6 @@
 import {
   type Cancellation,
+  checkHealth,
   CompositeCancellation,
   type Loop,
   LoopwireError,
@@ -7,12 +8,22 @@ import {
   ResumableLoop,
   ResumableSignalLoop,
   SignalLoop,
+  SingletonLoop,
 } from '../../loops/index.js';
-import { CallbackLoop, isCancellation, nextTurn, report, show, subjectsOf } from '../../loops/internal.js';
+import {
+  CallbackLoop,
+  isCancellation,
+  nextTurn,
+  report,
+  show,
+  startingSince,
+  subjectsOf,
+} from '../../loops/internal.js';
 import type { HandlerContext } from '../session/handler-types.js';
+import { nodesOf, type TreeNode } from '../../loops/supervision/paths.js';
 import type { ServiceObject } from '../rpc/service.js';
-import type { Control, ErrorInfo, Listing, Result } from './api.js';
-import { describe, describeError, nodesOf, type TreeNode, find, listingOf } from './tree.js';
+import type { Control, ErrorInfo, HealthInfo, Listing, Result } from './api.js';
+import { describe, describeError, describeProblem, find, listingOf } from './tree.js';
 import { watch } from './watch.js';
 
 /** A caller that waits gets an empty progress message this often, which restarts its timeout. */
@@ -51,6 +62,11 @@ export class Actions implements ServiceObject<Control> {
   watch(name?: string | null, withListing = false): Promise<void> {
     const send = this.#context.progress;
     return watch(this.#scope.root, { top: this.#top(name), withListing, send, signal: this.#signal });
+  }
+
+  health(): HealthInfo {
+    const { live, ready, problems } = checkHealth(this.#scope.root);
+    return { live, ready, problems: problems.map(describeProblem) };
   }
 
   pause(name: string): Promise<Result> {
@@ -93,6 +109,8 @@ export class Actions implements ServiceObject<Control> {
 
   start(name: string): Promise<Result> {
     return this.#act(name, (node) => {
+      if (node.parent?.loop instanceof SingletonLoop && !node.loop.isRunning())
+        throw unsupported(node, 'be started by itself: its SingletonLoop starts it when this process leads');
       // Outside a running group, nothing would supervise the loop or stop it at shutdown.
       if (!node.loop.isRunning() && node.parent) requireRunning(node.parent);
       if (node.loop.state === 'stopping') requireRunning(node);
@@ -152,6 +170,11 @@ function unsupported({ path }: TreeNode, what: string): LoopwireError {
 function requireRunning({ loop, path }: TreeNode): void {
   if (loop.state === 'stopping')
     throw new LoopwireError('ERR_STOPPING', `${show(path)} is stopping. Wait for that, then start it.`);
+  if (!loop.isRunning() && startingSince(loop) !== undefined)
+    throw new LoopwireError(
+      'ERR_NOT_RUNNING',
+      `${show(path)} is waiting to be started. See loopwire health for the cause.`,
+    );
   if (!loop.isRunning())
     throw new LoopwireError(
       'ERR_NOT_RUNNING',

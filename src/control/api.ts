@@ -1,5 +1,5 @@
 // What a ControlServer and the command say to each other. `--json` prints these shapes, so they are public.
-import type { LoopState } from '../../loops/index.js';
+import type { LoopState, ProblemKind } from '../../loops/index.js';
 import { defineService } from '../rpc/service.js';
 
 export interface ErrorInfo {
@@ -23,6 +23,10 @@ export interface LoopInfo {
   readonly nextRun: string | null;
   readonly lastError: ErrorInfo | null;
   readonly pid: number | null;
+  /** Present while the loop is not ready yet, or is waiting for an earlier member to be. */
+  readonly starting?: true;
+  /** Present for a SingletonLoop that runs and is not stopping. */
+  readonly role?: 'leader' | 'standby';
 }
 
 /** The loops, each before its members, and the time on their clock. */
@@ -61,6 +65,19 @@ export interface Result {
   readonly failure?: ErrorInfo;
 }
 
+export interface ProblemInfo {
+  readonly path: string;
+  readonly kind: ProblemKind;
+  readonly since: string;
+  readonly message: string;
+}
+
+export interface HealthInfo {
+  readonly live: boolean;
+  readonly ready: boolean;
+  readonly problems: readonly ProblemInfo[];
+}
+
 export interface Control {
   list(name?: string | null): Listing;
   /** Sends updates as progress until the server stops. */
@@ -71,6 +88,7 @@ export interface Control {
   stop(name: string, grace?: number | null): Result;
   start(name: string): Result;
   signal(name: string, value: unknown): Result;
+  health(): HealthInfo;
 }
 
 export const CONTROL = defineService<Control>('LoopControl', [
@@ -82,4 +100,5 @@ export const CONTROL = defineService<Control>('LoopControl', [
   'stop',
   'start',
   'signal',
+  'health',
 ]);

@@ -1,17 +1,23 @@
-import { Loop, type LoopOptions } from '../../loops/index.js';
+import { Loop, type LoopOptions, LoopSet } from '../../loops/index.js';
 import {
+  announceReadiness,
   HALT,
   invalidArgument,
+  IS_READY,
   LOOP_OPTIONS,
   MEMBERS,
   noop,
   OWNER,
   pickOptions,
+  report,
   requireOptions,
   show,
+  startingSince,
+  STARTS_AT_ONCE,
   STOPPING,
   subjectsOf,
 } from '../../loops/internal.js';
+import { nodesOf } from '../../loops/supervision/paths.js';
 import type { ListenOptions } from '../peer/listen.js';
 import { ACCESS_OPTIONS } from '../session/option-names.js';
 import { RpcRegistry } from '../rpc/registry.js';
@@ -31,7 +37,7 @@ const FLUSH_MS = 1000;
 
 /**
  * Lets the `loopwire` command inspect and control a loop or a group. It may be a member of that group: it cannot
- * be held, and it ends when the other members have, unless the command stopped one and may start it again.
+ * be held or held back, and it ends when the other members have, unless the command stopped one and may start it again.
  */
 export class ControlServer extends Loop {
   readonly #root: Loop;
@@ -39,6 +45,7 @@ export class ControlServer extends Loop {
   /** The loops that the command has stopped and not started again. */
   readonly #stoppedByCommand = new Set<Loop>();
   #unfollow = noop;
+  #isListening = false;
 
   constructor(loop: Loop, address: Address, options: ControlServerOptions = {}) {
     const known = [...ACCESS_OPTIONS, ...LOOP_OPTIONS];
@@ -63,10 +70,11 @@ export class ControlServer extends Loop {
     );
     this.#server = new RpcServer(registry, address, {
       ...pickOptions(options, known),
-      name: 'server',
+      name: this.name,
       signal: undefined,
     });
-    this.#server[OWNER] = this;
+    // The inner server is no part of the user's tree, so its errors are reported as this loop's own.
+    this.#server.events$.subscribe((event) => event.type === 'error' && report(this, event.error));
   }
 
   /** After `start()`: the address with its real port, once the server listens. Rejects if it cannot. */
@@ -74,6 +82,16 @@ export class ControlServer extends Loop {
     const address = this.#server.address();
     // The caller gets the failure from this promise, so the loop need not raise it as an unhandled rejection too.
     return address.catch((error: unknown) => (this.join().catch(noop), Promise.reject(error)));
+  }
+
+  /** @internal The command is most needed while the other members are slow to start. */
+  override [STARTS_AT_ONCE](): boolean {
+    return true;
+  }
+
+  /** @internal */
+  override [IS_READY](): boolean {
+    return this.#isListening;
   }
 
   protected override async loop(): Promise<void> {
@@ -84,11 +102,16 @@ export class ControlServer extends Loop {
       for (const session of server.sessions) void session.closed;
       server[HALT](Math.min(FLUSH_MS, this[STOPPING]?.graceLeft ?? 0));
     });
-    // By the time the server listens, the group has started its other members.
-    server.address().then(() => this.#followOthers(), noop);
+    server.address().then(() => {
+      this.#isListening = true;
+      announceReadiness(this);
+      // By now the group has started its other members, or is holding them back.
+      this.#followOthers();
+    }, noop);
     try {
       await server.join();
     } finally {
+      this.#isListening = false;
       this.#unfollow();
       this.#stoppedByCommand.clear();
     }
@@ -98,15 +121,23 @@ export class ControlServer extends Loop {
   #followOthers(): void {
     this.#unfollow();
     if (this[OWNER] !== this.#root || this[STOPPING] || !this.isRunning()) return;
+    // A set runs on while it is empty.
+    if (this.#root instanceof LoopSet) return;
     const others = this.#root[MEMBERS]().filter((loop) => !(loop instanceof ControlServer));
-    // A member that has failed is about to be restarted, or to fail the group.
-    const other = others.find((loop) => loop.state !== 'stopped');
+    // A member that has failed is about to be restarted, or to fail the group. One that is held back may still be
+    // `stopped` from the group's last start.
+    const other = others.find((loop) => loop.state !== 'stopped' || startingSince(loop) !== undefined);
     if (other) {
       this.#unfollow = subjectsOf(other).states.observe((state) => {
         if (state === 'stopped') queueMicrotask(() => this.#followOthers());
       });
-    } else if (others.length > 0 && this.#stoppedByCommand.size === 0) {
+    } else if (others.length > 0 && !this.#mayBeAskedToStart()) {
       this[HALT]();
     }
+  }
+
+  /** Whether a loop that the command stopped is still in the tree. A set forgets a member that was stopped. */
+  #mayBeAskedToStart(): boolean {
+    return nodesOf(this.#root).some(({ loop }) => this.#stoppedByCommand.has(loop));
   }
 }

@@ -1,45 +1,21 @@
-// Names the loops under a root, finds one by name, and describes them.
-import { type Loop, LoopwireError } from '../../loops/index.js';
-import { CLOCK, invalidArgument, MEMBERS, messageOf, PAUSES, printable, show } from '../../loops/internal.js';
+// Finds a loop of a tree by name, and describes loops, errors and problems as plain data.
+import { type HealthProblem, type Loop, LoopwireError, SingletonLoop } from '../../loops/index.js';
+import {
+  CLOCK,
+  invalidArgument,
+  MEMBERS,
+  messageOf,
+  PAUSES,
+  printable,
+  show,
+  startingSince,
+} from '../../loops/internal.js';
 import { WorkerLoop } from '../pool/worker-loop.js';
-import type { ErrorInfo, Listing, LoopInfo } from './api.js';
+import type { TreeNode } from '../../loops/supervision/paths.js';
+import type { ErrorInfo, Listing, LoopInfo, ProblemInfo } from './api.js';
 
 const MAX_ERROR_CHARS = 1000;
 const MAX_NAMES_SHOWN = 30;
-
-/** A loop and its place in the tree. */
-export interface TreeNode {
-  readonly loop: Loop;
-  readonly parent: TreeNode | undefined;
-  /** The names from the root down to this loop. */
-  readonly names: readonly string[];
-  /** Tells apart loops that would have the same path, as in `#2`. It is empty for all others. */
-  suffix: string;
-  path: string;
-}
-
-/** Lists the root and every loop under it, each before its members. */
-export function nodesOf(root: Loop): TreeNode[] {
-  const nodes: TreeNode[] = [];
-  const uses = new Map<string, number>();
-  const visit = (loop: Loop, parent?: TreeNode): void => {
-    const names = [...(parent?.names ?? []), loop.toString()];
-    const node = { loop, parent, names, suffix: '', path: names.join('/') };
-    nodes.push(node);
-    uses.set(node.path, (uses.get(node.path) ?? 0) + 1);
-    for (const member of loop[MEMBERS]()) visit(member, node);
-  };
-  visit(root);
-
-  const numbers = new Map<string, number>();
-  for (const node of nodes.filter(({ path }) => uses.get(path)! > 1)) {
-    let number = (numbers.get(node.path) ?? 0) + 1;
-    while (uses.has(`${node.path}#${number}`)) number++;
-    numbers.set(node.path, number);
-    node.path += node.suffix = `#${number}`;
-  }
-  return nodes;
-}
 
 /** The loop with this path, or else the only one whose path ends with these names. */
 export function find(nodes: readonly TreeNode[], name: string): TreeNode {
@@ -47,11 +23,14 @@ export function find(nodes: readonly TreeNode[], name: string): TreeNode {
   // People copy names as the command shows them.
   const asShown = (text: string): string => printable(text.normalize()).trim();
   const wanted = asShown(name);
-  const endsWithName = ({ names, suffix }: TreeNode): boolean =>
-    names.some((_, from) => {
-      const tail = names.slice(from).join('/');
-      return asShown(tail) === wanted || asShown(tail + suffix) === wanted;
-    });
+  const endsWithName = (node: TreeNode): boolean => {
+    let tail = node.name;
+    for (let above = node.parent; ; above = above.parent) {
+      if (asShown(tail) === wanted || asShown(tail + node.suffix) === wanted) return true;
+      if (!above) return false;
+      tail = `${above.name}/${tail}`;
+    }
+  };
   const exact = nodes.filter(({ path }) => path === name);
   const found = exact.length > 0 ? exact : nodes.filter(endsWithName);
   if (found.length === 1) return found[0]!;
@@ -72,12 +51,13 @@ export function listingOf(nodes: readonly TreeNode[], top: Loop): Listing {
   return { now: isoOf(top[CLOCK].now()), loops: nodes.filter(isUnder).map(describe) };
 }
 
-export function describe({ loop, names, suffix, path }: TreeNode): LoopInfo {
+export function describe({ loop, depth, suffix, path }: TreeNode): LoopInfo {
   const { name, state, runs, failures, lastRun, nextRun, lastError } = loop.status();
+  const isCandidate = loop instanceof SingletonLoop && loop.isRunning() && state !== 'stopping';
   return {
     path,
     name: name + suffix,
-    depth: names.length - 1,
+    depth,
     state,
     held: loop[PAUSES]?.isHeld === true,
     runs,
@@ -87,6 +67,8 @@ export function describe({ loop, names, suffix, path }: TreeNode): LoopInfo {
     nextRun: nextRun?.isValid ? isoOf(+nextRun) : null,
     lastError: lastError === undefined ? null : describeError(lastError),
     pid: (loop instanceof WorkerLoop ? loop.pid : undefined) ?? null,
+    ...(startingSince(loop) !== undefined && { starting: true }),
+    ...(isCandidate && { role: loop.isLeader ? 'leader' : 'standby' }),
   };
 }
 
@@ -100,6 +82,10 @@ export function describeError(error: unknown): ErrorInfo {
     message: (what.includes(why) ? what : `${what}: ${why}`).slice(0, MAX_ERROR_CHARS),
     ...((typeof code === 'string' || typeof code === 'number') && { code }),
   };
+}
+
+export function describeProblem({ path, kind, since, message }: HealthProblem): ProblemInfo {
+  return { path, kind, since: isoOf(since), message: message.slice(0, MAX_ERROR_CHARS) };
 }
 
 export const isoOf = (epochMs: number): string => new Date(epochMs).toISOString();

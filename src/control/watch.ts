@@ -8,8 +8,9 @@ import {
   race,
 } from '../../loops/index.js';
 import { CallbackLoop, CLOCK, isCancellation, OWNER, subjectsOf } from '../../loops/internal.js';
+import { nodesOf } from '../../loops/supervision/paths.js';
 import type { EventInfo, Update } from './api.js';
-import { describeError, nodesOf, isoOf, listingOf } from './tree.js';
+import { describeError, isoOf, listingOf } from './tree.js';
 
 const INTERVAL_MS = 100;
 /** Updates of a large tree come less often, so that making them takes about a twentieth of the time. */

@@ -141,7 +141,7 @@ test('a wrong name or address says what to try', async () => {
     fails(['pause', address, 'job'], 1, /"job" is ambiguous/),
     fails(['ls', socket()], 1, /nothing is listening there.*Check that the process is running/),
     fails(['ls', other.address], 1, /is not a ControlServer/),
-    fails(['ls', 'localhost:7000'], 2, /write "tcp:\/\/localhost:7000"/),
+    fails(['ls', 'localhost'], 2, /Use tcp:\/\/host:port/),
   ]);
 });
 
