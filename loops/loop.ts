@@ -7,6 +7,7 @@ import type { LoopEvent, LoopState, LoopStatus } from './lifecycle/events.js';
 import { emitState, type LoopSubjects, subjectsOf, report } from './lifecycle/emit.js';
 import {
   CLOCK,
+  ENDED_AT,
   ENTER,
   EXIT,
   FAIL,
@@ -64,6 +65,7 @@ interface PerStart {
   token?: Token;
   exit?: Deferred;
   failure?: Failure;
+  endedAt?: number;
   unsubscribe?: () => void;
 }
 
@@ -107,6 +109,11 @@ export abstract class Loop {
   /** @internal What the current or last start has failed with. */
   get [FAILURE](): Failure | undefined {
     return this.#perStart?.failure;
+  }
+
+  /** @internal When the body exited, in epoch milliseconds, unless the loop has been started again. */
+  get [ENDED_AT](): number | undefined {
+    return this.#perStart?.endedAt;
   }
 
   constructor(options: LoopOptions = {}) {
@@ -327,13 +334,14 @@ export abstract class Loop {
   #finish(): void {
     this[SIGNALS]?.clear();
     this[PAUSES]?.clear();
-    const perStart = this.#perStart;
+    const perStart = (this.#perStart ??= {});
+    perStart.endedAt = this[CLOCK].now();
     // If nobody has called join(), this makes the failure an unhandled rejection, so that it is not lost.
-    if (perStart?.failure) (perStart.exit ??= new Deferred()).reject(perStart.failure.error);
-    else perStart?.exit?.resolve();
+    if (perStart.failure) (perStart.exit ??= new Deferred()).reject(perStart.failure.error);
+    else perStart.exit?.resolve();
     this[STOPPING]?.finish();
     this[STOPPING] = undefined;
-    this.#setState(perStart?.failure ? 'failed' : 'stopped', perStart?.failure);
+    this.#setState(perStart.failure ? 'failed' : 'stopped', perStart.failure);
     announceReadiness(this);
     announceEnd(this);
   }

@@ -3,8 +3,9 @@ import type { EventDetail, LoopEvent, LoopState } from './events.js';
 import { CLOCK, SUBJECTS, OWNER, STATS } from './keys.js';
 import type { Loop } from '../loop.js';
 import { Channel, together } from '../support/channel.js';
+import { telemetry } from '../support/telemetry.js';
 
-/** The Subjects of one loop, made when it is first observed. */
+/** The channels of one loop, made when it is first observed. */
 export class LoopSubjects {
   readonly states: Channel<LoopState>;
   readonly events = new Channel<LoopEvent>();
@@ -20,6 +21,7 @@ export function subjectsOf(loop: Loop): LoopSubjects {
 
 /** Whether an event of this loop would reach anyone. Hot paths ask before they build one. */
 export function isObserved(loop: Loop | undefined): boolean {
+  if (telemetry.current) return true;
   for (; loop; loop = loop[OWNER]) if (loop[SUBJECTS]?.events.isObserved) return true;
   return false;
 }
@@ -28,6 +30,7 @@ export function isObserved(loop: Loop | undefined): boolean {
 export function emit(source: Loop, detail: EventDetail): void {
   if (!isObserved(source)) return;
   const event: LoopEvent = { ...detail, loop: source, at: source[CLOCK].now() };
+  telemetry.current?.onEvent(event);
   together(() => {
     for (let loop: Loop | undefined = source; loop; loop = loop[OWNER]) loop[SUBJECTS]?.events.next(event);
   });

@@ -22,6 +22,7 @@ export const OWNER = Symbol('owner');
 export const MEMBERSHIP = Symbol('membership');
 export const STARTUP = Symbol('startup');
 export const FAILURE = Symbol('failure');
+export const ENDED_AT = Symbol('ended at');
 export const STOPPING = Symbol('stopping');
 export const SUBJECTS = Symbol('subjects');
 export const PAUSES = Symbol('pauses');

@@ -1,5 +1,6 @@
 import { toOptionalToken } from '../cancellation/adapt.js';
 import type { CancellationSource, Token } from '../cancellation/token.js';
+import { OWNER, SETTINGS } from './keys.js';
 import { requireOptions } from '../support/options.js';
 import type { Clock } from '../time/clock.js';
 import { type Span, toLength } from '../time/duration.js';
@@ -52,6 +53,17 @@ export function toSettings({ signal, unref, grace }: LoopOptions): Settings {
 export function toGrace(options: StopOptions, owner = 'stop()'): number | undefined {
   requireOptions(options, owner, ['grace']);
   return options.grace === undefined ? undefined : toLength(options.grace, 'The grace');
+}
+
+interface OwnedLoop {
+  readonly [OWNER]: OwnedLoop | undefined;
+  readonly [SETTINGS]: Settings;
+}
+
+/** @internal The grace that a loop can expect when the program ends: the outermost one that was set around it. */
+export function expectedGraceMs(loop: OwnedLoop): number {
+  const outer = loop[OWNER] ? expectedGraceMs(loop[OWNER]) : DEFAULT_GRACE_MS;
+  return outer === DEFAULT_GRACE_MS ? loop[SETTINGS].graceMs : outer;
 }
 
 /** @internal What `status()` reports, as plain numbers so that a tick allocates nothing for it. */

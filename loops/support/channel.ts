@@ -1,10 +1,9 @@
-// These paths are in RxJS's export map and give the same classes as 'rxjs', whose index loads 200 more files.
+// This path is in RxJS's export map and gives the same class as 'rxjs', whose index loads 200 more files.
 // Every child process would pay for those at start.
 import { Observable } from 'rxjs/internal/Observable';
-import { Subject } from 'rxjs/internal/Subject';
 import { Queue } from './queue.js';
 
-// Subjects are re-entrant: a value sent from inside a subscriber would overtake the one being delivered.
+// Without a queue, a value sent from inside a subscriber would overtake the one being delivered.
 // All channels share one queue, so that a loop's subscribers and its group's see the same order.
 const deliveries = new Queue<() => void>();
 let queued = 0;
@@ -36,16 +35,30 @@ export function together<T>(send: () => T): T {
   }
 }
 
-/** A Subject behind read-only Observables, with values delivered in the order they were sent. */
+interface Observer<T> {
+  readonly next: (value: T) => void;
+  readonly complete: (() => void) | undefined;
+  /** How many deliveries had been queued when it began to listen. It gets only later ones. */
+  readonly sentBefore: number;
+}
+
+/** Values for the library's observers and, through a read-only Observable, for users, in the order they were sent. */
 export class Channel<T> {
-  readonly #subject = new Subject<T>();
+  readonly #current: (() => Iterable<T>) | undefined;
+  readonly #observers = new Set<Observer<T>>();
+  #isComplete = false;
   #users = 0;
-  /** For users. */
-  readonly values$: Observable<T>;
+  #values$: Observable<T> | undefined;
 
   /** `current` gives the values that each new subscriber receives first. */
   constructor(current?: () => Iterable<T>) {
-    this.values$ = new Observable<T>((subscriber) => {
+    this.#current = current;
+  }
+
+  /** For users. It is made on first use, so that a program that observes nothing never loads RxJS. */
+  get values$(): Observable<T> {
+    const current = this.#current;
+    return (this.#values$ ??= new Observable<T>((subscriber) => {
       this.#users++;
       subscriber.add(() => this.#users--);
       const stop = this.observe(
@@ -54,12 +67,12 @@ export class Channel<T> {
       );
       if (current) together(() => [...current()].forEach((value) => subscriber.next(value)));
       return stop;
-    });
+    }));
   }
 
   /** Whether anyone listens, the library included. */
   get isObserved(): boolean {
-    return this.#subject.observed;
+    return this.#observers.size > 0;
   }
 
   get hasUsers(): boolean {
@@ -68,25 +81,41 @@ export class Channel<T> {
 
   /** For the library, which does not count as a user. Returns the function that unsubscribes. */
   observe(next: (value: T) => void, complete?: () => void): () => void {
-    const sentBefore = queued;
-    const subscription = this.#subject.subscribe({
-      next: (value) => delivered > sentBefore && next(value),
-      complete,
-    });
-    return () => subscription.unsubscribe();
+    const observer = { next, complete, sentBefore: queued };
+    if (this.#isComplete) complete?.();
+    else this.#observers.add(observer);
+    return () => void this.#observers.delete(observer);
   }
 
   next(value: T): void {
-    if (this.#subject.observed) this.#send(() => this.#subject.next(value));
+    if (this.#observers.size === 0) return;
+    this.#send(() => {
+      for (const { next, sentBefore } of this.#observers) if (delivered > sentBefore) call(next, value);
+    });
   }
 
   complete(): void {
-    this.#send(() => this.#subject.complete());
+    this.#send(() => {
+      this.#isComplete = true;
+      for (const { complete } of this.#observers) if (complete) call(complete, undefined);
+      this.#observers.clear();
+    });
   }
 
   #send(delivery: () => void): void {
     queued++;
     deliveries.push(delivery);
     deliver();
+  }
+}
+
+/** An observer that throws is an uncaught exception, and the others still get the value. */
+function call<T>(observer: (value: T) => void, value: T): void {
+  try {
+    observer(value);
+  } catch (error) {
+    queueMicrotask(() => {
+      throw error;
+    });
   }
 }

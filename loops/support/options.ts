@@ -1,7 +1,7 @@
 // Unknown options are refused. Otherwise a misspelled or misplaced one, such as a token, would be ignored silently.
 import { invalidArgument, show } from './errors.js';
 
-const FLAGS = ['unref', 'immediate', 'fixedRate', 'paused', 'stacks', 'insecure', 'exitWithParent'];
+const FLAGS = ['unref', 'immediate', 'fixedRate', 'paused', 'stacks', 'insecure', 'exitWithParent', 'exit'];
 /** These are allowed everywhere, since they are often kept in an object that several calls share. */
 const SHARED = ['name', 'clock'];
 

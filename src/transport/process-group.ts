@@ -1,4 +1,6 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { DEFAULT_GRACE_MS, noop } from '../../loops/internal.js';
+import { watchGroup } from './orphan-watcher.js';
 
 /** These spans are real time, whatever the peer's clock, because they wait for the operating system. */
 const KILL_AFTER_MS = 500;
@@ -12,15 +14,44 @@ const live = new Set<ProcessGroup>();
 export class ProcessGroup {
   readonly #target: number;
   #ended: Promise<void> | undefined;
+  #unwatch = noop;
 
-  constructor(pid: number) {
+  /**
+   * If this process dies first, the group is ended all the same. With a `stopSignal`, it gets that at once and
+   * SIGKILL after the grace. Without one the child notices by itself, so the signals of `end()` follow the grace.
+   */
+  constructor(pid: number, graceMs = DEFAULT_GRACE_MS, stopSignal?: NodeJS.Signals) {
     this.#target = process.platform === 'win32' ? pid : -pid;
     live.add(this);
+    if (stopSignal) this.#watch(stopSignal, 0, graceMs);
+    else this.#watch('SIGTERM', graceMs, graceMs + KILL_AFTER_MS);
+  }
+
+  /** The group has had its stop signal. If this process dies now, it only gets SIGKILL, after `graceMs`. */
+  noteSignalled(graceMs: number): void {
+    if (live.has(this)) this.#watch(0, 0, graceMs);
+  }
+
+  /** Lets the group go on if this process dies, for a child that has asked for that. */
+  outliveParent(): void {
+    this.#unwatch();
+  }
+
+  /** Resolves when the group is empty, or when `isOver` says so. */
+  async untilEmpty(isOver: () => boolean): Promise<void> {
+    // No event tells when the last grandchild has gone.
+    while (this.kill(0) && !isOver()) await sleep(POLL_MS);
   }
 
   /** Sends SIGTERM, and SIGKILL to what is left after half a second. */
   end(): Promise<void> {
     return (this.#ended ??= this.#end());
+  }
+
+  /** Sends SIGKILL to what is left, and resolves when that has died. */
+  async killAndWait(): Promise<void> {
+    await this.#signalAndWait('SIGKILL', DIE_WITHIN_MS);
+    this.#forget();
   }
 
   /** Returns whether anyone was there to get the signal. */
@@ -29,23 +60,30 @@ export class ProcessGroup {
       // Once the group is gone its id may be given to another.
       return live.has(this) && process.kill(this.#target, signal);
     } catch {
-      live.delete(this);
+      this.#forget();
       return false;
     }
   }
 
   async #end(): Promise<void> {
     await this.#signalAndWait('SIGTERM', KILL_AFTER_MS);
-    await this.#signalAndWait('SIGKILL', DIE_WITHIN_MS);
-    live.delete(this);
+    await this.killAndWait();
   }
 
-  /** Polls, since no event tells when the last grandchild has gone. */
   async #signalAndWait(signal: NodeJS.Signals, ms: number): Promise<void> {
     const deadline = process.uptime() + ms / 1000;
-    for (let isThere = this.kill(signal); isThere && process.uptime() < deadline; isThere = this.kill(0)) {
-      await sleep(POLL_MS);
-    }
+    if (this.kill(signal)) await this.untilEmpty(() => process.uptime() >= deadline);
+  }
+
+  #watch(signal: NodeJS.Signals | 0, signalAfterMs: number, killAfterMs: number): void {
+    const unwatch = this.#unwatch;
+    this.#unwatch = watchGroup(Math.abs(this.#target), { signal, signalAfterMs, killAfterMs });
+    unwatch();
+  }
+
+  #forget(): void {
+    live.delete(this);
+    this.#unwatch();
   }
 }
 
