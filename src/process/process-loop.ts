@@ -1,1 +1,113 @@
-export {};
+import type { Observable } from 'rxjs';
+import { type Cancellation, graceEnded, Loop, race } from '../../loops/index.js';
+import {
+  Channel,
+  expectedGraceMs,
+  FAIL,
+  HALT,
+  invalidValue,
+  isCancellation,
+  LOOP_OPTIONS,
+  requireOptions,
+  SETTINGS,
+  show,
+  STARTUP,
+  Startup,
+  type StartupOptions,
+  STOPPING,
+} from '../../loops/internal.js';
+import type { SessionOutput } from '../session/types.js';
+import { requireCommand, type SpawnOptions } from '../transport/child-link.js';
+import { Program, type ProgramSettings } from './program.js';
+import { ReadyCheck, type ReadyOption, requireReady } from './ready-check.js';
+
+/** The options of `ProcessLoop`. */
+export interface ProcessLoopOptions extends StartupOptions, SpawnOptions {
+  /**
+   * How to tell that the program is ready: a pattern for a line on its stdout or stderr, a port on loopback that
+   * accepts connections, or a function that is polled until it gives `true`. Default: as soon as it has started.
+   */
+  readonly ready?: ReadyOption;
+  /** What the program is sent when the loop is stopped. Default: SIGTERM. */
+  readonly stopSignal?: NodeJS.Signals;
+}
+
+const OPTIONS = ['ready', 'stopSignal', 'cwd', 'env', 'startTimeout', ...LOOP_OPTIONS];
+
+/**
+ * Runs any program, with no shell and in a process group of its own. In a group, the members after it start only
+ * when it is ready. An exit with code 0 ends the loop, and any other that was not asked for fails it.
+ */
+export class ProcessLoop extends Loop {
+  /** @internal */
+  override readonly [STARTUP]: Startup;
+  readonly #settings: ProgramSettings;
+  readonly #ready: ReadyOption | undefined;
+  #program: Program | undefined;
+
+  /** The loop's name is by default that of the command, without its folder. */
+  constructor(command: string, args: readonly string[] = [], options: ProcessLoopOptions = {}) {
+    requireCommand(command, args);
+    requireOptions(options, 'A ProcessLoop', new.target === ProcessLoop ? OPTIONS : undefined);
+    super({ ...options, name: options.name ?? (command.split(/[/\\]/).at(-1) || command) });
+    const { ready, stopSignal = 'SIGTERM', cwd, env } = options;
+    requireReady(ready);
+    if (!Object.hasOwn(process.getBuiltinModule('node:os').constants.signals, stopSignal)) {
+      throw invalidValue(`The stopSignal must be a signal's name, such as 'SIGINT', not ${show(stopSignal)}.`);
+    }
+    this.#ready = ready;
+    const [{ name }, isUnref, channel] = [this, this[SETTINGS].unref, new Channel<SessionOutput>()];
+    this.#settings = { name, command, args: [...args], cwd, env, stopSignal, isUnref, channel };
+    this[STARTUP] = new Startup(this, options);
+  }
+
+  /** The id of the program's process, while it runs. */
+  get pid(): number | undefined {
+    return this.#program?.pid;
+  }
+
+  /** Each line that the program prints, over all its starts. While it has a subscriber, the lines are not shown. */
+  get output$(): Observable<SessionOutput> {
+    return this.#settings.channel.values$;
+  }
+
+  protected override async loop(): Promise<void> {
+    const check = new ReadyCheck(this.#ready, this[SETTINGS].unref);
+    try {
+      const program = await this[STARTUP].attempt(
+        (cancellation) => this.#start(check, cancellation),
+        () => this.#explainTimeout(check),
+      );
+      if (!program.hasExited) this[STARTUP].markReady();
+      await race([program.exited], { signal: this.cancellation });
+      await program.output.readRest();
+      const error = program.exitError();
+      if (error) throw error;
+    } catch (error) {
+      if (!this.#program) throw error;
+      if (!(this[STOPPING] && isCancellation(error))) this[FAIL](error);
+    }
+    // Whatever has ended the loop, the program and its own children get a grace.
+    const { graceLeft } = this[HALT]()!;
+    await this.#program!.end(graceLeft, graceEnded(this));
+    this.#program = undefined;
+  }
+
+  /** Resolves when the program is ready or has exited. */
+  async #start(check: ReadyCheck, cancellation: Cancellation): Promise<Program> {
+    if (typeof this.#ready === 'number') {
+      await check.requireFreePort(this.#ready, this.#settings.command, cancellation);
+      cancellation.throwIfRequested();
+    }
+    const program = Program.start(this.#settings, expectedGraceMs(this));
+    if (!(program instanceof Program)) return program;
+    this.#program = program;
+    await race([program.exited, (until) => check.wait(program.output, until)], { signal: cancellation });
+    return program;
+  }
+
+  #explainTimeout(check: ReadyCheck): string {
+    const tail = this.#program?.output.tail('both');
+    return `: ${check.missing}. ${tail ? `Its output ended with:\n${tail}` : 'It has printed nothing.'}`;
+  }
+}

@@ -1,1 +1,159 @@
-export {};
+import type { AddressInfo, ListenOptions, Server } from 'node:net';
+import { type Cancellation, graceEnded, Loop, LoopwireError, race, whenReady } from '../../loops/index.js';
+import {
+  HALT,
+  invalidArgument,
+  isCancellation,
+  LOOP_OPTIONS,
+  messageOf,
+  noop,
+  parents,
+  report,
+  requireOptions,
+  SETTINGS,
+  show,
+  STARTUP,
+  Startup,
+  type StartupOptions,
+  STOPPING,
+} from '../../loops/internal.js';
+import { Connections } from './connections.js';
+
+/** The options of `ServerLoop`. */
+export type ServerLoopOptions = StartupOptions;
+
+/** Where a server listens: a host and a port, or the path of a Unix socket. */
+export type ServerAddress = { readonly host: string; readonly port: number } | string;
+
+type ServerFactory = (cancellation: Cancellation) => Server | PromiseLike<Server>;
+
+/**
+ * Runs a Node http, https, http2 or net server, and is ready when it listens. A stop takes no new connection,
+ * closes the idle ones, lets requests in flight finish, and destroys whatever is left when the grace ends.
+ */
+export class ServerLoop extends Loop {
+  /** @internal */
+  override readonly [STARTUP]: Startup;
+  readonly #create: ServerFactory;
+  readonly #listenOptions: ListenOptions;
+  #address: ServerAddress | undefined;
+
+  /** A function makes the server anew for each start. `listen` is the argument of Node's `server.listen()`. */
+  constructor(server: Server | ServerFactory, listen: ListenOptions, options: ServerLoopOptions = {}) {
+    if (new.target === ServerLoop) requireOptions(options, 'A ServerLoop', ['startTimeout', ...LOOP_OPTIONS]);
+    super(options);
+    // An Express app is a function too.
+    if (typeof server !== 'function' || 'listen' in server) requireServer(server);
+    if (typeof listen !== 'object' || listen === null) {
+      throw invalidArgument(`A ServerLoop takes where to listen as in { port: 8080 }, not ${show(listen)}.`);
+    }
+    this.#create = typeof server === 'function' ? server : () => server;
+    this.#listenOptions = { ...listen };
+    this[STARTUP] = new Startup(this, options);
+  }
+
+  /** The address with its real port, once the server listens. It waits and rejects as `whenReady` does. */
+  async address(): Promise<ServerAddress> {
+    // The caller may be about to start the loop.
+    await Promise.resolve();
+    if (this.state === 'idle' && !parents.has(this)) {
+      const message = `The server ${show(this.toString())} has no address until it is started.`;
+      throw new LoopwireError('ERR_NOT_RUNNING', message);
+    }
+    if (this.state !== 'running' || this[STARTUP].phase !== 'ready') await whenReady(this);
+    return this.#address!;
+  }
+
+  protected override async loop(): Promise<void> {
+    let opening: Promise<Listening> | undefined;
+    let listening: Listening;
+    try {
+      listening = await this[STARTUP].attempt((cancellation) => (opening = this.#open(cancellation)));
+    } catch (error) {
+      // The server may still come to listen. A stop waits for that during its grace, and a timeout not at all.
+      const graceEnd = this[STOPPING] && graceEnded(this);
+      const closed = opening?.then(
+        (late) => late.close(graceEnd),
+        (other: unknown) => other === error || isCancellation(other) || report(this, other),
+      );
+      if (graceEnd) await race([closed], { signal: graceEnd }).catch(noop);
+      throw error;
+    }
+    this.#address = listening.address;
+    this[STARTUP].markReady();
+    // Others may close the server, as node:cluster does when a worker is disconnected.
+    await race([listening.closed], { signal: this.cancellation }).catch(noop);
+    this[HALT]();
+    await listening.close(graceEnded(this));
+  }
+
+  async #open(cancellation: Cancellation): Promise<Listening> {
+    const server = requireServer(await this.#create(cancellation));
+    cancellation.throwIfRequested();
+    const connections = new Connections(server);
+    try {
+      await listen(server, this.#listenOptions);
+    } catch (cause) {
+      connections.detach();
+      throw this.#listenError(cause);
+    }
+    if (this[SETTINGS].unref) server.unref();
+    // Such as a connection that could not be accepted. The server goes on.
+    const onError = (error: unknown): void => report(this, error);
+    let onClose = noop;
+    const closed = new Promise<void>((resolve) => (onClose = resolve));
+    server.on('error', onError).on('close', onClose);
+    const address = server.address() as AddressInfo | string;
+    return {
+      address: typeof address === 'string' ? address : { host: address?.address, port: address?.port },
+      closed,
+      async close(graceEnd) {
+        const drained = connections.drain();
+        const unsubscribe = graceEnd ? graceEnd.subscribe(() => connections.destroyAll()) : noop;
+        if (!graceEnd) connections.destroyAll();
+        await drained;
+        unsubscribe();
+        connections.detach();
+        server.off('error', onError).off('close', onClose);
+      },
+    };
+  }
+
+  #listenError(cause: unknown): Error {
+    const { host, port, path } = this.#listenOptions;
+    const where = port === undefined ? show(path ?? this.#listenOptions) : `port ${port}`;
+    const isTaken = (cause as NodeJS.ErrnoException).code === 'EADDRINUSE';
+    const message =
+      `The server ${show(this.toString())} cannot listen on ${where}${host ? ` of ${show(host)}` : ''}: ` +
+      messageOf(cause);
+    return new LoopwireError(isTaken ? 'ERR_ADDRESS_IN_USE' : 'ERR_LISTEN', message, { cause });
+  }
+}
+
+/** A server that listens. */
+interface Listening {
+  readonly address: ServerAddress;
+  readonly closed: Promise<void>;
+  /** Ends its connections in order until `graceEnd`, or without that at once. */
+  close(graceEnd: Cancellation | undefined): Promise<void>;
+}
+
+function listen(server: Server, options: ListenOptions): Promise<void> {
+  return new Promise((resolve, reject) => {
+    const end = (error?: Error): void => {
+      server.off('listening', end).off('error', end);
+      if (error) reject(error);
+      else resolve();
+    };
+    // Node gives both events later, and throws for bad options.
+    server.listen(options).on('listening', end).on('error', end);
+  });
+}
+
+function requireServer(server: unknown): Server {
+  if (server instanceof process.getBuiltinModule('node:net').Server) return server;
+  throw invalidArgument(
+    `A ServerLoop takes a Node server or a function that gives one, not ${show(server)}. ` +
+      'For Express use http.createServer(app), and for Fastify app.server after app.ready().',
+  );
+}

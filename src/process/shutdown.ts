@@ -1,86 +1,160 @@
-import { constants } from 'node:os';
-import { Loop, type StopOptions } from '../../loops/index.js';
-import { invalidArgument, messageOf, noop, SETTINGS, subjectsOf, toGrace } from '../../loops/internal.js';
+import { Loop, type Span, type StopOptions } from '../../loops/index.js';
+import {
+  CLOCK,
+  type Failure,
+  invalidArgument,
+  isReady,
+  messageOf,
+  noop,
+  requireOptions,
+  setDraining,
+  SETTINGS,
+  subjectsOf,
+  toGrace,
+  toLength,
+  watchReadiness,
+} from '../../loops/internal.js';
 import { holdExit, parentGone } from '../transport/parent.js';
-import { killAllChildren } from '../transport/process-group.js';
+import { clusterWorker, watchDisconnect } from './cluster-worker.js';
+import { cancelExplanation, exitAfterFlush, exitNow, explainIfAliveAfter, ignoreOutputErrors } from './exit.js';
+import { onShutdownSignal, type ShutdownSignal } from './shutdown-signals.js';
+import { stopOnStrayError } from './stray-errors.js';
 
-const SIGNALS = ['SIGINT', 'SIGTERM', 'SIGHUP'] as const;
-type ShutdownSignal = (typeof SIGNALS)[number];
-
-/** Why `runUntilShutdown` returned: a signal, the end of the session with the parent, or the loop's own end. */
+/** Why `runUntilShutdown` returned: a signal, the end of the link with the parent, or the loop's own end. */
 export type ShutdownCause = ShutdownSignal | 'parent' | 'ended';
 
-/** Under `npm run` one Ctrl-C arrives twice, from the terminal and from npm. Within this time it counts once. */
-const REPEAT_MS = 500;
-/** How long a quick stop waits for that repeat, which would kill the process once the listeners are gone. */
-const repeatWaitMs = (): number => (process.env.npm_lifecycle_event ? REPEAT_MS : 100);
+/** The options of `runUntilShutdown`. */
+export interface ShutdownOptions extends StopOptions {
+  /** For this long after a signal the loop is not ready but goes on serving, so that a load balancer can notice. */
+  readonly drainDelay?: Span;
+  /** Ends the process afterwards, whatever handles are left. */
+  readonly exit?: boolean;
+}
+
+const OPTIONS = ['grace', 'drainDelay', 'exit'];
 
 /**
- * Starts a loop if need be, keeps the process alive, and stops the loop on SIGINT, SIGTERM or SIGHUP, or when
- * this process's stdio session ends. Rejects if the loop fails. If the stop misses its deadline the process exits
- * with 1; a second signal, after half a second, kills the children and exits with 128 plus its number.
+ * Starts a loop if need be, keeps the process alive, and stops the loop on SIGINT, SIGTERM or SIGHUP, or when the
+ * link with the parent process ends. Rejects if the loop fails. An uncaught error stops the loop and exits with 1,
+ * as does a stop that misses its deadline. A second signal, after half a second, kills the children and exits with
+ * 128 plus its number.
  */
-export async function runUntilShutdown(loop: Loop, options: StopOptions = {}): Promise<ShutdownCause> {
+export async function runUntilShutdown(loop: Loop, options: ShutdownOptions = {}): Promise<ShutdownCause> {
   if (!(loop instanceof Loop) || options instanceof Loop) {
     throw invalidArgument(`runUntilShutdown() takes one loop. Put several in a LoopGroup.`);
   }
-  // The grace holds whatever begins the stop: a signal, a member's failure or a call of stop().
+  const { grace, drainDelay, exit } = requireOptions(options, 'runUntilShutdown()', OPTIONS);
   const settings = loop[SETTINGS];
-  loop[SETTINGS] = { ...settings, graceMs: toGrace(options, 'runUntilShutdown()') ?? settings.graceMs };
+  const graceMs = toGrace({ grace }) ?? settings.graceMs;
+  const shutdown = new Shutdown(loop, { grace }, toLength(drainDelay ?? 0, 'The drainDelay'));
+  // The grace holds whatever begins the stop: a signal, a member's failure or a call of stop().
+  loop[SETTINGS] = { ...settings, graceMs };
 
-  let cause: ShutdownCause | undefined;
-  let signalledAt: number | undefined;
-  let repeat: Promise<void> | undefined;
-  let onRepeat = noop;
-  const stop = (why: ShutdownCause): void => {
-    cause ??= why;
-    loop.stop(options).catch((error: unknown) => exit(1, messageOf(error)));
-  };
-  const listeners = SIGNALS.map((signal) => {
-    const listener = (): void => {
-      const now = process.uptime() * 1000;
-      if (signalledAt !== undefined)
-        return now - signalledAt < REPEAT_MS ? onRepeat() : exit(128 + constants.signals[signal]);
-      signalledAt = now;
-      repeat = new Promise((resolve) => {
-        const timer = setTimeout(resolve, repeatWaitMs());
-        onRepeat = () => (clearTimeout(timer), resolve());
-      });
-      stop(signal);
-    };
-    process.on(signal, listener);
-    return () => process.off(signal, listener);
-  });
+  cancelExplanation();
   const keepAlive = setInterval(noop, 2 ** 30);
   const allowExit = holdExit();
+  const unwatchSignals = onShutdownSignal((signal) => shutdown.drainThenStop(signal));
+  const exitIfCrashed = stopOnStrayError(() => shutdown.stop('ended'));
+  const worker = clusterWorker();
+  const unwatchWorker = worker && watchDisconnect(worker, () => shutdown.stop('parent'));
 
-  loop.start();
-  const joined = loop.join();
-  // A stop that something else began, such as a member's failure, has a deadline too.
-  const watchStop = (): void => {
-    if (loop.state !== 'stopping' || cause) return;
-    loop.stop().catch((error: unknown) => exit(1, messageOf(error), loop.status().lastError));
-  };
-  const unwatch = subjectsOf(loop).states.observe(watchStop);
-  watchStop();
-  const unsubscribe = parentGone.subscribe(() => stop('parent'));
-  try {
-    await joined;
-    return cause ?? 'ended';
-  } finally {
-    unsubscribe();
-    unwatch();
-    loop[SETTINGS] = settings;
-    await repeat;
-    clearInterval(keepAlive);
-    for (const remove of listeners) remove();
-    allowExit();
-  }
+  const failure = await shutdown.run();
+  loop[SETTINGS] = settings;
+  await unwatchSignals();
+  await exitIfCrashed(failure);
+  const cause = shutdown.cause ?? (worker?.exitedAfterDisconnect ? 'parent' : 'ended');
+  unwatchWorker?.();
+  clearInterval(keepAlive);
+  allowExit();
+
+  // The channel to the primary would keep a worker alive for ever.
+  if (worker && cause !== 'ended') process.channel?.unref();
+  // The caller's next lines run first.
+  if (exit) setImmediate(() => void exitAfterFlush(failure ? 1 : 0));
+  else if (!failure && cause.startsWith('SIG')) explainIfAliveAfter(graceMs);
+  if (failure) throw failure.error;
+  return cause;
 }
 
-function exit(code: number, message?: string, lastError?: unknown): never {
-  if (message) console.error('%s', message);
-  if (lastError !== undefined) console.error('Its last error:', lastError);
-  killAllChildren();
-  process.exit(code);
+/** Runs a loop, and sees its stop through, whatever begins it. */
+class Shutdown {
+  readonly #loop: Loop;
+  readonly #stopOptions: StopOptions;
+  readonly #drainDelayMs: number;
+  /** What is undone when the loop has ended. */
+  readonly #cleanups: (() => void)[] = [];
+  #hasBeenReady = false;
+  #isStopping = false;
+  #isOver = false;
+  /** What first asked for the stop, unless that came from inside the program. */
+  cause: ShutdownCause | undefined;
+
+  constructor(loop: Loop, stopOptions: StopOptions, drainDelayMs: number) {
+    this.#loop = loop;
+    this.#stopOptions = stopOptions;
+    this.#drainDelayMs = drainDelayMs;
+  }
+
+  /** Resolves when the loop has ended, with its failure if it has failed. */
+  async run(): Promise<Failure | undefined> {
+    const loop = this.#loop;
+    try {
+      loop.start();
+      const joined = loop.join();
+      this.#watchReadiness();
+      this.#cleanups.push(subjectsOf(loop).states.observe(() => this.#watchOwnStop()));
+      this.#watchOwnStop();
+      this.#cleanups.push(parentGone.subscribe(() => this.stop('parent')));
+      await joined;
+      return undefined;
+    } catch (error) {
+      return { error };
+    } finally {
+      this.#isOver = true;
+      for (const cleanup of this.#cleanups) cleanup();
+    }
+  }
+
+  /** A loop that has never been ready gets no traffic, so it is stopped at once. */
+  drainThenStop(cause: ShutdownSignal): void {
+    const loop = this.#loop;
+    if (this.#drainDelayMs === 0 || !this.#hasBeenReady || this.#isStopping || this.#isOver) {
+      return this.stop(cause);
+    }
+    this.#noteCause(cause);
+    const timer = loop[CLOCK].createTimer(() => this.stop(cause));
+    timer.set(this.#drainDelayMs);
+    this.#cleanups.push(() => (timer.clear(), setDraining(loop, undefined)));
+    setDraining(loop, loop[CLOCK].now());
+  }
+
+  stop(cause: ShutdownCause): void {
+    if (this.#isOver) return;
+    this.#noteCause(cause);
+    this.#isStopping = true;
+    this.#loop.stop(this.#stopOptions).catch((error: unknown) => exitNow(1, messageOf(error)));
+  }
+
+  /** The reader of stdout often goes with the signal. The program is ending, so its errors stay ignored for good. */
+  #noteCause(cause: ShutdownCause): void {
+    this.cause ??= cause;
+    ignoreOutputErrors();
+  }
+
+  #watchReadiness(): void {
+    if (this.#drainDelayMs === 0) return;
+    const note = (): void => void (this.#hasBeenReady ||= isReady(this.#loop));
+    this.#cleanups.push(watchReadiness(this.#loop, note));
+    note();
+  }
+
+  /** A stop that something else began, such as a member's failure, has a deadline too. */
+  #watchOwnStop(): void {
+    const loop = this.#loop;
+    if (loop.state !== 'stopping' || this.#isStopping) return;
+    this.#isStopping = true;
+    const heedOutputErrors = ignoreOutputErrors();
+    this.#cleanups.push(() => this.cause ?? heedOutputErrors());
+    loop.stop().catch((error: unknown) => exitNow(1, messageOf(error), loop.status().lastError));
+  }
 }
