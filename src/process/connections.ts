@@ -38,7 +38,10 @@ export class Connections {
     this.#isHttp = isHttp2 || 'closeIdleConnections' in server;
     this.#listen('connection', (socket: Socket) => this.#add(socket));
     if (!this.#isHttp) return;
-    this.#listen('secureConnection', (socket: TLSSocket) => socket.alpnProtocol === 'h2' || this.#add(socket));
+    this.#listen(
+      'secureConnection',
+      (socket: TLSSocket) => socket.alpnProtocol === 'h2' || this.#add(socket),
+    );
     this.#listen('session', (session: Http2Session) => this.#addSession(session));
     for (const event of ['request', 'checkContinue', 'checkExpectation']) {
       // The first listener of any other of these would change how Node answers.
@@ -58,9 +61,12 @@ export class Connections {
     for (const { response } of this.#sockets.values()) if (response) askToClose(response);
     if (this.#sockets.size === 0) return;
     // Each look comes after a read of the sockets, so that a request which has arrived is seen.
-    const poll = this.#isHttp ? setInterval(() => setImmediate(() => this.#closeIdle()), POLL_MS) : undefined;
+    let look: NodeJS.Immediate | undefined;
+    const lookSoon = (): void => void (look = setImmediate(() => this.#closeIdle()));
+    const poll = this.#isHttp ? setInterval(lookSoon, POLL_MS) : undefined;
     await this.#drained.promise;
     clearInterval(poll);
+    clearImmediate(look);
   }
 
   destroyAll(): void {

@@ -29,7 +29,9 @@ export async function exitAfterFlush(code: number): Promise<never> {
 
 /** From now on, a write to a closed stdout or stderr is no error. Returns the function that undoes it. */
 export function ignoreOutputErrors(): () => void {
-  const streams = [process.stdout, process.stderr].filter((stream) => !stream.listeners('error').includes(noop));
+  const streams = [process.stdout, process.stderr].filter(
+    (stream) => !stream.listeners('error').includes(noop),
+  );
   for (const stream of streams) stream.on('error', noop);
   return () => streams.forEach((stream) => stream.off('error', noop));
 }
@@ -56,9 +58,10 @@ export function cancelExplanation(): void {
 function describeHandles(): string {
   const counts = new Map<string, number>();
   const count = (kind: string, change: number): unknown => counts.set(kind, (counts.get(kind) ?? 0) + change);
+  // Node lists the standard streams too, though only a stdin that is being read holds the process.
+  const idle = [process.stdout, process.stderr, ...(process.stdin.readableFlowing ? [] : [process.stdin])];
   for (const kind of process.getActiveResourcesInfo()) count(kind, 1);
-  // Node lists stdout and stderr too, though they hold nothing.
-  for (const stream of [process.stdout, process.stderr]) {
+  for (const stream of idle) {
     if (stream.isTTY) count('TTYWrap', -1);
     else if ('unref' in stream) count('PipeWrap', -1);
   }

@@ -53,7 +53,9 @@ export class ProcessLoop extends Loop {
     const { ready, stopSignal = 'SIGTERM', cwd, env } = options;
     requireReady(ready);
     if (!Object.hasOwn(process.getBuiltinModule('node:os').constants.signals, stopSignal)) {
-      throw invalidValue(`The stopSignal must be a signal's name, such as 'SIGINT', not ${show(stopSignal)}.`);
+      throw invalidValue(
+        `The stopSignal must be a signal's name, such as 'SIGINT', not ${show(stopSignal)}.`,
+      );
     }
     this.#ready = ready;
     const [{ name }, isUnref, channel] = [this, this[SETTINGS].unref, new Channel<SessionOutput>()];
@@ -74,11 +76,12 @@ export class ProcessLoop extends Loop {
   protected override async loop(): Promise<void> {
     const check = new ReadyCheck(this.#ready, this[SETTINGS].unref);
     try {
-      const program = await this[STARTUP].attempt(
+      const isReady = await this[STARTUP].attempt(
         (cancellation) => this.#start(check, cancellation),
         () => this.#explainTimeout(check),
       );
-      if (!program.hasExited) this[STARTUP].markReady();
+      const program = this.#program!;
+      if (isReady && !program.exitError()) this[STARTUP].markReady();
       await race([program.exited], { signal: this.cancellation });
       await program.output.readRest();
       const error = program.exitError();
@@ -93,8 +96,8 @@ export class ProcessLoop extends Loop {
     this.#program = undefined;
   }
 
-  /** Resolves when the program is ready or has exited. */
-  async #start(check: ReadyCheck, cancellation: Cancellation): Promise<Program> {
+  /** Gives `true` when the program is ready, or `false` when it has exited without having been. */
+  async #start(check: ReadyCheck, cancellation: Cancellation): Promise<boolean> {
     if (typeof this.#ready === 'number') {
       await check.requireFreePort(this.#ready, this.#settings.command, cancellation);
       cancellation.throwIfRequested();
@@ -102,12 +105,14 @@ export class ProcessLoop extends Loop {
     const program = Program.start(this.#settings, expectedGraceMs(this));
     if (!(program instanceof Program)) return program;
     this.#program = program;
-    await race([program.exited, (until) => check.wait(program.output, until)], { signal: cancellation });
-    return program;
+    const exited = program.exited.then(() => program.output.readRest()).then(() => false);
+    const ready = (until: Cancellation): Promise<boolean> =>
+      check.wait(program.output, until).then(() => true);
+    return race([exited, ready], { signal: cancellation });
   }
 
   #explainTimeout(check: ReadyCheck): string {
     const tail = this.#program?.output.tail('both');
-    return `: ${check.missing}. ${tail ? `Its output ended with:\n${tail}` : 'It has printed nothing.'}`;
+    return `: ${check.missing}.${tail ? `\nIts output ended with:\n${tail}` : ' It has printed nothing.'}`;
   }
 }

@@ -38,7 +38,9 @@ export class Program {
         stdio: ['ignore', 'pipe', 'pipe'],
       });
       if (child.pid !== undefined) return new Program(settings, child, graceMs);
-      return new Promise((_, reject) => child.on('error', (error) => reject(spawnError(command, cwd, error))));
+      return new Promise((_, reject) =>
+        child.on('error', (error) => reject(spawnError(command, cwd, error))),
+      );
     } catch (error) {
       return Promise.reject(spawnError(command, cwd, error));
     }
@@ -64,16 +66,16 @@ export class Program {
     return this.hasExited ? undefined : this.#child.pid;
   }
 
-  /** For a program that has exited: the error that says how, unless it was with code 0. */
+  /** The error that says how the program exited, unless it still runs or exited with code 0. */
   exitError(): Error | undefined {
     const { exitCode, signalCode: signal, pid } = this.#child;
-    if (exitCode === 0) return undefined;
+    if (exitCode === 0 || !this.hasExited) return undefined;
     const how = signal ? `was killed by ${signal}` : `exited with code ${exitCode}`;
     const stderr = this.output.tail('stderr');
     // Some programs, such as Redis, give their reasons on stdout.
     const tail = stderr || this.output.tail('both');
     const what = `The program ${show(this.#settings.command)} (pid ${pid}) ${how}`;
-    const message = tail ? `${what}. Its ${stderr ? 'stderr' : 'output'} ended with:\n${tail}` : `${what}.`;
+    const message = tail ? `${what}.\nIts ${stderr ? 'stderr' : 'output'} ended with:\n${tail}` : `${what}.`;
     const details = signal ? { signal, stderr } : { exitCode, stderr };
     return Object.assign(new LoopwireError('ERR_PROCESS_EXITED', message), details);
   }

@@ -13,7 +13,9 @@ const LONGEST_POLL_MS = 200;
 export function requireReady(ready: ReadyOption | undefined): void {
   if (ready === undefined || ready instanceof RegExp || typeof ready === 'function') return;
   if (typeof ready !== 'number') {
-    throw invalidArgument(`The ready option must be a RegExp, a port number or a function, not ${show(ready)}.`);
+    throw invalidArgument(
+      `The ready option must be a RegExp, a port number or a function, not ${show(ready)}.`,
+    );
   }
   if (Number.isInteger(ready) && ready >= 1 && ready <= 65_535) return;
   throw invalidValue(`The ready option's port must be a whole number from 1 to 65535, not ${show(ready)}.`);
@@ -50,7 +52,8 @@ export class ReadyCheck {
     const ready = this.#ready;
     if (ready === undefined) return;
     if (ready instanceof RegExp) return matchLine(ready, output);
-    const ask = typeof ready === 'number' ? () => isListening(ready, cancellation) : () => ready(cancellation);
+    const ask =
+      typeof ready === 'number' ? () => isListening(ready, cancellation) : () => ready(cancellation);
     for (let ms = FIRST_POLL_MS; ; ms = Math.min(ms * 2, LONGEST_POLL_MS)) {
       try {
         const answer = await ask();

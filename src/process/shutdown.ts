@@ -16,7 +16,13 @@ import {
 } from '../../loops/internal.js';
 import { holdExit, parentGone } from '../transport/parent.js';
 import { clusterWorker, watchDisconnect } from './cluster-worker.js';
-import { cancelExplanation, exitAfterFlush, exitNow, explainIfAliveAfter, ignoreOutputErrors } from './exit.js';
+import {
+  cancelExplanation,
+  exitAfterFlush,
+  exitNow,
+  explainIfAliveAfter,
+  ignoreOutputErrors,
+} from './exit.js';
 import { onShutdownSignal, type ShutdownSignal } from './shutdown-signals.js';
 import { stopOnStrayError } from './stray-errors.js';
 

@@ -19,7 +19,9 @@ function onUncaught(error: unknown): void {
  * loop has ended. After a stray error that function gives a promise that never settles, and the process exits with 1
  * when the last loop has ended.
  */
-export function stopOnStrayError(stop: () => void): (failure?: { error: unknown }) => Promise<void> | undefined {
+export function stopOnStrayError(
+  stop: () => void,
+): (failure?: { error: unknown }) => Promise<void> | undefined {
   // It goes first, so that it still counts a handler that was added with `once`.
   if (stoppers.size === 0) process.prependListener('uncaughtException', onUncaught);
   stoppers.add(stop);

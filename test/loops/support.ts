@@ -1,4 +1,4 @@
-import { CronLoop, GenericLoop, Loop, PeriodicLoop, delay } from 'loopwire';
+import { CronLoop, GenericLoop, Loop, PeriodicLoop, ResourceLoop, delay } from 'loopwire';
 import { VirtualClock } from 'loopwire/testing';
 import { assert, defer } from '../support/harness.js';
 
@@ -36,6 +36,20 @@ export function service(name, clock, log = [], windDown = 0) {
     log.push(`${name} exit`);
   };
   return loopOf(Loop, body, { name, clock });
+}
+
+/** A resource that takes `openMs` to open and 1 ms to close. `fails()` may give an error for the open to throw. */
+export function resource(name, clock, log = [], { openMs = 100, isDeaf, fails, ...options }: any = {}) {
+  const open = async (cancellation) => {
+    log.push(`${name} opening`);
+    await delay(openMs, { clock, signal: isDeaf ? undefined : cancellation });
+    const error = fails?.();
+    if (error) throw error;
+    log.push(`${name} open`);
+    return name;
+  };
+  const close = (value) => delay(1, { clock }).then(() => log.push(`${value} closed`));
+  return new ResourceLoop(open, { name, clock, close, ...options });
 }
 
 /** Each callback loop class, set to run every second from 1 s on at the latest. */
