@@ -13,7 +13,10 @@ const BACKLOG = 4096;
 export async function bind(server: Server, address: ParsedAddress, mayBePublic: boolean): Promise<string> {
   try {
     if (address.kind !== 'unix') return await bindHost(server, address, mayBePublic);
-    await bindPath(server, address.path);
+    // A named pipe is no file. It vanishes with its server, and Windows lets only its owner and administrators write.
+    if (process.platform === 'win32')
+      await once(server.listen({ path: address.path, exclusive: true }), 'listening');
+    else await bindPath(server, address.path);
     return address.text;
   } catch (cause) {
     server.close();
@@ -29,7 +32,7 @@ const codeOf = (error: unknown): string | undefined => (error as NodeJS.ErrnoExc
 
 /** Says why listening failed. A missing directory is looked for, since Node reports it as a lack of permission. */
 function explain(cause: unknown, address: ParsedAddress): string {
-  const directory = address.kind === 'unix' && dirname(address.path);
+  const directory = address.kind === 'unix' && process.platform !== 'win32' && dirname(address.path);
   return directory && !process.getBuiltinModule('node:fs').existsSync(directory)
     ? `the directory ${show(directory)} does not exist.`
     : messageOf(cause);

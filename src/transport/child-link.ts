@@ -17,6 +17,8 @@ import { ChildOutput } from './child-output.js';
 import { keepAlive, type Link } from './link.js';
 import { ProcessGroup } from './process-group.js';
 
+const BATCH_HINT = 'Start the program that it runs, such as node with the script, or cmd.exe with /c.';
+
 /** How a child is started. */
 export interface SpawnOptions {
   /** Default: this process's working directory. */
@@ -123,6 +125,14 @@ export function spawnError(command: string, cwd: string | URL | undefined, cause
   let why = messageOf(cause);
   if (directory && !process.getBuiltinModule('node:fs').existsSync(`${directory}/.`)) {
     why = `the working directory ${show(directory)} does not exist or is not a directory.`;
+  } else if (
+    process.platform === 'win32' &&
+    /\.(cmd|bat)$/i.test(command) &&
+    (code === 'EINVAL' || code === 'ENOENT')
+  ) {
+    why = `Windows runs a batch file only through a shell, and none is used. ${BATCH_HINT}`;
+  } else if (code === 'ENOENT' && process.platform === 'win32' && !/\s|\.exe$/i.test(command)) {
+    why = `no such program was found. If it is a .cmd file, as npm and npx are, it needs a shell. ${BATCH_HINT}`;
   } else if (code === 'ENOENT') {
     const hint = /\s/.test(command)
       ? 'No shell is used, so give its arguments as a list.'

@@ -25,6 +25,11 @@ export async function fifoLink(
   const { read, write } = Object(paths) as FifoPaths;
   if (typeof read !== 'string' || typeof write !== 'string')
     throw invalidArgument(`A FIFO session takes two paths as { read, write }, not ${show(paths)}.`);
+  if (process.platform === 'win32')
+    throw new LoopwireError(
+      'ERR_FIFO',
+      'Windows has no FIFOs. Use listen() and connect() with a named pipe or a port.',
+    );
   const [first, second] = [requireFifo(read), requireFifo(write)];
   if (first.ino === second.ino && first.dev === second.dev)
     throw invalidValue(`A session needs two FIFOs, or it reads what it wrote, but both are ${show(read)}.`);
