@@ -1,0 +1,3 @@
+import { IpcPeer } from 'loopwire';
+
+new IpcPeer().createStdioSession().onRequest('echo', (value) => value);
