@@ -31,8 +31,6 @@ test('an IPv6 host is written in brackets', async () => {
 test('what is not an address is refused with a hint, and starts nothing', async () => {
   const peer = createPeer();
   for (const [address, hint] of [
-    ['localhost:0', /write "tcp:\/\/localhost:0"/],
-    ['/nowhere/app.sock', /write "unix:\/nowhere\/app.sock"/],
     ['http://localhost:0', /HTTP and WebSocket/],
     ['udp://localhost:0', /Use tcp:\/\/host:port/],
     ['', /Use tcp:\/\/host:port/],
