@@ -9,6 +9,8 @@ const onlyImports = (regex, message) => ({
 export default defineConfig(
   { ignores: ['dist', 'coverage', 'test/api'] },
   js.configs.recommended,
+  // These use the globals of Node or Jest.
+  { files: ['test/release/programs/*', 'packaging/*'], rules: { 'no-undef': 'off' } },
   {
     files: ['{loops,src,demos}/**/*.{ts,cts}'],
     extends: [ts.configs.recommendedTypeChecked],

@@ -1,111 +1,185 @@
-// Installs the packed package into an empty project outside the checkout, and uses it as a user would.
-// With --git, installs the last commit from a git URL instead.
+// Installs the packed package into projects outside the checkout, and uses it with each toolchain as a user would.
+// With --git, installs the last commit from a git URL instead. With --runtimes, also downloads and tries Bun and Deno.
 import assert from 'node:assert/strict';
-import { execFileSync, spawnSync } from 'node:child_process';
-import { mkdtempSync, rmSync, writeFileSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { existsSync, mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
+import { runInNewContext } from 'node:vm';
 import { codeBlocks } from './markdown.js';
+import { createProject, root, step } from './project.js';
 
-const root = process.cwd();
-const project = mkdtempSync(join(tmpdir(), 'lw-install-'));
-process.on('exit', () => rmSync(project, { recursive: true, force: true }));
-
-// Without npm's own variables, which would point a nested npm back at this checkout.
-const env = Object.fromEntries(
-  Object.entries(process.env).filter(([name]) => !/^npm_(config_local|package|lifecycle)/.test(name)),
-);
-const run = (command, args, cwd = project) => {
-  try {
-    return execFileSync(command, args, { cwd, env, encoding: 'utf8', timeout: 300_000 });
-  } catch (error) {
-    console.error(error.stdout);
-    throw error;
-  }
-};
-const tool = (name, ...args) => run(join(root, 'node_modules/.bin', name), args);
-const node = (...args) => run(process.execPath, args);
-const write = (name, text) => writeFileSync(join(project, name), text);
-const step = (name, check) => (check(), console.log(`ok   ${name}`));
-
-let source = `git+${pathToFileURL(root)}`;
-if (!process.argv.includes('--git')) {
-  source = join(project, run('npm', ['pack', '--silent', '--pack-destination', project], root).trim());
-  step('publint', () => tool('publint', 'run', source, '--strict'));
-  step('arethetypeswrong', () => tool('attw', source, '--profile', 'esm-only', '--no-definitely-typed'));
-}
-write('package.json', '{ "private": true }');
-step('install', () => run('npm', ['install', '--prefer-offline', source, '@types/node@20']));
-
-step("the README's example", () => {
-  write('example.mjs', codeBlocks('README.md', 'js')[0].code);
-  assert.equal(node('example.mjs'), codeBlocks('README.md', 'text')[0].code);
-});
-step('import and require give the same classes', () => {
-  write(
-    'both.cjs',
-    `const required = [require('loopwire').Loop, require('loopwire/loops').Loop];
-     import('loopwire').then(({ Loop }) => console.log(...required.map((type) => type === Loop), typeof require('loopwire/testing').VirtualClock));`,
-  );
-  assert.equal(node('both.cjs'), 'true true function\n');
-});
-step('the command', () => {
-  const slots = run(join(project, 'node_modules/.bin/loopwire'), [
-    'next',
-    '0 9 * * *',
-    '--zone',
-    'UTC',
-    '--after',
-    '2030-01-01T00:00:00Z',
-    '--json',
-  ]);
-  assert.match(slots, /2030-01-01T09:00/);
-});
-step('loopwire/bullmq says what to install', () => {
-  const script = `const { bullmqCluster } = await import('loopwire/bullmq'); bullmqCluster({ connection: { path: 'absent.sock' } });`;
-  const { status, stderr } = spawnSync(process.execPath, ['--input-type=module', '-e', script], {
-    cwd: project,
-    encoding: 'utf8',
-  });
-  assert.deepEqual([status, /npm install bullmq ioredis/.test(stderr)], [1, true]);
-});
-
-const uses = `
+const manifest = JSON.parse(readFileSync('package.json', 'utf8'));
+const SERVICE_PRINTS = '9\n16\n';
+const TYPED = `
+  import { filter } from 'rxjs/operators';
   import { IpcPeer, type Run } from 'loopwire';
+  import { bullmqCluster } from 'loopwire/bullmq';
   import { PeriodicLoop } from 'loopwire/loops';
+  import { enableTelemetry } from 'loopwire/otel';
   import { VirtualClock } from 'loopwire/testing';
   const year = (run: Run): number => run.scheduledAt.year;
-  new PeriodicLoop((_, run) => year(run), 'typed', '1s', { clock: new VirtualClock() });
+  const loop = new PeriodicLoop((_, run) => year(run), 'typed', '1s', { clock: new VirtualClock() });
+  loop.events$.pipe(filter((event) => event.type === 'error'));
+  export const unused = [bullmqCluster, enableTelemetry];
   // @ts-expect-error
-  new IpcPeer({ timeout: true });`;
-for (const [file, module, resolution] of [
-  ['esm.mts', 'nodenext', 'nodenext'],
-  ['cjs.cts', 'nodenext', 'nodenext'],
-  ['bundled.ts', 'preserve', 'bundler'],
-]) {
-  write(file, uses);
-  step(`types of ${file} under ${resolution}`, () =>
-    tool(
-      'tsc',
-      file,
-      '--noEmit',
-      '--strict',
-      '--types',
-      'node',
-      '--target',
-      'es2022',
-      '--module',
-      module,
-      '--moduleResolution',
-      resolution,
-    ),
+  export const wrong = () => new IpcPeer({ timeout: true });`;
+const STRICT = ['--noEmit', '--strict', '--target', 'es2022'];
+
+/** The README's first program that is followed by what it prints. */
+function runReadme(project, run) {
+  project.write('example.mjs', codeBlocks('README.md', 'js')[0].code);
+  assert.equal(run('example.mjs'), codeBlocks('README.md', 'text')[0].code);
+}
+
+function pack(project) {
+  if (process.argv.includes('--git')) return `git+${pathToFileURL(root)}`;
+  const name = project.run('npm', ['pack', '--silent', '--pack-destination', project.folder], root).trim();
+  const tarball = join(project.folder, name);
+  step('publint', () => project.tool('publint', 'run', tarball, '--strict'));
+  step('arethetypeswrong', () =>
+    project.tool('attw', tarball, '--exclude-entrypoints', 'internal/dependencies', '--no-definitely-typed'),
+  );
+  return tarball;
+}
+
+function checkNode(project) {
+  const { node, bin, tool } = project;
+  step("the README's example", () => runReadme(project, node));
+  step('a stored cron loop and a pool', () => assert.equal(node('service.mjs'), SERVICE_PRINTS));
+  step('import and require give the same classes', () => assert.equal(node('both.cjs'), '[] true\n'));
+  step("luxon's and RxJS's classes are the project's own, also under tsx", () => {
+    assert.equal(node('classes.mjs'), 'true true\n');
+    assert.equal(tool('tsx', 'classes.mjs'), 'true true\n');
+  });
+  step('the command', () => {
+    const slots = bin(
+      'loopwire',
+      'next',
+      '0 9 * * *',
+      '--zone',
+      'UTC',
+      '--after',
+      '2030-01-01T00:00',
+      '--json',
+    );
+    assert.match(slots, /2030-01-01T09:00/);
+  });
+}
+
+function checkTypes({ write, tool }) {
+  for (const [file, module] of [
+    ['esm.mts', 'nodenext'],
+    ['cjs.cts', 'nodenext'],
+    ['bundled.ts', 'preserve'],
+    ['cjs.cts', 'node16'],
+    ['old.ts', 'commonjs'],
+  ]) {
+    write(file, TYPED);
+    step(`types of ${file} under ${module}`, () =>
+      tool('tsc', file, ...STRICT, '--types', 'node', '--module', module),
+    );
+  }
+  write(
+    'browser.ts',
+    `import { PeriodicLoop } from 'loopwire/loops';\nnew PeriodicLoop(() => {}, 'typed', '1s');`,
+  );
+  step("types of loopwire/loops without Node's", () =>
+    tool('tsc', 'browser.ts', ...STRICT, '--module', 'preserve'),
   );
 }
-write(
-  'browser.ts',
-  `import { PeriodicLoop } from 'loopwire/loops';\nnew PeriodicLoop(() => {}, 'typed', '1s');`,
+
+/** Each bundle runs in a folder with no node_modules above it. `cluster` is what entries.mjs prints of it. */
+function checkBundles(project, cluster) {
+  const away = createProject();
+  for (const [format, extension] of [
+    ['esm', 'mjs'],
+    ['cjs', 'cjs'],
+  ]) {
+    step(`every entry in an esbuild bundle, as ${format} (cluster: ${cluster})`, () => {
+      const options = ['--platform=node', `--format=${format}`, `--out-extension:.js=.${extension}`];
+      const programs = ['entries.mjs', 'classes.mjs', 'service.mjs'];
+      project.tool('esbuild', ...programs, '--bundle', ...options, `--outdir=${away.folder}/out`);
+      assert.equal(away.node(`out/entries.${extension}`), `true\n${cluster}\n`);
+      assert.equal(away.node(`out/classes.${extension}`), 'true true\n');
+      assert.equal(away.node(`out/service.${extension}`), SERVICE_PRINTS);
+    });
+  }
+}
+
+function checkBrowserBundle({ tool, folder }) {
+  step('loopwire/loops in a bundle for browsers', () => {
+    tool('esbuild', 'browser.mjs', '--bundle', '--platform=browser', '--outfile=browser.bundle.js');
+    const printed = [];
+    const globals = {
+      console: { log: (...values) => printed.push(...values) },
+      performance,
+      setTimeout,
+      clearTimeout,
+    };
+    runInNewContext(readFileSync(join(folder, 'browser.bundle.js'), 'utf8'), globals);
+    assert.deepEqual(printed, [true, true]);
+  });
+}
+
+/** A project that had old versions of everything before it installed loopwire. */
+function checkOldProject(source) {
+  const project = createProject();
+  const { install, node, bin, write, folder } = project;
+  const lowest = Object.entries<string>(manifest.dependencies).map(
+    ([name, range]) => name + range.replace('^', '@'),
+  );
+  step(`install beside bullmq 5, ioredis 4, ${lowest.join(', ')}`, () => {
+    const tools = ['typescript@5', '@types/node@20', 'jest@30', 'ts-jest@29', '@types/jest@30'];
+    install('--ignore-scripts', ...lowest, 'bullmq@5', 'ioredis@4', '@opentelemetry/api@1', ...tools);
+    install(source);
+    assert.ok(!existsSync(join(folder, 'node_modules/loopwire/node_modules')), 'npm installed a second copy');
+  });
+  checkNode(project);
+  step('an old BullMQ is refused when it is used', () =>
+    assert.equal(node('entries.mjs'), 'true\nERR_PACKAGE_VERSION\n'),
+  );
+  write('old.ts', TYPED);
+  step('types under TypeScript 5 and commonjs', () =>
+    bin('tsc', 'old.ts', ...STRICT, '--types', 'node', '--module', 'commonjs'),
+  );
+  step('Jest with no configuration', () => bin('jest', 'jest.test.js'));
+  step('ts-jest with no configuration', () => {
+    mkdirSync(join(folder, 'typed'));
+    write('typed/loop.test.ts', `${TYPED}\ntest('it loads', () => expect(loop.name).toBe('typed'));`);
+    bin('jest', '--preset', 'ts-jest', 'typed');
+  });
+}
+
+function checkRuntimes(project) {
+  step('install Bun and Deno', () => project.install('bun', 'deno'));
+  for (const [name, ...args] of [['bun'], ['deno', 'run', '-A']]) {
+    const run = (file) => project.bin(name, ...args, file);
+    step(`${name} ${project.bin(name, '--version').match(/[\d.]+/)[0]}`, () => {
+      runReadme(project, run);
+      assert.equal(run('service.mjs'), SERVICE_PRINTS);
+      assert.equal(run('classes.mjs'), 'true true\n');
+      assert.equal(run('both.cjs'), '[] true\n');
+    });
+  }
+}
+
+const project = createProject();
+const source = pack(project);
+step('install', () => project.install(source, '@types/node@20', '@opentelemetry/api@1'));
+checkNode(project);
+step('loopwire/bullmq says what to install', () => {
+  const script = `const { bullmqCluster } = await import('loopwire/bullmq'); bullmqCluster({ connection: { path: 'absent.sock' } });`;
+  assert.throws(() => project.node('--input-type=module', '-e', script), /npm install bullmq ioredis/);
+});
+checkTypes(project);
+checkBrowserBundle(project);
+checkBundles(project, 'ERR_MISSING_PACKAGE');
+if (process.argv.includes('--runtimes')) checkRuntimes(project);
+step('install BullMQ', () =>
+  project.install(
+    '--ignore-scripts',
+    ...['bullmq', 'ioredis'].map((name) => `${name}@${manifest.devDependencies[name]}`),
+  ),
 );
-step("types of loopwire/loops without Node's", () =>
-  tool('tsc', 'browser.ts', '--noEmit', '--strict', '--target', 'es2022', '--module', 'preserve'),
-);
+checkBundles(project, 'made');
+checkOldProject(source);
