@@ -129,7 +129,7 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
   ): IpcSession<Remote, Local> {
     requireOptions(options, 'createProcessSession()', ['cwd', 'env', ...SESSION_OPTIONS]);
     const settings = this.#prepare(options);
-    return this.#adopt(childLink(command, args, options), settings);
+    return this.#adopt(childLink(command, args, options, settings.graceMs), settings);
   }
 
   /** Inside a child: talks to the parent. From now on `console.log` and other writes to stdout go to stderr. */

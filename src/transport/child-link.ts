@@ -27,8 +27,16 @@ export interface SpawnOptions {
   readonly env?: NodeJS.ProcessEnv;
 }
 
-/** Starts a child without a shell, in a process group of its own. A failure to start is reported by `exit`. */
-export function childLink(command: string, args: readonly string[], { cwd, env }: SpawnOptions): Link {
+/**
+ * Starts a child without a shell, in a process group of its own. A failure to start is reported by `exit`. If this
+ * process dies, the child has `graceMs` to end by itself.
+ */
+export function childLink(
+  command: string,
+  args: readonly string[],
+  { cwd, env }: SpawnOptions,
+  graceMs: number,
+): Link {
   requireCommand(command, args);
   const label = `the child ${show(command)}`;
   const failure = (error: unknown): SessionEnd => ({ error: spawnError(command, cwd, error) });
@@ -56,7 +64,7 @@ export function childLink(command: string, args: readonly string[], { cwd, env }
   const { pid, stdin, stdout, stderr } = child;
   if (pid === undefined || !stdin || !stdout || !stderr) return unstartedLink(label, exit);
 
-  const group = new ProcessGroup(pid);
+  const group = new ProcessGroup(pid, graceMs);
   return {
     label: `${label} (pid ${pid})`,
     ...(offer ? streamsWithChannel(child, offer) : { readable: stdout, writable: stdin }),
@@ -66,6 +74,7 @@ export function childLink(command: string, args: readonly string[], { cwd, env }
     isKin: true,
     lingers: true,
     exit,
+    outliveParent: () => group.outliveParent(),
     keepAlive: (isOn) => keepAlive(isOn, child, ...child.stdio),
     async destroy() {
       child.ref();

@@ -61,6 +61,8 @@ export interface Link {
   watchChannel?(onAccepted: () => void, onStdout: (chunk: Buffer) => void): void;
   /** The session calls this once, when it will read no more input. */
   onInputEnd?(): void;
+  /** For a child that has asked for it: leaves the child running if this process dies. */
+  outliveParent?(): void;
   /** Sets whether the link keeps the process alive. */
   keepAlive(isOn: boolean): void;
   /**
