@@ -26,7 +26,11 @@ const slotsOf = (members) => members.flatMap(({ runs }) => runs.map(({ slot }) =
 /** Waits until the members have made ten more runs between them. */
 function goOn(members) {
   const target = slotsOf(members).length + 10;
-  return until(() => slotsOf(members).length >= target, 'ten more runs', 40_000);
+  return until(() => slotsOf(members).length >= target, 'ten more runs', 40_000).catch((error) => {
+    throw new Error(
+      [error, ...members.flatMap(({ errors }) => errors)].map(({ message }) => message).join('\n'),
+    );
+  });
 }
 
 const leaders = clusterSuite('failovers of a SingletonLoop');
@@ -60,8 +64,12 @@ for (const harm of ['killed', 'frozen']) {
       const sentinels = await Promise.all(
         [0, 1, 2].map(() => startSentinel(master, { quorum: 2, downAfterMs: 1000 })),
       );
+      // ioredis learns only of sentinels whose flags do not say "disconnected".
       for (const { call } of sentinels)
-        await until(async () => (await call('SENTINELS', 'main')).length === 2);
+        await until(
+          async () =>
+            (await call('SENTINELS', 'main')).filter((flags) => flags.includes('sentinel')).length === 2,
+        );
       const connection = { sentinels: [sentinels[0].address], name: 'main' };
       const members = [0, 1, 2].map(() => counter(master.cluster({ connection })));
       await goOn(members);

@@ -13,6 +13,14 @@ test('a process is killed, another finishes its slot, and the slots go on', asyn
   assert.ok(after.match(/ran it/g).length >= 5 && !after.includes(victim), run.stdout);
 });
 
+test('a leader is stopped and the next is killed, and each item of the feed is read once', async () => {
+  const run = runNode([`${root}dist/demos/cluster/singleton.js`]);
+  assert.deepEqual([await run.ended, run.stderr], [0, '']);
+  const reads = [...run.stdout.matchAll(/(\w) reads item (\d)/g)];
+  assert.equal(reads.map(([, , item]) => item).join(''), '123456789');
+  assert.match(reads.map(([, name]) => name).join(''), /^(.)\1+(?!\1)(.)\2+(?!\1|\2)(.)\3+$/);
+});
+
 test('without redis-server it says what to install', async () => {
   const run = runNode([demo], { env: { ...process.env, PATH: tempDir() } });
   assert.equal(await run.ended, 1);

@@ -67,11 +67,11 @@ export async function startRedis(...args) {
 }
 
 async function call(address, ...[name, ...args]): Promise<any> {
-  const client = new Redis({ ...address, enableReadyCheck: false, protocol: 2 });
+  const client = new Redis({ ...address, enableReadyCheck: false, protocol: 2 }).on('error', () => {});
   try {
     return await client.call(name, ...args);
   } finally {
-    await Promise.all([once(client, 'end'), client.disconnect()]);
+    await new Promise((resolve) => client.once('end', resolve).disconnect());
   }
 }
 
