@@ -36,7 +36,8 @@ export { MessageReader, type MessageStreamOptions, MessageWriter } from './wire/
 export { Message } from './wire/message.js';
 export { jsonSerializer, type Serializer, v8Serializer } from './wire/serializers.js';
 export { streamIpcFraming } from './wire/stream-ipc-framing.js';
-export { WorkerPool, type WorkerPoolOptions } from './pool/worker-pool.js';
+export type { WorkerPoolOptions } from './pool/options.js';
+export { WorkerPool } from './pool/worker-pool.js';
 export { type ProxyOptions, RpcClient, type RpcClientOptions } from './rpc/client.js';
 export {
   PossiblyProcessedCallError,

@@ -1,21 +1,20 @@
+import type { Encoder } from '../session/callee.js';
 import type { SessionSettings } from '../session/options.js';
 import { CLOSED } from '../session/outbox.js';
-import { encodeEvent, type SessionInside } from '../session/session.js';
-import type { NotifyOptions, SendResult } from '../session/types.js';
+import type { SessionInside } from '../session/session.js';
+import type { SendResult } from '../session/types.js';
 import type { Frame } from '../wire/frame.js';
 
 /** Sends one event on each session. Gives, for each that was open, the promise of its having room again. */
 export function sendToAll(
   sessions: Iterable<SessionInside>,
-  what: unknown,
-  value: unknown,
-  options: NotifyOptions | undefined,
+  encode: (codec: Encoder) => Frame,
 ): Promise<SendResult>[] {
   const targets = [...sessions];
   // Encoded before anything is sent, so that a bad value reaches nobody, and once for sessions that are alike.
   const frames = new Map<SessionSettings, Frame>();
   for (const { codec } of targets) {
-    if (!frames.has(codec.settings)) frames.set(codec.settings, encodeEvent(codec, what, value, options));
+    if (!frames.has(codec.settings)) frames.set(codec.settings, encode(codec));
   }
   return targets
     .map((target) => target.send(frames.get(target.codec.settings)!))

@@ -28,6 +28,7 @@ import {
   toMillis,
   UNTIL_STOPPED,
 } from '../../loops/internal.js';
+import type { Encoder } from '../session/callee.js';
 import { Connection, type ConnectionListener } from '../session/connection.js';
 import { HandlerTable } from '../session/handler-table.js';
 import type { AddHandler } from '../session/handler-types.js';
@@ -41,7 +42,7 @@ import {
 } from '../session/options.js';
 import { SENT } from '../session/outbox.js';
 import type { SessionOwner } from '../session/owner.js';
-import { INSIDE, type IpcSession } from '../session/session.js';
+import { encodeEvent, INSIDE, type IpcSession } from '../session/session.js';
 import type { AnyApi, AnyName, Arguments, Name, NotifyOptions } from '../session/types.js';
 import type { Address } from '../transport/address.js';
 import { childLink } from '../transport/child-link.js';
@@ -50,6 +51,7 @@ import type { Link } from '../transport/link.js';
 import { portLink } from '../transport/port-link.js';
 import { stdioLink } from '../transport/stdio-link.js';
 import { streamLink } from '../transport/stream-link.js';
+import type { Frame } from '../wire/frame.js';
 import { sendToAll } from './broadcast.js';
 import { type ConnectOptions, prepareConnect } from './connect.js';
 import { drain } from './drain.js';
@@ -62,8 +64,14 @@ import type {
 import { type Listener, type ListenOptions, prepareListen } from './listen.js';
 import { Pump } from './pump.js';
 
-/** @internal The key of a peer's pump. */
+/** @internal The keys of what a pool uses of its peer. */
 export const PUMP = Symbol('pump');
+/** @internal */
+export const SESSION_OWNER = Symbol('session owner');
+/** @internal */
+export const REPORT = Symbol('report');
+/** @internal */
+export const BROADCAST = Symbol('broadcast');
 
 /**
  * A loop that pumps sessions. It starts with its first session or listener and runs until it is stopped; only
@@ -77,7 +85,8 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
   readonly onMessage: AddHandler<Remote, Local, 'event'>;
   readonly #settings: SessionSettings;
   readonly #beginsPaused: boolean;
-  readonly #owner: SessionOwner;
+  /** @internal */
+  readonly [SESSION_OWNER]: SessionOwner;
   /** @internal */
   readonly [PUMP]: Pump;
   readonly #listener: ConnectionListener = {
@@ -95,17 +104,17 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
     const classes = new ClassTable();
     for (const type of options.types ?? []) classes.add(type);
     this[PUMP] = new Pump(this[CLOCK]);
-    this.#owner = {
+    this[SESSION_OWNER] = {
       clock: this[CLOCK],
       isUnref: this[SETTINGS].unref,
       pump: this[PUMP],
       classes,
       requestHandlers: new HandlerTable('request', classes),
       eventHandlers: new HandlerTable('event', classes),
-      report: (error, isHandled) => report(this, error, isHandled),
+      report: (error, isHandled) => this[REPORT](error, isHandled),
     };
-    this.onRequest = this.#owner.requestHandlers.add;
-    this.onMessage = this.#owner.eventHandlers.add;
+    this.onRequest = this[SESSION_OWNER].requestHandlers.add;
+    this.onMessage = this[SESSION_OWNER].eventHandlers.add;
   }
 
   /** The sessions that have not closed, oldest first. */
@@ -162,7 +171,9 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
     options: FifoSessionOptions = {},
   ): Promise<IpcSession<Remote, Local>> {
     requireOptions(options, 'createFifoSession()', ['signal', ...SESSION_OPTIONS]);
-    return this.#open(options, (_, cancellation) => fifoLink(paths, cancellation, this.#owner.isUnref));
+    return this.#open(options, (_, cancellation) =>
+      fifoLink(paths, cancellation, this[SESSION_OWNER].isUnref),
+    );
   }
 
   /**
@@ -179,7 +190,7 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
     const settings = this.#prepare(options);
     const { cancellation } = this;
     const adopt = (link: Link): void => void this.#adopt(link, settings);
-    const listener = await listen({ peer: this.#owner, settings, cancellation, adopt });
+    const listener = await listen({ peer: this[SESSION_OWNER], settings, cancellation, adopt });
     if (cancellation.isRequested()) throw this.#stoppingError();
     return listener;
   }
@@ -191,9 +202,14 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
   broadcast<N extends Name<Remote>>(name: N, ...args: Arguments<Remote, N, NotifyOptions>): Promise<number>;
   broadcast(name: AnyName<Remote>, value?: unknown, options?: NotifyOptions): Promise<number>;
   broadcast(instance: object, options?: NotifyOptions): Promise<number>;
-  async broadcast(what: unknown, value?: unknown, options?: NotifyOptions): Promise<number> {
+  broadcast(what: unknown, value?: unknown, options?: NotifyOptions): Promise<number> {
+    return this[BROADCAST]((codec) => encodeEvent(codec, what, value, options));
+  }
+
+  /** @internal */
+  async [BROADCAST](encode: (codec: Encoder) => Frame): Promise<number> {
     const insides = this.sessions.map((session) => session[INSIDE]);
-    const rooms = sendToAll(insides, what, value, options);
+    const rooms = sendToAll(insides, encode);
     // A sender in a loop must leave time for the first session to come.
     if (rooms.length === 0) await new Promise<void>((resolve) => nextTurn(resolve));
     else if (!rooms.includes(SENT)) {
@@ -248,6 +264,11 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
     this[PUMP].block(isBlocked);
   }
 
+  /** @internal */
+  [REPORT](error: unknown, isHandled?: boolean): void {
+    report(this, error, isHandled);
+  }
+
   #openings(): Channel<IpcSession<Remote, Local>> {
     return (this.#opened ??= new Channel(() => this.#sessions));
   }
@@ -286,7 +307,7 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
   }
 
   #adopt(link: Link, settings: SessionSettings): IpcSession<Remote, Local> {
-    const connection = new Connection(this.#owner, link, settings, this.#listener);
+    const connection = new Connection(this[SESSION_OWNER], link, settings, this.#listener);
     const session = connection.session as unknown as IpcSession<Remote, Local>;
     this[PUMP].connections.add(connection);
     this.#sessions.add(session);

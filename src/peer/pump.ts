@@ -69,7 +69,7 @@ export class Pump implements SessionPump {
     if (this.#isYielding) return false;
     // An async handler may do its computing after a first await. It gets to that before the next handler begins.
     if (this.#hasAsyncHandler) void Promise.resolve().then(this.#endYield);
-    else if (this.#isSliceSpent()) this.inNextTurn(() => ((this.#sliceStart = NaN), this.#endYield()));
+    else if (this.#isSliceSpent()) this.#afterInput(() => ((this.#sliceStart = NaN), this.#endYield()));
     else return true;
     this.#isYielding = true;
     return false;
@@ -124,6 +124,11 @@ export class Pump implements SessionPump {
     this.#watchers.add(watcher);
     this.onChange();
     return met.promise;
+  }
+
+  /** Two turns, since the first may come straight after the input that is being handled, with no further read. */
+  #afterInput(callback: () => void): void {
+    this.inNextTurn(() => this.inNextTurn(callback));
   }
 
   #isSliceSpent(): boolean {

@@ -1,75 +1,186 @@
-import type { Pump } from '../peer/pump.js';
-import type { Callee } from '../session/callee.js';
-import type { Route, Waiter } from '../session/route.js';
-import type { WaitingCalls } from '../session/waiting-calls.js';
-import type { WorkerLoop } from './worker-loop.js';
+import { type Clock, LoopwireError } from '../../loops/index.js';
+import { show } from '../../loops/internal.js';
+import { CallQueue, nextOrder, type QueueEntry } from '../session/call-queue.js';
+import type { Callee, Encoder } from '../session/callee.js';
+import type { Route, RoutedCall } from '../session/route.js';
+import type { Frame } from '../wire/frame.js';
+import type { Balancer } from './balancer.js';
+import type { PoolSettings } from './options.js';
+import type { WorkerProcess } from './worker-process.js';
 
-/** Gives each call to the least busy worker that is up. */
+const MAX_QUEUE_BYTES = 2 ** 30;
+
+/** What the route needs of its pool. */
+export interface PoolRouteOwner {
+  readonly name: string;
+  readonly clock: Clock;
+  readonly settings: Pick<PoolSettings, 'maxWaiting' | 'maxQueue'>;
+  readonly encoder: Encoder;
+  readonly balancer: Balancer;
+  /** Starts the pool if it has never run, and gives the reason if it takes no new call. */
+  open(): Error | undefined;
+  /** Whether the pool has served its queue and is closing its sessions. */
+  isClosing(): boolean;
+  /** Whether the running code is a handler of a worker's request. */
+  isInHandler(): boolean;
+  /** No call waits, and none is on its way back from a worker. */
+  onServed(): void;
+}
+
+/** A broadcast that waits for the calls made before it. */
+class WaitingBroadcast implements QueueEntry {
+  readonly order = nextOrder();
+  readonly timeoutMs = Infinity;
+  readonly deadline = Infinity;
+  readonly signal = undefined;
+  readonly size: number;
+  readonly send: () => void;
+  readonly onUnreachable: (error: unknown) => void;
+
+  constructor(size: number, send: () => void, onUnreachable: (error: unknown) => void) {
+    this.size = size;
+    this.send = send;
+    this.onUnreachable = onUnreachable;
+  }
+}
+
+/** Where a pool's calls wait, first in, first out, until a worker can begin them soon. */
 export class PoolRoute implements Route {
-  readonly #workers: readonly WorkerLoop[];
-  readonly #waiting: WaitingCalls;
-  readonly #open: () => Error | undefined;
-  readonly #pump: Pick<Pump, 'isDraining' | 'until'>;
-  /** Where the search begins, so that workers with equal loads take turns. */
-  #turn = 0;
-  #isWatching = false;
+  readonly encoder: Encoder;
+  readonly #owner: PoolRouteOwner;
+  readonly #balancer: Balancer;
+  readonly #queue: CallQueue<RoutedCall | WaitingBroadcast>;
+  #isServeDue = false;
+  /** The place in the order of the last broadcast that was sent. */
+  #lastBroadcast = -Infinity;
 
-  /** `open` starts the pool if it has never run, and gives the reason if it takes no calls. */
-  constructor(
-    workers: readonly WorkerLoop[],
-    waiting: WaitingCalls,
-    pump: Pick<Pump, 'isDraining' | 'until'>,
-    open: () => Error | undefined,
-  ) {
-    this.#pump = pump;
-    this.#workers = workers;
-    this.#waiting = waiting;
-    this.#open = open;
+  constructor(owner: PoolRouteOwner) {
+    this.#owner = owner;
+    this.#balancer = owner.balancer;
+    this.encoder = owner.encoder;
+    this.#queue = new CallQueue(owner.clock, `a worker of the pool ${show(owner.name)}`, () =>
+      this.serveSoon(),
+    );
   }
 
-  pick(): Callee | undefined {
-    return this.#waiting.size > 0 ? undefined : this.#leastBusy(Infinity);
+  get waiting(): number {
+    return this.#queue.size;
   }
 
-  wait(waiter: Waiter): void {
-    const refusal = this.#open();
-    if (refusal) return waiter.onUnreachable(refusal);
-    this.#waiting.add(waiter);
-    this.serve();
+  pick(call: RoutedCall): Callee | undefined {
+    return this.#queue.size > 0 || (!call.wasSent && this.#owner.open())
+      ? undefined
+      : this.#balancer.choose();
   }
 
-  avoid(connection: Callee): boolean {
-    if (this.#pump.isDraining) return false;
-    const worker = this.#workers.find((worker) => worker.connection === connection);
-    if (worker) worker.phase = 'down';
+  wait(call: RoutedCall): void {
+    const owner = this.#owner;
+    const refusal = call.wasSent ? undefined : (owner.open() ?? this.#overflowBy(call.size));
+    if (refusal) return call.refuse(refusal);
+    if (!call.wasSent && owner.isInHandler()) {
+      if (this.#balancer.isAwaitingParent) return call.refuse(this.#deadlockError());
+      // A worker is waiting for this call, so it goes before those that need that worker to be free.
+      call.order -= Number.MAX_SAFE_INTEGER;
+    }
+    call.keepValue();
+    this.#balancer.isSharing ||= !this.#balancer.isServing;
+    this.#queue.add(call);
+    if (this.#queue.first === call) this.serveSoon();
+  }
+
+  avoid(callee: Callee): boolean {
+    if (this.#owner.isClosing()) return false;
+    (callee as WorkerProcess).phase = 'leaving';
     return true;
   }
 
-  /** Hands out waiting calls. While more workers are coming up, the first ones take one call at a time. */
-  serve(): void {
-    if (this.#waiting.size === 0) return;
-    const areMoreComing = this.#workers.some(({ phase }) => phase === 'starting');
-    this.#waiting.serve(() => this.#leastBusy(areMoreComing ? 1 : Infinity));
-    if (this.#isWatching || this.#waiting.size === 0) return;
-    this.#isWatching = true;
-    void this.#pump.until(() => {
-      this.serve();
-      this.#isWatching = this.#waiting.size > 0;
-      return !this.#isWatching;
+  /** Whether a call could come back to the queue and still be ahead of the broadcasts that were made after it. */
+  mayRecall(call: RoutedCall): boolean {
+    return call.order > this.#lastBroadcast && !this.#owner.isClosing();
+  }
+
+  /** Has `send` called after the calls made so far have gone to workers, and before later ones do. */
+  inTurn(frame: Frame, send: () => Promise<number>): Promise<number> {
+    if (this.isServed) {
+      this.#lastBroadcast = nextOrder();
+      return send();
+    }
+    return new Promise((resolve, reject) => {
+      const overflow = this.#overflowBy(frame.size);
+      if (overflow) return reject(overflow);
+      if (typeof frame.body !== 'string') frame.body = Buffer.from(frame.body);
+      this.#queue.add(
+        new WaitingBroadcast(
+          frame.size,
+          () => resolve(send()),
+          () => resolve(0),
+        ),
+      );
     });
   }
 
-  #leastBusy(below: number): Callee | undefined {
-    const workers = this.#workers;
-    let best: WorkerLoop | undefined;
-    for (let step = 0; step < workers.length; step++) {
-      const worker = workers[(this.#turn + step) % workers.length]!;
-      const { load } = worker;
-      if (load >= below) continue;
-      best = worker;
-      below = load;
+  /** Hands out waiting calls after the replies that are being read, and before their callers go on. */
+  serveSoon(): void {
+    if (this.#isServeDue) return;
+    this.#isServeDue = true;
+    void Promise.resolve().then(() => this.#serve());
+  }
+
+  failAll(error: unknown): void {
+    this.#queue.failAll(error);
+  }
+
+  /** Whether nothing waits, and no call is on its way back from a worker. */
+  get isServed(): boolean {
+    return this.#queue.size === 0 && !this.#isRecalling;
+  }
+
+  get #isRecalling(): boolean {
+    return this.#balancer.workers.some(({ calls }) => calls.recalls > 0);
+  }
+
+  #serve(): void {
+    const queue = this.#queue;
+    this.#isServeDue = false;
+    const now = this.#owner.clock.monotonic();
+    for (let next = queue.first; next; next = queue.first) {
+      if (next instanceof WaitingBroadcast) {
+        if (this.#isRecalling) break;
+        this.#lastBroadcast = next.order;
+        queue.shift();
+        next.send();
+      } else if (next.deadline <= now) queue.expireFirst();
+      else {
+        const worker = this.#balancer.choose();
+        if (!worker) break;
+        queue.shift();
+        next.onReady(worker);
+      }
     }
-    if (best) this.#turn = (this.#turn + 1) % workers.length;
-    return best?.connection;
+    // The callers of the replies that made this room may compute for a while, and the workers should not wait for that.
+    for (const { session } of this.#balancer.workers) session.flush();
+    if (queue.size > 0) return;
+    this.#balancer.isSharing = false;
+    this.#owner.onServed();
+  }
+
+  #overflowBy(bytes: number): Error | undefined {
+    const { settings, name } = this.#owner;
+    const queue = this.#queue;
+    const [option, limit] = this.#balancer.isServing
+      ? ['maxQueue', settings.maxQueue]
+      : ['maxWaiting', settings.maxWaiting];
+    if (queue.size < limit && queue.bytes + bytes <= MAX_QUEUE_BYTES) return undefined;
+    const why = queue.size < limit ? 'Together they may take 1 GiB' : `The limit is the ${option} option`;
+    const message = `${queue.size} calls are waiting for a worker of the pool ${show(name)} already, so this one was refused and did not run. ${why}.`;
+    return new LoopwireError('ERR_QUEUE_FULL', message);
+  }
+
+  #deadlockError(): Error {
+    const message =
+      `The call did not run. It was made while handling a request from a worker of the pool ${show(this.#owner.name)}, ` +
+      'and every call that the workers have is waiting for this process, so none could ever take it. ' +
+      'Raise the concurrency or the size, or do this work outside the handler.';
+    return new LoopwireError('ERR_POOL_DEADLOCK', message);
   }
 }

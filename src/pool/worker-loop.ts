@@ -1,134 +1,93 @@
-import {
-  type Cancellation,
-  delay,
-  Loop,
-  type LoopOptions,
-  LoopwireError,
-  race,
-  TimeoutError,
-} from '../../loops/index.js';
-import { CLOCK, isCancellation, SETTINGS, showMillis, STOPPING, toToken } from '../../loops/internal.js';
-import type { SessionEnd } from '../errors.js';
-import type { OwnedSession } from '../session/callee.js';
+import { Loop, type LoopOptions } from '../../loops/index.js';
+import { report, STOPPING } from '../../loops/internal.js';
+import type { WorkerProcess } from './worker-process.js';
 
-/** A worker that answers nothing in this time after its start is given calls all the same. */
-const STARTUP_MS = 5000;
-/** A worker that may be blocked on a call that timed out comes after every other. */
-const SILENT_LOAD = 2 ** 20;
-
-export interface Heartbeat {
-  readonly intervalMs: number;
-  readonly timeoutMs: number;
-}
-
-/** What a worker needs from its pool. */
-export interface WorkerOwner {
-  readonly heartbeat: Heartbeat | undefined;
+/** What a place in a pool needs of that pool. */
+export interface WorkerLoopOwner {
+  spawn(): WorkerProcess;
   /** Whether the whole pool is stopping. */
-  isDraining(): boolean;
-  spawn(): OwnedSession;
-  /** A worker has come up or gone down. */
+  isStopping(): boolean;
+  /** Whether the pool has served its queue and is closing its sessions. */
+  isClosing(): boolean;
+  /** A worker has come or gone. */
   onChange(): void;
 }
 
-/** One place in a pool. Each start is one child, and the loop fails if that child goes before it is told to. */
+/**
+ * One place in a pool, and where a worker is replaced. A worker that the pool recycles or kills for its `runTimeout`
+ * is followed by the next within one run of this loop. Any other loss fails the loop, which the pool then restarts
+ * as a group does.
+ */
 export class WorkerLoop extends Loop {
-  readonly #owner: WorkerOwner;
-  #pings = 0;
-  #successor: OwnedSession | undefined;
-  connection: OwnedSession | undefined;
-  phase: 'down' | 'starting' | 'up' = 'down';
+  readonly #owner: WorkerLoopOwner;
+  #successor: WorkerProcess | undefined;
+  #hasReplaced = false;
+  process: WorkerProcess | undefined;
 
-  constructor(owner: WorkerOwner, options: LoopOptions) {
+  constructor(owner: WorkerLoopOwner, options: LoopOptions) {
     super(options);
     this.#owner = owner;
   }
 
   get pid(): number | undefined {
-    return this.connection?.link.pid;
+    return this.process?.link.pid;
   }
 
-  /** How many calls it has, or Infinity if it takes none. */
-  get load(): number {
-    const { connection } = this;
-    if (this.phase !== 'up' || !connection || !connection.isOpen) return Infinity;
-    return connection.pendingCalls - this.#pings + (connection.checkSilence() ? SILENT_LOAD : 0);
+  /** Whether its worker is up, or is only being replaced on purpose. */
+  get isServing(): boolean {
+    const { process } = this;
+    return process !== undefined && (process.isUp || process.replacement !== undefined || this.#hasReplaced);
   }
 
-  /** Starts a child that takes no calls yet, for `startWith`. Rejects if it does not come up. */
-  async startSuccessor(signal: Cancellation): Promise<OwnedSession> {
-    const connection = this.#owner.spawn();
-    const { closed } = connection;
-    await connection.ping(this.#startUpMs, toToken(signal));
-    signal.throwIfRequested();
-    if (!connection.isOpen) throw lossOf(connection, await closed);
-    return connection;
-  }
-
-  startWith(successor: OwnedSession): void {
+  /** Starts the loop with a worker that is already running. */
+  startWith(successor: WorkerProcess): void {
     this.#successor = successor;
-    if (!this.start()) void successor.close();
+    if (!this.start()) successor.retire();
     this.#successor = undefined;
   }
 
   protected override async loop(): Promise<void> {
-    const connection = (this.connection = this.#successor ?? this.#owner.spawn());
-    this.phase = 'starting';
+    const owner = this.#owner;
+    /** The workers that have been replaced and have yet to exit. */
+    const leaving = new Set<Promise<unknown>>();
     try {
-      await race([connection.closed, (until) => this.#watch(connection, until)], {
-        signal: this.cancellation,
-      });
-    } catch (error) {
-      if (!isCancellation(error)) connection.abort(error as Error);
+      for (let worker = this.#successor ?? owner.spawn(); ; worker = owner.spawn()) {
+        const isRetired = await this.#serve(worker);
+        if (!worker.replacement && !isRetired && !owner.isClosing()) throw await worker.loss();
+        const exit: Promise<unknown> = this.#seeOff(worker).then(() => leaving.delete(exit));
+        leaving.add(exit);
+        if (isRetired || owner.isClosing()) return;
+        this.#hasReplaced = true;
+      }
+    } finally {
+      this.process = undefined;
+      this.#hasReplaced = false;
+      owner.onChange();
+      if (leaving.size > 0) await Promise.all(leaving);
     }
-    // When the whole pool stops, its peer drains all workers together, and handlers may still call them.
-    if (!this.#owner.isDraining()) this.#enter('down');
-    const stopping = this[STOPPING];
-    if (stopping && !this.#owner.isDraining()) {
-      stopping.expired.subscribe(() => connection.abort());
-      // Only for its calls: its events and requests may never cease, and the close deals with them.
-      void connection.closeWhenAnswered();
-    }
-    const end = await connection.closed;
-    this.connection = undefined;
-    this.#enter('down');
-    if (!stopping && !this.#owner.isDraining()) throw lossOf(connection, end);
   }
 
-  get #startUpMs(): number {
-    return Math.max(this.#owner.heartbeat?.timeoutMs ?? 0, STARTUP_MS);
-  }
-
-  #enter(phase: WorkerLoop['phase']): void {
-    this.phase = phase;
+  /** Resolves when the worker is finished, with whether this loop alone was told to stop. */
+  async #serve(worker: WorkerProcess): Promise<boolean> {
+    let isRetired = false;
+    this.process = worker;
     this.#owner.onChange();
+    const unsubscribe = this.cancellation.subscribe(() => {
+      // When the whole pool stops, the workers go on until its queue is served, and then its peer drains them.
+      if (this.#owner.isStopping()) return;
+      isRetired = true;
+      this[STOPPING]?.expired.subscribe(() => worker.session.abort());
+      worker.retire();
+    });
+    await worker.finished;
+    unsubscribe();
+    return isRetired;
   }
 
-  /** Brings the worker up, then throws if it stops answering. */
-  async #watch(connection: OwnedSession, until: Cancellation): Promise<void> {
-    const { heartbeat } = this.#owner;
-    const timing = { signal: until, clock: this[CLOCK], unref: this[SETTINGS].unref };
-    await this.#ping(connection, this.#startUpMs, until);
-    until.throwIfRequested();
-    if (connection.isOpen) this.#enter('up');
-    for (;;) {
-      await delay(heartbeat?.intervalMs ?? Infinity, timing);
-      if (await this.#ping(connection, heartbeat!.timeoutMs, until)) continue;
-      throw new TimeoutError(
-        `It gave no sign of life for ${showMillis(heartbeat!.timeoutMs)} after a heartbeat.`,
-      );
-    }
+  /** Waits for the exit of a worker that goes on purpose, and reports it if that was not in order. */
+  async #seeOff(worker: WorkerProcess): Promise<void> {
+    const { error } = await worker.session.closed;
+    if (worker.replacement === 'killed') report(this, await worker.loss());
+    else if (error) report(this, error, true);
   }
-
-  async #ping(connection: OwnedSession, timeoutMs: number, signal: Cancellation): Promise<boolean> {
-    this.#pings++;
-    const isAlive = await connection.ping(timeoutMs, toToken(signal));
-    this.#pings--;
-    return isAlive;
-  }
-}
-
-function lossOf(connection: OwnedSession, end: SessionEnd): Error {
-  if (end.error instanceof LoopwireError && end.error.code === 'ERR_SPAWN') return end.error;
-  return connection.endError(`The pool lost ${connection.link.label}`, true);
 }

@@ -1,125 +1,147 @@
-import { availableParallelism } from 'node:os';
 import type { Observable } from 'rxjs';
-import { type Loop, LoopGroup, LoopwireError, type RestartOptions, type Span } from '../../loops/index.js';
+import { type Loop, LoopGroup, LoopwireError } from '../../loops/index.js';
 import {
+  announceReadiness,
   CAN_RESTART,
   CLOCK,
-  Deferred,
+  DIAGNOSE,
   FAIL,
+  type Finding,
   HALT,
   invalidValue,
+  IS_READY,
   MEMBERS,
   messageOf,
   noop,
-  pickOptions,
   report,
-  requireCount,
   requireOptions,
   show,
-  type Stopping,
   STOPPING,
-  toLength,
+  type Stopping,
+  toToken,
 } from '../../loops/internal.js';
-import { IpcPeer, PUMP } from '../peer/peer.js';
-import { type Encoder, toCallSettings } from '../session/callee.js';
-import { nameOfInstance, requireName } from '../session/codec.js';
+import { SessionClosedError } from '../errors.js';
+import { BROADCAST, type IpcPeer, PUMP } from '../peer/peer.js';
+import { inThisContext } from '../session/async-context.js';
+import { Codec } from '../session/codec.js';
 import type { AddHandler } from '../session/handler-types.js';
-import { PEER_OPTIONS, REQUEST_OPTIONS } from '../session/option-names.js';
-import { type IpcPeerOptions, toSessionSettings } from '../session/options.js';
-import type { Route } from '../session/route.js';
-import { INSIDE, type IpcSession } from '../session/session.js';
-import type { AnyApi, AnyName, Arguments, Name, Reply, RequestOptions } from '../session/types.js';
-import { WaitingCalls } from '../session/waiting-calls.js';
-import { requireCommand, type SpawnOptions } from '../transport/child-link.js';
-import type { Frame } from '../wire/frame.js';
-import { PoolCall } from './pool-call.js';
+import { ClassTable } from '../session/message-classes.js';
+import { toSessionSettings } from '../session/options.js';
+import { makeRequest } from '../session/request.js';
+import { encodeEvent, INSIDE, type IpcSession } from '../session/session.js';
+import type {
+  AnyApi,
+  AnyName,
+  Arguments,
+  Name,
+  NotifyOptions,
+  Reply,
+  RequestOptions,
+} from '../session/types.js';
+import { Balancer } from './balancer.js';
+import { POOL_OPTIONS, toPoolSettings, type WorkerPoolOptions } from './options.js';
+import { type CallTarget, requestInPool } from './pool-call.js';
+import { PoolPeer } from './pool-peer.js';
 import { PoolRoute } from './pool-route.js';
-import { type Heartbeat, WorkerLoop, type WorkerOwner } from './worker-loop.js';
-
-/** The options of `WorkerPool`. */
-export interface WorkerPoolOptions extends Omit<IpcPeerOptions, 'paused'>, SpawnOptions {
-  /** How many children. Default: the number of cores. */
-  readonly size?: number;
-  /** How a worker that dies is replaced, as in a `LoopGroup`. Default: `true`. With `false` it fails the pool. */
-  readonly restart?: boolean | RestartOptions;
-  /** Asks each worker for a sign of life every `interval`, and replaces one that gives none within `timeout`. */
-  readonly heartbeat?: { readonly interval: Span; readonly timeout: Span };
-  /** How many calls may wait while no worker is up. Default: 10,000. */
-  readonly maxWaiting?: number;
-}
+import { toProgram } from './program.js';
+import { runningPools } from './running-pools.js';
+import { findStuck } from './stuck-workers.js';
+import { WorkerLoop } from './worker-loop.js';
+import { type ProcessOwner, WorkerProcess } from './worker-process.js';
 
 /** @internal The key of what an RpcClient needs from a pool. */
 export const ROUTE = Symbol('route');
-
-const OPTIONS = [
-  'size',
-  'restart',
-  'heartbeat',
-  'maxWaiting',
-  'cwd',
-  'env',
-  ...PEER_OPTIONS.filter((name) => name !== 'paused'),
-];
 
 const isSpawnError = (error: unknown): boolean =>
   error instanceof LoopwireError && error.code === 'ERR_SPAWN';
 
 /**
- * A group of supervised children that run one command. Calls go to the least busy; a worker that dies is
- * replaced; stopping lets calls in flight finish. A pool that has never been started starts with its first call.
+ * A group of supervised children that run one program. Calls wait in the pool, first in, first out, until a worker
+ * can begin them soon. A worker that dies is replaced, and a stop serves the calls that have been made. A pool that
+ * has never been started starts with its first call.
  */
 export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
   /** Answers the workers' requests, as a peer's `onRequest` does. */
   readonly onRequest: AddHandler<Remote, Local, 'request'>;
   /** Handles the workers' events. */
   readonly onMessage: AddHandler<Remote, Local, 'event'>;
-  /** Sends an event to every worker that is running, as a peer's `broadcast` does. */
+  /** Sends an event to every worker that is running, after the calls made before it and before later ones. */
   readonly broadcast: IpcPeer<Remote, Local>['broadcast'];
   /** @internal */
-  readonly [ROUTE]: Route & { readonly timeoutMs: number };
-  readonly #peer: IpcPeer<Remote, Local>;
-  readonly #workers: WorkerLoop[] = [];
-  readonly #waiting: WaitingCalls;
-  #change: Deferred | undefined;
+  readonly [ROUTE]: PoolRoute;
+  readonly #peer: PoolPeer<Remote, Local>;
+  readonly #places: WorkerLoop[] = [];
+  readonly #balancer = new Balancer(this.#places);
+  readonly #target: CallTarget;
+  readonly #spawn: () => WorkerProcess;
+  /** Starts the pool in the async context that made it, not in that of whoever makes the first call. */
+  readonly #startUnasked = inThisContext(() => this.start());
   #restarts: Promise<void> = Promise.resolve();
   #failure: unknown;
   #hasToldCallers = false;
+  #stuckSince: number | undefined;
 
+  /** Runs the file with this Node and its flags, so that a TypeScript loader works in the workers too. */
+  constructor(url: URL, options?: WorkerPoolOptions);
   /** The children are started as by `createProcessSession`. */
-  constructor(command: string, args: readonly string[] = [], options: WorkerPoolOptions = {}) {
-    requireCommand(command, args);
-    requireOptions(options, 'A WorkerPool', new.target === WorkerPool ? OPTIONS : undefined);
+  constructor(command: string, args?: readonly string[], options?: WorkerPoolOptions);
+  constructor(
+    program: URL | string,
+    second?: readonly string[] | WorkerPoolOptions,
+    third?: WorkerPoolOptions,
+  ) {
+    const { command, args, options } = toProgram(program, second, third);
+    requireOptions(options, 'A WorkerPool', new.target === WorkerPool ? POOL_OPTIONS : undefined);
     super([], { ...options, restart: options.restart ?? true });
-    const { size = availableParallelism(), maxWaiting = 10_000, cwd, env, clock, unref } = options;
-    if (requireCount(size, 'The size of a pool', 1) === Infinity)
-      throw invalidValue('A pool needs a finite size.');
-    const peer = (this.#peer = this.add(
-      new IpcPeer<Remote, Local>({ ...pickOptions(options, PEER_OPTIONS), name: 'peer', signal: undefined }),
-    ));
+    const settings = toPoolSettings(options);
+    const { cwd, env, unref } = options;
+    const clock = this[CLOCK];
+    const mayDeadlock = Math.min(settings.concurrency, settings.maxCalls, settings.maxMemory) < Infinity;
+    const peer = (this.#peer = this.add(new PoolPeer<Remote, Local>(this, settings.peer, mayDeadlock)));
+    const codec = new Codec(toSessionSettings(settings.peer), new ClassTable());
+    const isClosing = (): boolean => peer[PUMP].isDraining;
+    const onChange = (): void => this.#onChange();
+    const route = (this[ROUTE] = new PoolRoute({
+      name: this.name,
+      clock,
+      settings,
+      isClosing,
+      encoder: codec,
+      balancer: this.#balancer,
+      open: () => this.#open(),
+      isInHandler: () => peer.isInHandler,
+      onServed: () => this.#closeIfServed(),
+    }));
+    this.#target = { codec, clock, route };
+    this.#spawn = () => {
+      const session = peer.createProcessSession(command, args, { cwd, env })[INSIDE];
+      const owner: ProcessOwner = {
+        clock,
+        settings,
+        onChange,
+        isUnref: unref === true,
+        closing: toToken(peer.cancellation),
+        hasBacklog: () => route.waiting > 0,
+        mayRecall: (call) => route.mayRecall(call),
+        requeue: (call) => route.wait(call),
+        onRoom: () => void ((route.waiting > 0 || this[STOPPING]) && route.serveSoon()),
+      };
+      return new WorkerProcess(owner, session);
+    };
+    const owner = { spawn: this.#spawn, isStopping: () => this[STOPPING] !== undefined, isClosing, onChange };
+    for (let number = 1; number <= settings.size; number++)
+      this.#places.push(this.add(new WorkerLoop(owner, { name: `worker-${number}`, clock, unref })));
+
     this.onRequest = peer.onRequest;
     this.onMessage = peer.onMessage;
-    this.broadcast = (...message: unknown[]) => (this.#open(), peer.broadcast(...(message as [object])));
-
-    const awaited = `a worker of the pool ${show(this.name)}`;
-    this.#waiting = new WaitingCalls(this[CLOCK], requireCount(maxWaiting, 'maxWaiting'), awaited);
-    const route = new PoolRoute(this.#workers, this.#waiting, peer[PUMP], () => this.#open());
-    this[ROUTE] = Object.assign(route, { timeoutMs: toSessionSettings(options).timeoutMs });
-    const owner: WorkerOwner = {
-      heartbeat: toHeartbeat(options.heartbeat),
-      isDraining: () => peer[PUMP].isDraining,
-      spawn: () => peer.createProcessSession(command, args, { cwd, env })[INSIDE],
-      onChange: () => {
-        route.serve();
-        this.#change?.resolve();
-        this.#change = undefined;
-      },
+    this.broadcast = async (what: unknown, value?: unknown, notifyOptions?: NotifyOptions) => {
+      const frame = encodeEvent(codec, what, value, notifyOptions);
+      this.#open();
+      return route.inTurn(frame, () => peer[BROADCAST](() => frame));
     };
-    for (let number = 1; number <= size; number++) {
-      this.#workers.push(this.add(new WorkerLoop(owner, { name: `worker-${number}`, clock, unref })));
-    }
   }
 
-  /** The sessions of the children that are running. */
+  /** The sessions of the children that are running. What is sent on them does not wait in the pool's queue. */
   get sessions(): readonly IpcSession<Remote, Local>[] {
     return this.#peer.sessions;
   }
@@ -129,8 +151,18 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
     return this.#peer.sessions$;
   }
 
+  /** How many calls wait in the pool, how many the workers have, and how many workers are up. */
+  load(): { readonly waiting: number; readonly running: number; readonly workers: number } {
+    const { workers } = this.#balancer;
+    return {
+      waiting: this[ROUTE].waiting,
+      running: workers.reduce((sum, { calls }) => sum + calls.count, 0),
+      workers: workers.filter(({ isUp }) => isUp).length,
+    };
+  }
+
   /**
-   * As a session's `request`, on the least busy worker. While none is up it waits, within its timeout. It moves
+   * As a session's `request`. The value is encoded now, and the timeout includes the wait for a worker. A call moves
    * to another worker only if the first is known not to have run it.
    */
   request<N extends Name<Remote>>(
@@ -140,39 +172,40 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
   request<R = unknown>(name: AnyName<Remote>, value?: unknown, options?: RequestOptions): Promise<R>;
   request<R = unknown>(instance: object, options?: RequestOptions): Promise<R>;
   request(what: unknown, value?: unknown, options?: RequestOptions): Promise<unknown> {
-    return new Promise((resolve, reject) => {
-      const route = this[ROUTE];
-      if (typeof what !== 'string')
-        [what, value, options] = [nameOfInstance(what), what, value as RequestOptions];
-      if (options !== undefined) requireOptions(options, 'request(name, value, options)', REQUEST_OPTIONS);
-      const settings = toCallSettings(options, route.timeoutMs);
-      const encode = (encoder: Encoder): Frame => encoder.encode(requireName(what), value, options?.headers);
-      new PoolCall(settings, this[CLOCK].monotonic() + settings.timeoutMs, encode, resolve, reject).send(
-        route,
-      );
-    });
+    return makeRequest(what, value, options, this.#target, requestInPool);
   }
 
   /**
-   * Replaces the workers one at a time, so that no call fails: an old one leaves once its successor is up and its
-   * calls have ended. Rejects, and keeps the old ones that remain, if a new one does not come up or the pool stops.
+   * Replaces the workers one at a time, so that no call fails: an old one leaves once its successor has answered and
+   * its calls have ended. Rejects, and keeps the old ones that remain, if a new one does not come up or the pool stops.
    */
   restart(): Promise<void> {
     const restarted = this.#restarts.then(async () => {
-      for (const worker of this.#workers) await this.#replace(worker);
+      for (const place of this.#places) await this.#replace(place);
     });
     this.#restarts = restarted.catch(noop);
     return restarted;
   }
 
+  /** As a group's `remove`, for a loop that was added to the pool. It refuses the pool's own workers. */
+  override async remove(loop: Loop): Promise<boolean> {
+    if (loop !== this.#peer && !this.#places.includes(loop as WorkerLoop)) return super.remove(loop);
+    throw invalidValue(
+      `${show(loop.name)} is part of the pool ${show(this.name)} and cannot be removed. Use restart() to replace workers.`,
+    );
+  }
+
   /** @internal */
   override [HALT](graceMs?: number): Stopping | undefined {
+    const isFirst = !this[STOPPING];
     const stopping = super[HALT](graceMs);
     if (!stopping) return undefined;
     // All at once, where a group would go member by member.
-    for (const loop of [this.#peer, ...this.#workers]) loop[HALT](stopping.graceLeft);
-    this.#hasToldCallers ||= this.#waiting.size > 0;
-    this.#waiting.failAll(this.#closedError());
+    for (const place of this.#places) place[HALT](stopping.graceLeft);
+    void this.#peer.resume();
+    if (isFirst) stopping.expired.subscribe(() => this.#failWaiting());
+    if (this.#failure !== undefined) this.#failWaiting();
+    this.#closeIfServed();
     return stopping;
   }
 
@@ -191,28 +224,74 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
 
   /** @internal */
   override [MEMBERS](): readonly Loop[] {
-    return this.loops.filter((loop) => loop !== this.#peer);
+    return super[MEMBERS]().filter((loop) => loop !== this.#peer);
   }
 
-  protected override loop(): Promise<void> {
+  /** @internal */
+  override [IS_READY](): boolean {
+    return this.#balancer.isServing;
+  }
+
+  /** @internal */
+  [DIAGNOSE](): Finding | undefined {
+    return findStuck(this.#places);
+  }
+
+  protected override async loop(): Promise<void> {
     this.#failure = undefined;
-    return super.loop();
+    runningPools.add(this);
+    try {
+      await super.loop();
+    } finally {
+      runningPools.delete(this);
+      this.#failWaiting();
+    }
+  }
+
+  #onChange(): void {
+    this[ROUTE].serveSoon();
+    announceReadiness(this);
+    const stuck = findStuck(this.#places);
+    if (!stuck || stuck.since === this.#stuckSince) return;
+    this.#stuckSince = stuck.since;
+    report(this, new LoopwireError('ERR_POOL_STUCK', stuck.message));
+  }
+
+  /** A stopping pool keeps its sessions open until its queue is served. */
+  #closeIfServed(): void {
+    const stopping = this[STOPPING];
+    // The pool's own deadline reports a stop that hangs.
+    if (stopping && this[ROUTE].isServed) this.#peer[HALT](stopping.graceLeft)?.ended.catch(noop);
+  }
+
+  #failWaiting(): void {
+    if (this[ROUTE].waiting === 0) return;
+    this.#hasToldCallers = true;
+    this[ROUTE].failAll(this.#closedError(' The call did not run.'));
   }
 
   #open(): Error | undefined {
     if (this.state === 'idle') {
-      this.start();
+      this.#startUnasked(undefined);
       // Nobody asked for the start, so nobody joins it. Its failure is every call's error, and must not end the process.
       this.join().catch((error: unknown) => report(this, error, this.#hasToldCallers));
     }
-    return this.isRunning() && !this[STOPPING] ? undefined : this.#closedError();
+    if (!this[STOPPING]) return this.isRunning() ? undefined : this.#closedError();
+    if (!this.#balancer.workers.some(({ isUp }) => isUp)) return this.#closedError();
+    // As on a stopping peer, only handlers may still make calls, and any that is running will do.
+    if (this.#peer[PUMP].isWorking) return undefined;
+    return new SessionClosedError(`The call did not run: the pool ${show(this.name)} is stopping`);
   }
 
-  #closedError(): Error {
+  #closedError(more = ''): Error {
     const cause = this.#failure;
     const pool = `The pool ${show(this.name)}`;
-    if (cause === undefined) return new LoopwireError('ERR_STOPPING', `${pool} has been stopped.`);
-    return new LoopwireError('ERR_POOL_FAILED', `${pool} has failed: ${messageOf(cause)}`, { cause });
+    if (cause === undefined) return new LoopwireError('ERR_STOPPING', `${pool} has been stopped.${more}`);
+    return new LoopwireError(
+      'ERR_POOL_FAILED',
+      `${pool} has failed, so the call did not run: ${messageOf(cause)}`,
+      { cause },
+    );
   }
 
   #requireRunning(): void {
@@ -221,27 +300,20 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
     if (!this.isRunning() || this[STOPPING]) throw this.#closedError();
   }
 
-  async #replace(worker: WorkerLoop): Promise<void> {
+  async #replace(place: WorkerLoop): Promise<void> {
     this.#requireRunning();
-    const successor = await worker.startSuccessor(this.cancellation).finally(() => this.#requireRunning());
+    const successor = this.#spawn();
+    const requireUp = async (): Promise<void> => {
+      this.#requireRunning();
+      if (!successor.isUp) throw await successor.loss();
+    };
+    await successor.started;
+    await requireUp();
     // Its calls have timeouts of their own.
-    worker[HALT](Infinity);
-    if (worker.isRunning()) await worker.join().catch(noop);
+    place[HALT](Infinity);
+    if (place.isRunning()) await place.join().catch(noop);
     this.#requireRunning();
-    worker.startWith(successor);
-    const exited = worker.join();
-    while (worker.phase === 'starting') await (this.#change ??= new Deferred()).promise;
-    if (worker.phase === 'up') return;
-    await exited;
-    throw this.#closedError();
+    place.startWith(successor);
+    await requireUp();
   }
-}
-
-function toHeartbeat(option: WorkerPoolOptions['heartbeat']): Heartbeat | undefined {
-  if (option === undefined) return undefined;
-  requireOptions(option, 'heartbeat', ['interval', 'timeout']);
-  return {
-    intervalMs: toLength(option.interval, 'heartbeat.interval'),
-    timeoutMs: toLength(option.timeout, 'heartbeat.timeout'),
-  };
 }

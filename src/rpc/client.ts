@@ -105,7 +105,7 @@ export class RpcClient {
       const servers = (route = open(addresses));
       closed.subscribe(() => servers.close(closedError()));
     }
-    const inherited = timeout === undefined ? (session?.codec.settings ?? pool?.[ROUTE]) : undefined;
+    const inherited = timeout === undefined ? (session?.codec ?? pool?.[ROUTE].encoder)?.settings : undefined;
     this.#timeoutMs = (inherited ?? toSessionSettings(options)).timeoutMs;
     this.#caller = {
       clock: peer[CLOCK],

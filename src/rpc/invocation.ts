@@ -166,10 +166,16 @@ class ServiceCall extends RoutedCall {
   }
 
   begin(isFirst = false): void {
+    let route: Route;
     try {
-      this.send(this.#invocation.nextRoute(isFirst));
+      route = this.#invocation.nextRoute(isFirst);
     } catch (error) {
-      this.#reject(error);
+      return this.#reject(error);
+    }
+    try {
+      this.send(route);
+    } catch (error) {
+      this.refuse(error);
     }
   }
 
@@ -178,7 +184,7 @@ class ServiceCall extends RoutedCall {
     else super.onReady(callee);
   }
 
-  onUnreachable(error: unknown): void {
+  override onUnreachable(error: unknown): void {
     this.#tryAgainAfter(() => this.#invocation.onUnreachable(error));
   }
 

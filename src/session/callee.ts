@@ -79,6 +79,8 @@ export interface WorkerSession extends OwnedSession {
   /** A count that changes whenever something comes from the worker. */
   readonly chunksRead: number;
   listen(listener: WorkerListener): void;
+  /** Writes what has been sent without waiting for the end of the tick. */
+  flush(): void;
   /** Resolves when it is no longer backed up, or has closed. */
   whenRoom(): Promise<unknown>;
   /** Who awaits the reply to this request. */

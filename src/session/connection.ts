@@ -248,6 +248,10 @@ export class Connection implements SessionInside {
     this.#sorter.workerListener = listener;
   }
 
+  flush(): void {
+    this.#outbox.flush();
+  }
+
   whenRoom(): Promise<unknown> {
     return this.#outbox.whenRoom();
   }

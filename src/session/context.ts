@@ -71,6 +71,10 @@ export class Context implements HandlerContext {
     return context.#frame;
   }
 
+  static isOver(context: Context): boolean {
+    return context.#isOver;
+  }
+
   static isCancelled(context: Context): boolean {
     return context.#token?.isRequested() === true;
   }

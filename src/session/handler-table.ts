@@ -17,14 +17,6 @@ export interface Handler {
 /** The key under which a function that is added as a handler can carry `knows`. */
 export const KNOWS = Symbol('knows');
 
-/** The span is entered inside the handler's own async context, which would otherwise replace it. */
-function traceable(handle: Handler['handle']): Handler['handle'] {
-  return (value, context) => {
-    const traced = Context.tracedOf(context as Context);
-    return traced ? traced.run(() => handle(value, context)) : handle(value, context);
-  };
-}
-
 const ANYTHING = /(?:)/;
 /** Names come from the wire, so only so many are remembered, and none longer than this. */
 const MAX_REMEMBERED = 256;
@@ -40,11 +32,14 @@ export class HandlerTable {
   /** The results of `#search`, until the handlers change. */
   #found: Map<string, readonly Handler[]> | undefined;
   #added = 0;
+  /** Wraps each call of a handler, here and in the tables that inherit from this one. */
+  scope: ((context: HandlerContext, handle: () => unknown) => unknown) | undefined;
 
   constructor(kind: 'request' | 'event', classes: ClassTable, parent?: HandlerTable) {
     this.#kind = kind;
     this.#classes = classes;
     this.#parent = parent;
+    this.scope = parent?.scope;
   }
 
   /** `onRequest` and `onMessage`. Returns the function that removes the handler. */
@@ -54,7 +49,7 @@ export class HandlerTable {
     const pattern = matcher instanceof RegExp ? matcher : matcher === undefined ? ANYTHING : undefined;
     const given = handle as Handler['handle'] & { readonly [KNOWS]?: Handler['knows'] };
     const handler: Handler = {
-      handle: inThisContext(traceable(given)),
+      handle: inThisContext(this.#wrap(given)),
       pattern,
       order: this.#added++,
       knows: given[KNOWS],
@@ -77,6 +72,18 @@ export class HandlerTable {
   /** Whether a handler was added for this very name. */
   has(name: string): boolean {
     return this.#named?.has(name) === true || this.#parent?.has(name) === true;
+  }
+
+  /** The scope and the span are entered inside the handler's own async context, which would otherwise replace them. */
+  #wrap(given: Handler['handle']): Handler['handle'] {
+    const { scope } = this;
+    const handle: Handler['handle'] = scope
+      ? (value, context) => scope(context, () => given(value, context))
+      : given;
+    return (value, context) => {
+      const traced = Context.tracedOf(context as Context);
+      return traced ? traced.run(() => handle(value, context)) : handle(value, context);
+    };
   }
 
   #search(name: string): readonly Handler[] {

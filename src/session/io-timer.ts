@@ -36,7 +36,7 @@ export function createIoTimer(
   return {
     set(ms) {
       firing = undefined;
-      dueAt = clock.monotonic() + Math.max(ms, 0);
+      dueAt = clock.monotonic() + ms;
       timer.set(ms);
     },
     clear() {

@@ -1,0 +1,63 @@
+import type { WorkerProcess } from './worker-process.js';
+
+/** A worker that may be blocked on a call that timed out comes after every other. */
+const SILENT_LOAD = 2 ** 20;
+
+/** A place in a pool, as the balancer sees it. */
+export interface Place {
+  readonly process: WorkerProcess | undefined;
+  readonly isServing: boolean;
+}
+
+/** Chooses the worker for a call: the least busy of those that have room. */
+export class Balancer {
+  readonly #places: readonly Place[];
+  /** Where the search begins, so that workers with equal loads take turns. */
+  #turn = 0;
+  /** Calls came while no worker was up. The first worker must not take them all while others are on their way. */
+  isSharing = false;
+
+  constructor(places: readonly Place[]) {
+    this.#places = places;
+  }
+
+  get workers(): WorkerProcess[] {
+    return this.#places.map(({ process }) => process).filter((process) => process !== undefined);
+  }
+
+  /** Whether a worker is up, or is only being replaced on purpose. */
+  get isServing(): boolean {
+    return this.#places.some((place) => place.isServing);
+  }
+
+  /** Whether no call can end before a handler in this process does, since every one that a worker has awaits one. */
+  get isAwaitingParent(): boolean {
+    return this.#places.every(({ process }) => {
+      if (!process || !(process.calls.isFull || process.replacement === 'recycled')) return false;
+      return process.calls.count > 0 && process.session.servedRequests >= process.calls.count;
+    });
+  }
+
+  choose(): WorkerProcess | undefined {
+    const places = this.#places;
+    this.isSharing &&= places.some(({ process }) => process?.isExpected);
+    let below = this.isSharing ? 1 : Infinity;
+    let best: WorkerProcess | undefined;
+    let hasBusyOnes = false;
+    for (let step = 0; step < places.length; step++) {
+      const worker = places[(this.#turn + step) % places.length]!.process;
+      if (!worker?.isUp) continue;
+      const isSilent = worker.session.checkSilence();
+      hasBusyOnes ||= !isSilent;
+      // One that reports will say when it is free again.
+      if ((isSilent && worker.calls.reports) || !worker.checkRoom()) continue;
+      const load = worker.calls.count + (isSilent ? SILENT_LOAD : 0);
+      if (load >= below) continue;
+      best = worker;
+      below = load;
+    }
+    if (!best || (below >= SILENT_LOAD && hasBusyOnes)) return undefined;
+    this.#turn = (this.#turn + 1) % places.length;
+    return best;
+  }
+}

@@ -1,0 +1,96 @@
+import { availableParallelism } from 'node:os';
+import type { RestartOptions, Span } from '../../loops/index.js';
+import { invalidValue, pickOptions, requireCount, requireOptions, toLimit } from '../../loops/internal.js';
+import { type Heartbeat, toHeartbeat } from '../session/heartbeat.js';
+import { PEER_OPTIONS } from '../session/option-names.js';
+import type { IpcPeerOptions } from '../session/options.js';
+import type { SpawnOptions } from '../transport/child-link.js';
+
+/** The options of `WorkerPool`. */
+export interface WorkerPoolOptions extends Omit<IpcPeerOptions, 'paused'>, SpawnOptions {
+  /** How many children. Default: the number of cores. */
+  readonly size?: number;
+  /** How a worker that dies is replaced, as in a `LoopGroup`. Default: `true`. With `false` it fails the pool. */
+  readonly restart?: boolean | RestartOptions;
+  /** Asks each worker for a sign of life every `interval`, and replaces one that gives none within `timeout`. */
+  readonly heartbeat?: { readonly interval: Span; readonly timeout: Span };
+  /** How many calls may wait while no worker is up. Default: 10,000. */
+  readonly maxWaiting?: number;
+  /** How many calls may wait for busy workers. Default: 1,000,000. They never take more than 1 GiB. */
+  readonly maxQueue?: number;
+  /** The most calls that one worker has at a time. By default the pool finds the pace itself. */
+  readonly concurrency?: number;
+  /**
+   * The longest that a worker may have a call. With it, `concurrency` defaults to 1 and `timeout` to `null`, and a
+   * worker whose handler has not ended 1 s after any timeout or cancellation is killed and replaced.
+   */
+  readonly runTimeout?: Span | null;
+  /** Replaces a worker after that many calls, or once its resident bytes pass `memory`. No call fails. */
+  readonly recycle?: { readonly calls?: number; readonly memory?: number };
+  /** A worker gets no call until it has answered, and has failed if that takes longer. */
+  readonly startTimeout?: Span | null;
+}
+
+/** @internal The options, checked. Infinity stands for no limit. */
+export interface PoolSettings {
+  readonly size: number;
+  readonly maxWaiting: number;
+  readonly maxQueue: number;
+  readonly concurrency: number;
+  readonly runTimeoutMs: number;
+  readonly maxCalls: number;
+  readonly maxMemory: number;
+  readonly startTimeoutMs: number | undefined;
+  readonly heartbeat: Heartbeat | undefined;
+  /** The options of the peer that holds the workers' sessions. */
+  readonly peer: IpcPeerOptions;
+}
+
+/** @internal */
+export const POOL_OPTIONS = [
+  'size',
+  'concurrency',
+  'runTimeout',
+  'recycle',
+  'startTimeout',
+  'restart',
+  'heartbeat',
+  'maxQueue',
+  'maxWaiting',
+  'cwd',
+  'env',
+  ...PEER_OPTIONS.filter((name) => name !== 'paused'),
+];
+
+/** @internal */
+export function toPoolSettings(options: WorkerPoolOptions): PoolSettings {
+  const {
+    size = availableParallelism(),
+    maxWaiting = 10_000,
+    maxQueue = 1_000_000,
+    runTimeout = null,
+    recycle = {},
+    startTimeout,
+  } = options;
+  if (requireCount(size, 'The size of a pool', 1) === Infinity)
+    throw invalidValue('A pool needs a finite size.');
+  const runTimeoutMs = toLimit(runTimeout, 'The runTimeout');
+  if (runTimeoutMs === 0)
+    throw invalidValue('A runTimeout of 0 would fail every call. Give null for no limit.');
+  const isEnforced = runTimeoutMs < Infinity;
+  const { concurrency = isEnforced ? 1 : Infinity, timeout = isEnforced ? null : undefined } = options;
+  const { calls = Infinity, memory = Infinity } = requireOptions(recycle, 'recycle', ['calls', 'memory']);
+  return {
+    size,
+    maxWaiting: requireCount(maxWaiting, 'maxWaiting'),
+    maxQueue: requireCount(maxQueue, 'maxQueue'),
+    concurrency: requireCount(concurrency, 'The concurrency', 1),
+    runTimeoutMs,
+    maxCalls: requireCount(calls, 'recycle.calls', 1),
+    // No process is smaller, so a lower number was meant as megabytes.
+    maxMemory: requireCount(memory, 'recycle.memory, which is in bytes,', 2 ** 20),
+    startTimeoutMs: startTimeout === undefined ? undefined : toLimit(startTimeout, 'The startTimeout'),
+    heartbeat: toHeartbeat(options.heartbeat),
+    peer: { ...pickOptions(options, PEER_OPTIONS), timeout, signal: undefined },
+  };
+}

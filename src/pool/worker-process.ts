@@ -1,0 +1,235 @@
+import { CompositeCancellation, LoopwireError, TimeoutError } from '../../loops/index.js';
+import { Deferred, noop, REQUEST, showMillis, Token } from '../../loops/internal.js';
+import type { Callee, Encoder, OutgoingCall, WorkerSession } from '../session/callee.js';
+import { untilSilent } from '../session/heartbeat.js';
+import type { RoutedCall } from '../session/route.js';
+import { Frame } from '../wire/frame.js';
+import type { Message } from '../wire/message.js';
+import { PING, POOL_HEADER, WORKER_HEADER } from '../wire/protocol.js';
+import type { PoolSettings } from './options.js';
+import { WorkerCalls, type WorkerCallsOwner } from './worker-calls.js';
+
+/** Without `startTimeout`, a worker that has not answered after this long is given calls all the same. */
+const PRESUMED_UP_MS = 5000;
+/** Without `startTimeout`, how long heartbeats and `restart()` wait for a worker's first answer. */
+const FIRST_ANSWER_MS = 60_000;
+/** A worker is stuck if, after a call has timed out, it leaves a ping unanswered for this long. */
+const PROBE_MS = 1000;
+
+/** What a worker's process needs of its pool. */
+export interface ProcessOwner extends Pick<
+  WorkerCallsOwner,
+  'clock' | 'hasBacklog' | 'mayRecall' | 'requeue' | 'onRoom'
+> {
+  readonly settings: PoolSettings;
+  readonly isUnref: boolean;
+  /** Requested when the pool begins to close its sessions. */
+  readonly closing: Token;
+  /** A worker has come up, or has become stuck. */
+  onChange(): void;
+}
+
+/** One child of a pool, from its start to its exit: whether it takes calls, and when it has to go. */
+export class WorkerProcess implements Callee {
+  readonly session: WorkerSession;
+  readonly calls: WorkerCalls;
+  /** Resolves when it has answered or is taken to be up for good, or will never be up. */
+  readonly started: Promise<void>;
+  readonly #owner: ProcessOwner;
+  readonly #finished = new Deferred();
+  /** Ends the pings and timers, which would hold up a close. */
+  readonly #over = new Token();
+  readonly #answered = new Token();
+  #handed = 0;
+  #isAwaitingRoom = false;
+  #answersPings = false;
+  #isProbing = false;
+  #stuck: { readonly since: number; readonly chunksRead: number | undefined } | undefined;
+  phase: 'starting' | 'up' | 'leaving' = 'starting';
+  /** Whether it began so recently that calls are worth keeping for it. */
+  isExpected = true;
+  /** Set if the pool ends it on purpose and starts another, which is no failure. */
+  replacement: 'recycled' | 'killed' | undefined;
+
+  constructor(owner: ProcessOwner, session: WorkerSession) {
+    this.#owner = owner;
+    this.session = session;
+    const calls = (this.calls = new WorkerCalls({
+      ...owner,
+      session,
+      onRoom: () => this.#onRoom(),
+      onAnswer: () => this.#answered[REQUEST](),
+      onTimeout: () => void this.#probe(),
+      onOverdue: (why) => this.#onOverdue(why),
+    }));
+    session.listen({
+      onLoad: (load) => (load.memory === undefined ? calls.onLoad(load) : this.#recycle()),
+      onEnded: (id) => calls.onEnded(id),
+    });
+    const unsubscribe = owner.closing.subscribe(() => this.#over[REQUEST]());
+    void session.closed.then(() => {
+      unsubscribe();
+      this.phase = 'leaving';
+      this.#over[REQUEST]();
+      calls.close();
+      this.#finished.resolve();
+    });
+    this.started = this.#start();
+    void this.started.then(() => this.#keepWatch());
+  }
+
+  get codec(): Encoder {
+    return this.session.codec;
+  }
+
+  get link(): Callee['link'] {
+    return this.session.link;
+  }
+
+  get isUp(): boolean {
+    return this.phase === 'up' && this.session.isOpen;
+  }
+
+  /** Resolves when it has exited, or has been recycled and has answered its last call. */
+  get finished(): Promise<void> {
+    return this.#finished.promise;
+  }
+
+  /** Since when, in epoch milliseconds, it has been unable to take a call because of one that was given up. */
+  get stuckSince(): number | undefined {
+    const stuck = this.#stuck;
+    const isStuck =
+      stuck?.chunksRead === undefined ? this.calls.isOverdue : stuck.chunksRead === this.session.chunksRead;
+    return isStuck ? stuck?.since : undefined;
+  }
+
+  /** Whether it can take a call now. If only unread output is in the way, the pool is told when that has gone. */
+  checkRoom(): boolean {
+    if (!this.isUp || !this.calls.hasRoom) return false;
+    if (!this.session.isBackedUp) return true;
+    if (!this.#isAwaitingRoom)
+      void this.session.whenRoom().then(() => ((this.#isAwaitingRoom = false), this.#owner.onRoom()));
+    this.#isAwaitingRoom = true;
+    return false;
+  }
+
+  call(frame: Frame, call: OutgoingCall): void {
+    this.calls.send(frame, call as RoutedCall);
+    if (++this.#handed >= this.#owner.settings.maxCalls) this.#recycle();
+  }
+
+  /** Takes no more calls, and closes once those that it has are answered. */
+  retire(): void {
+    this.phase = 'leaving';
+    if (!this.#answered.isRequested()) this.#over[REQUEST]();
+    void this.session.closeWhenAnswered();
+  }
+
+  /** Why it has gone. For after the session has closed. */
+  async loss(): Promise<Error> {
+    const { error } = await this.session.closed;
+    if (error instanceof LoopwireError && error.code === 'ERR_SPAWN') return error;
+    return this.session.endError(`The pool lost ${this.link.label}`, true);
+  }
+
+  #recycle(): void {
+    if (this.phase !== 'up') return;
+    this.replacement = 'recycled';
+    this.retire();
+    this.#onRoom();
+  }
+
+  #onRoom(): void {
+    if (this.replacement === 'recycled' && this.calls.awaited === 0) this.#finished.resolve();
+    this.#owner.onRoom();
+  }
+
+  #onOverdue(why: string): void {
+    if (this.#owner.settings.runTimeoutMs < Infinity) {
+      this.replacement = 'killed';
+      this.session.abort(new TimeoutError(why));
+    } else if (this.calls.isOverdue && this.stuckSince === undefined) this.#markStuck(undefined);
+    else this.#owner.onChange();
+  }
+
+  #markStuck(chunksRead: number | undefined): void {
+    this.#stuck = { since: this.#owner.clock.now(), chunksRead };
+    this.#owner.onChange();
+  }
+
+  async #start(): Promise<void> {
+    const { settings, clock, isUnref } = this.#owner;
+    const { startTimeoutMs, heartbeat } = settings;
+    const presumption = clock.createTimer(() => this.#enter(startTimeoutMs === undefined), {
+      unref: isUnref,
+    });
+    const presumedMs = Math.max(heartbeat?.timeoutMs ?? 0, PRESUMED_UP_MS);
+    presumption.set(presumedMs);
+    const isLate = !(await this.#greet(startTimeoutMs ?? Math.max(presumedMs, FIRST_ANSWER_MS)));
+    presumption.clear();
+    if (isLate && startTimeoutMs !== undefined)
+      this.session.abort(
+        new TimeoutError(`It did not answer within the startTimeout of ${showMillis(startTimeoutMs)}.`),
+      );
+    this.#enter(!this.#over.isRequested());
+  }
+
+  #enter(isUp: boolean): void {
+    this.isExpected = false;
+    if (isUp && this.phase === 'starting' && this.session.isOpen) this.phase = 'up';
+    this.#owner.onChange();
+  }
+
+  /** Sends the first ping, which asks a loopwire worker to report. Gives false if it timed out. */
+  #greet(timeoutMs: number): Promise<boolean> {
+    const { concurrency, maxMemory } = this.#owner.settings;
+    const wishes = ['ended', concurrency > 1 && 'pace', maxMemory < Infinity && `memory=${maxMemory}`].filter(
+      Boolean,
+    );
+    const ping = new Frame(PING, undefined, undefined, '').add(POOL_HEADER, wishes.join(', '));
+    // A worker that ignores pings shows that it is up by answering a call.
+    const signal = new CompositeCancellation(this.#over, this.#answered);
+    return new Promise((resolve, reject) =>
+      this.session.call(ping, {
+        timeoutMs,
+        signal,
+        onProgress: undefined,
+        isWhole: true,
+        reject,
+        resolve: (reply) => resolve(this.#onGreeted(reply as Message)),
+      }),
+    ).then(
+      () => true,
+      (error: unknown) => !(error instanceof TimeoutError),
+    );
+  }
+
+  #onGreeted(reply: Message): void {
+    const maxRunning = Number(reply.headers.get(WORKER_HEADER));
+    this.#answersPings = true;
+    this.#answered[REQUEST]();
+    if (maxRunning >= 1) this.calls.onAnnounced(maxRunning);
+  }
+
+  async #keepWatch(): Promise<void> {
+    const { settings, clock, isUnref } = this.#owner;
+    if (!settings.heartbeat) return;
+    const silence = await untilSilent(this.session, settings.heartbeat, {
+      signal: this.#over,
+      clock,
+      unref: isUnref,
+    }).catch(noop);
+    if (silence) this.session.abort(silence);
+  }
+
+  /** Finds out whether a timeout was the sign of a worker that is blocked. Where the pool would kill it, there is no need. */
+  async #probe(): Promise<void> {
+    const { heartbeat, runTimeoutMs } = this.#owner.settings;
+    const isKilledAnyway = heartbeat !== undefined || runTimeoutMs < Infinity;
+    if (isKilledAnyway || !this.#answersPings || this.#isProbing || this.stuckSince !== undefined) return;
+    this.#isProbing = true;
+    const isAlive = await this.session.ping(PROBE_MS, this.#over);
+    this.#isProbing = false;
+    if (!isAlive) this.#markStuck(this.session.chunksRead);
+  }
+}
