@@ -32,6 +32,7 @@ import type { Encoder } from '../session/callee.js';
 import { Connection, type ConnectionListener } from '../session/connection.js';
 import { HandlerTable } from '../session/handler-table.js';
 import type { AddHandler } from '../session/handler-types.js';
+import { toHeartbeat } from '../session/heartbeat.js';
 import { ClassTable } from '../session/message-classes.js';
 import { PEER_OPTIONS, SESSION_OPTIONS } from '../session/option-names.js';
 import {
@@ -63,6 +64,7 @@ import type {
 } from './factory-options.js';
 import { type Listener, type ListenOptions, prepareListen } from './listen.js';
 import { Pump } from './pump.js';
+import { startHeartbeat } from './socket-heartbeat.js';
 
 /** @internal The keys of what a pool uses of its peer. */
 export const PUMP = Symbol('pump');
@@ -181,7 +183,11 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
    * answers there, `ERR_UNAUTHORIZED` for a refused token, and `ERR_TLS` for a refused certificate.
    */
   async connect(address: Address, options: ConnectOptions = {}): Promise<IpcSession<Remote, Local>> {
-    return this.#open(options, prepareConnect(address, options, this[CLOCK]));
+    const connect = prepareConnect(address, options, this[CLOCK]);
+    const heartbeat = toHeartbeat(options.heartbeat);
+    const session = await this.#open(options, connect);
+    if (heartbeat) startHeartbeat(session[INSIDE], heartbeat, this[CLOCK], this.cancellation);
+    return session;
   }
 
   /** Accepts sessions until the listener is closed or the peer stops. Beyond loopback, clients must authenticate. */
@@ -189,7 +195,7 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
     const listen = prepareListen(address, options);
     const settings = this.#prepare(options);
     const { cancellation } = this;
-    const adopt = (link: Link): void => void this.#adopt(link, settings);
+    const adopt = (link: Link): Connection => this.#adopt(link, settings)[INSIDE] as Connection;
     const listener = await listen({ peer: this[SESSION_OWNER], settings, cancellation, adopt });
     if (cancellation.isRequested()) throw this.#stoppingError();
     return listener;

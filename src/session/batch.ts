@@ -1,6 +1,9 @@
-import type { Buffer } from 'node:buffer';
+import { Buffer } from 'node:buffer';
 
 type Part = string | Buffer;
+
+/** About what a batch costs beyond its content. */
+const BATCH_OVERHEAD = 256;
 
 /** Encoded frames that go out in one write. Until then, one can be taken out again. */
 export class Batch {
@@ -11,12 +14,23 @@ export class Batch {
   /** The length of all that was added, in characters and bytes. A frame's place is given by this before and after it. */
   size = 0;
   isWritten = false;
+  /** About how much of the heap it keeps in use. `seal` sets this. */
+  heapBytes = 0;
 
   add(part: Part): void {
     this.size += part.length;
     if (typeof part === 'string') return void (this.#text += part);
     (this.#parts ??= []).push(this.#text, part);
     this.#text = '';
+  }
+
+  /** The batch is complete and has to wait. Measuring its text also joins the pieces, which would take far more room. */
+  seal(): void {
+    this.heapBytes = BATCH_OVERHEAD;
+    for (const part of [...(this.#parts ?? []), this.#text]) {
+      if (typeof part !== 'string') this.heapBytes += BATCH_OVERHEAD;
+      else this.heapBytes += part.length * (Buffer.byteLength(part) === part.length ? 1 : 2);
+    }
   }
 
   /** Leaves out the frame at this place. Returns false if it has been written already. */

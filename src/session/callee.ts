@@ -51,12 +51,14 @@ export interface OwnedSession extends Callee {
   readonly closed: Promise<SessionEnd>;
   /** Whether nothing has come since a request timed out. It then sends one ping, whose answer ends the silence. */
   checkSilence(): boolean;
+  /** Sets who is told each time a request times out. */
+  onTimeout(listener: () => void): void;
   /** Sends a ping. Gives false only if nothing at all came within the timeout. Never rejects. */
   ping(timeoutMs: number, signal: Token): Promise<boolean>;
   /** Closes in order, and rejects the pending requests. Never rejects. */
   close(graceMs?: number): Promise<unknown>;
   /** Closes in order once no reply is awaited. */
-  closeWhenAnswered(): Promise<unknown>;
+  closeWhenAnswered(graceMs?: number): Promise<unknown>;
   /** Ends the session now. `error` is what broke it; without one, its time has run out. */
   abort(error?: Error): void;
   /** An error whose message is `what`, followed by why the session ended. */

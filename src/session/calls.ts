@@ -7,6 +7,7 @@ import type { Batch } from './batch.js';
 import type { OutgoingCall } from './callee.js';
 import type { Codec } from './codec.js';
 import type { Dispatcher } from './dispatcher.js';
+import type { EndReport } from './end-report.js';
 import { createIoTimer } from './io-timer.js';
 import { noteAbout } from './notes.js';
 import type { Outbox } from './outbox.js';
@@ -39,6 +40,7 @@ export interface CallsOwner {
   readonly codec: Pick<Codec, 'settings' | 'decode'>;
   readonly outbox: Pick<Outbox, 'add' | 'addNote' | 'batch'>;
   readonly dispatcher: Pick<Dispatcher, 'isBehind' | 'postpone'>;
+  readonly endReport: Pick<EndReport, 'silenceHint'>;
   readonly report: Report;
   chunksRead(): number;
   /** The first reply is awaited, or the last one no longer is. */
@@ -54,6 +56,7 @@ export class Calls {
   #timerAt = Infinity;
   /** Set by a timeout, with the number of chunks that had been read by then. */
   #silence: { readonly chunks: number; readonly until: number; isPinged: boolean } | undefined;
+  onTimeout: (() => void) | undefined;
 
   constructor(owner: CallsOwner) {
     this.#owner = owner;
@@ -252,16 +255,19 @@ export class Calls {
       }
       if (name !== PING) this.#silence = { chunks, until: now + SILENCE_MS, isPinged: false };
       this.#giveUp(call, this.#timeoutError(call));
+      if (name !== PING) this.onTimeout?.();
     }
     if (next < this.#timerAt && this.#pending.size > 0) this.#setTimer(next, next - owner.clock.monotonic());
   }
 
   #timeoutError({ name, caller, batch }: PendingCall): TimeoutError {
     const { label } = this.#owner.link;
+    const advice =
+      this.#owner.endReport.silenceHint ?? 'Give it a longer timeout, or have its handler report progress.';
     const within = `within ${showMillis(caller.timeoutMs)}`;
     return new TimeoutError(
       batch.isWritten
-        ? `The request ${show(name)} got no reply from ${label} ${within}. Give it a longer timeout, or have its handler report progress.`
+        ? `The request ${show(name)} got no reply from ${label} ${within}. ${advice}`
         : `The request ${show(name)} was not sent ${within}, since ${label} has not read what came before it. It did not run.`,
     );
   }

@@ -5,6 +5,7 @@ import type { SessionClosedError, SessionEnd } from '../errors.js';
 import type { Link } from '../transport/link.js';
 import { Frame, JSON_TYPE } from '../wire/frame.js';
 import { PING, RECALL } from '../wire/protocol.js';
+import type { SessionBuffers } from './buffers.js';
 import type { OutgoingCall, WorkerListener } from './callee.js';
 import { Calls } from './calls.js';
 import { Closing } from './closing.js';
@@ -37,6 +38,7 @@ export interface ConnectionListener {
 export class Connection implements SessionInside {
   readonly link: Link;
   readonly codec: Codec;
+  readonly buffers: SessionBuffers;
   readonly session: IpcSession;
   readonly requestHandlers: HandlerTable;
   readonly eventHandlers: HandlerTable;
@@ -52,7 +54,7 @@ export class Connection implements SessionInside {
   readonly #sorter: FrameSorter;
   readonly #reader: Reader;
   /** Set by `closeWhenAnswered`. */
-  #isLeaving = false;
+  #leaving: { readonly graceMs: number | undefined } | undefined;
 
   constructor(owner: SessionOwner, link: Link, settings: SessionSettings, listener: ConnectionListener) {
     const { clock, isUnref, pump, report } = owner;
@@ -62,7 +64,7 @@ export class Connection implements SessionInside {
     const classes = new ClassTable(owner.classes);
     this.#owner = owner;
     this.link = link;
-    const codec = (this.codec = new Codec(settings, classes, abort));
+    const codec = (this.codec = new Codec(settings, classes, abort, link.isKin));
     const requestHandlers = (this.requestHandlers = new HandlerTable(
       'request',
       classes,
@@ -73,7 +75,7 @@ export class Connection implements SessionInside {
     const inbox = (this.#inbox = new Inbox(limits));
     const outbox = (this.#outbox = new Outbox({ clock, link, settings, report, onOverflow: abort }));
     const output = (this.#output = new Output(link.stderr));
-    const endReport = (this.#endReport = new EndReport(link, output));
+    const endReport = (this.#endReport = new EndReport(link, output, settings.framing.silenceHint));
     const handlers = (this.#handlers = new RunningHandlers({
       session,
       codec,
@@ -82,6 +84,7 @@ export class Connection implements SessionInside {
       requestHandlers,
       eventHandlers,
       sendsStacks: settings.stacks ?? link.isKin,
+      mapError: settings.mapError,
       onEnded: () => this.#onHandlerEnded(),
     }));
     const dispatcher = (this.#dispatcher = new Dispatcher({
@@ -105,6 +108,7 @@ export class Connection implements SessionInside {
       outbox,
       dispatcher,
       report,
+      endReport,
       chunksRead: () => this.#reader.chunks,
       onChange: () => this.#onCallsChanged(),
     }));
@@ -140,7 +144,9 @@ export class Connection implements SessionInside {
       pump,
       report,
     }));
-    this.#reader = new Reader(link.readable, createLinkDecoder(link, sorter, settings), {
+    const decoder = createLinkDecoder(link, sorter, settings);
+    this.buffers = { decoder, inbox, outbox, otherBytes: () => 0 };
+    this.#reader = new Reader(link.readable, decoder, {
       isDispatching: () => dispatcher.isDispatching,
       isFull: () => inbox.isFull(calls.size > 0) || dispatcher.isFull,
       onChunk: () => pump.onInput(),
@@ -228,6 +234,10 @@ export class Connection implements SessionInside {
     return this.#calls.checkSilence();
   }
 
+  onTimeout(listener: () => void): void {
+    this.#calls.onTimeout = listener;
+  }
+
   async ping(timeoutMs: number, signal: Token): Promise<boolean> {
     const reader = this.#reader;
     const { chunks } = reader;
@@ -276,8 +286,8 @@ export class Connection implements SessionInside {
     return this.#closing.request(graceMs);
   }
 
-  closeWhenAnswered(): Promise<unknown> {
-    this.#isLeaving = true;
+  closeWhenAnswered(graceMs?: number): Promise<unknown> {
+    this.#leaving = { graceMs };
     this.#closeIfAnswered();
     return this.closed;
   }
@@ -315,12 +325,12 @@ export class Connection implements SessionInside {
     if (this.#reader.isPaused) this.#reader.regulate();
     if (!this.isOpen) this.#closing.review();
     else if (this.#owner.isUnref) this.link.keepAlive(this.#calls.size > 0);
-    if (this.#isLeaving) this.#closeIfAnswered();
+    if (this.#leaving) this.#closeIfAnswered();
     this.#owner.pump.onChange();
   }
 
   /** It waits a turn, so that code which awaited the last reply can still send its next request. */
   #closeIfAnswered(): void {
-    this.#owner.pump.inNextTurn(() => void (this.#calls.size === 0 && this.close()));
+    this.#owner.pump.inNextTurn(() => void (this.#calls.size === 0 && this.close(this.#leaving?.graceMs)));
   }
 }

@@ -18,9 +18,12 @@ export class EndReport {
   isWatched = false;
   /** Set once the session is over. An error after that is a result of the ending, not its cause. */
   isFinal = false;
+  /** The framing's likely reason for a request without a reply. It is cleared by the first frame that comes. */
+  silenceHint: string | undefined;
   #hasToldExit = false;
 
-  constructor(link: Link, output: Pick<Output, 'tail'>) {
+  constructor(link: Link, output: Pick<Output, 'tail'>, silenceHint: string | undefined) {
+    this.silenceHint = silenceHint;
     this.#link = link;
     this.#output = output;
   }
@@ -50,7 +53,9 @@ export class EndReport {
     const neverStarted = link.exit !== undefined && (link.pid ?? link.threadId) === undefined;
     const written = isWritten && !neverStarted;
     const what = `The request ${show(name)} to ${link.label} ${written ? 'got no reply' : 'did not run'}`;
-    return this.toError(what, written, why);
+    const { error, signal, exitCode } = this.end;
+    const isUnexplained = written && this.silenceHint !== undefined && !(error ?? signal ?? exitCode);
+    return this.toError(what, written, isUnexplained ? `${why}. ${this.silenceHint}` : why);
   }
 
   toError(what: string, written: boolean, why = this.describe()): SessionClosedError {

@@ -39,7 +39,7 @@ export interface FrameReceivers {
   >;
   readonly outbox: Pick<Outbox, 'addNote' | 'beforeFlush'>;
   readonly output: Pick<Output, 'print'>;
-  readonly endReport: Pick<EndReport, 'note'>;
+  readonly endReport: Pick<EndReport, 'note' | 'silenceHint'>;
   readonly pump: Pick<SessionPump, 'isDraining'>;
   readonly report: Report;
   readonly maxRunning: number;
@@ -64,6 +64,7 @@ export class FrameSorter implements FrameSink {
   onFrame(frame: Frame): void {
     const to = this.#to;
     if (to.closing.isOver) return;
+    to.endReport.silenceHint = undefined;
     const { id, name } = frame;
     if (id !== undefined) {
       // Other implementations answer even events, with an empty id. A late reply is never answered.
@@ -71,8 +72,9 @@ export class FrameSorter implements FrameSink {
       if (!this.#admit(frame)) return;
     } else if (name === undefined) {
       const failure = decodeError(frame);
-      // A failure that belongs to no request. After a protocol error the other side closes the session.
-      if (failure?.code === 'ERR_PROTOCOL') return to.endReport.note(failure);
+      // A failure that belongs to no request. After these two the other side closes the session.
+      if (failure?.code === 'ERR_PROTOCOL' || failure?.code === 'ERR_LISTENER_FULL')
+        return to.endReport.note(failure);
       if (failure) return to.report(failure);
       if (frame.body.length === 0 && !frame.extra) return;
     } else if (name.startsWith(RESERVED)) {

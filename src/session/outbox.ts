@@ -58,6 +58,10 @@ export class Outbox {
   batch = new Batch();
   /** Called before a batch is closed, in time to add a note to it. */
   beforeFlush: (() => void) | undefined;
+  /** Called after a flush that has left something unsent. */
+  onBacklog: (() => void) | undefined;
+  /** About how much of the heap the waiting batches keep in use. */
+  heapBytes = 0;
 
   constructor(owner: OutboxOwner) {
     this.#owner = owner;
@@ -145,10 +149,9 @@ export class Outbox {
     this.beforeFlush?.();
     const { batch } = this;
     this.batch = new Batch();
-    if (this.#waiting.length === 0 && !this.isBackedUp) return this.#write(batch);
-    this.#waiting.push(batch);
-    this.#waitingSize += batch.size;
-    this.#writeWaiting(isExiting);
+    if (this.#waiting.length === 0 && !this.isBackedUp) this.#write(batch);
+    else this.#hold(batch);
+    if (this.onBacklog && this.size > 0) this.onBacklog();
   }
 
   /** Writes what is left and ends the stream. */
@@ -164,7 +167,7 @@ export class Outbox {
   close(): void {
     this.batch = new Batch();
     this.#waiting.takeAll();
-    this.#waitingSize = 0;
+    this.#waitingSize = this.heapBytes = 0;
     this.#shut();
     this.#release('closed');
   }
@@ -190,10 +193,19 @@ export class Outbox {
     return isWaitedFor ? bytes : Buffer.from(bytes);
   }
 
+  #hold(batch: Batch): void {
+    batch.seal();
+    this.#waiting.push(batch);
+    this.#waitingSize += batch.size;
+    this.heapBytes += batch.heapBytes;
+    this.#writeWaiting(isExiting);
+  }
+
   #writeWaiting(evenIfBackedUp: boolean): void {
     while (this.#waiting.length > 0 && (evenIfBackedUp || !this.isBackedUp)) {
       const batch = this.#waiting.shift()!;
       this.#waitingSize -= batch.size;
+      this.heapBytes -= batch.heapBytes;
       this.#write(batch);
     }
   }

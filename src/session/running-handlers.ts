@@ -5,6 +5,8 @@ import type { Frame } from '../wire/frame.js';
 import type { Codec } from './codec.js';
 import { Context, type ContextOwner } from './context.js';
 import type { Handler, HandlerTable } from './handler-table.js';
+import { applyMapError } from './map-error.js';
+import type { SessionSettings } from './options.js';
 import type { Outbox } from './outbox.js';
 import { encodeError, FaultError } from './remote-errors.js';
 import { tracing } from './tracing.js';
@@ -17,6 +19,7 @@ export interface HandlersOwner extends ContextOwner {
   readonly requestHandlers: Pick<HandlerTable, 'match' | 'has'>;
   readonly eventHandlers: Pick<HandlerTable, 'match' | 'has'>;
   readonly sendsStacks: boolean;
+  readonly mapError: SessionSettings['mapError'];
   /** A handler that returned a promise has ended. */
   onEnded(): void;
 }
@@ -197,8 +200,9 @@ export class RunningHandlers {
 
   #reject(context: Context, error: unknown): void {
     this.observer?.onEnd(Context.frameOf(context), this.#hasAwaited(context));
-    const isHeard = !Context.isCancelled(context) && this.#owner.outbox.isOpen;
-    if (isHeard) this.fail(Context.frameOf(context), error);
+    const { outbox, mapError, report } = this.#owner;
+    const isHeard = !Context.isCancelled(context) && outbox.isOpen;
+    if (isHeard) this.fail(Context.frameOf(context), applyMapError(mapError, error, context, report));
     else if (!(error instanceof FaultError)) this.#report(context, error);
     this.#endRequest(context, { error });
   }
