@@ -22,7 +22,7 @@ export type {
   SendResult,
   SessionOutput,
 } from './session/types.js';
-export { runUntilShutdown, type ShutdownCause } from './process/shutdown.js';
+export { runUntilShutdown, type ShutdownCause, type ShutdownOptions } from './process/shutdown.js';
 export { SignalCancellation } from './process/signal-cancellation.js';
 export { fileStore } from './store/file-store.js';
 export type { Address } from './transport/address.js';

@@ -14,6 +14,7 @@ import {
   Channel,
   CLOCK,
   EXIT,
+  expectedGraceMs,
   FAIL,
   type Failure,
   HALT,
@@ -52,7 +53,8 @@ import type { Link } from '../transport/link.js';
 import { portLink } from '../transport/port-link.js';
 import { stdioLink } from '../transport/stdio-link.js';
 import { streamLink } from '../transport/stream-link.js';
-import type { Frame } from '../wire/frame.js';
+import { Frame } from '../wire/frame.js';
+import { OUTLIVE } from '../wire/protocol.js';
 import { sendToAll } from './broadcast.js';
 import { type ConnectOptions, prepareConnect } from './connect.js';
 import { drain } from './drain.js';
@@ -140,14 +142,18 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
   ): IpcSession<Remote, Local> {
     requireOptions(options, 'createProcessSession()', ['cwd', 'env', ...SESSION_OPTIONS]);
     const settings = this.#prepare(options);
-    return this.#adopt(childLink(command, args, options, settings.graceMs), settings);
+    const graceMs = options.grace === undefined ? expectedGraceMs(this) : settings.graceMs;
+    return this.#adopt(childLink(command, args, options, graceMs), settings);
   }
 
   /** Inside a child: talks to the parent. From now on `console.log` and other writes to stdout go to stderr. */
   createStdioSession(options: StdioSessionOptions = {}): IpcSession<Remote, Local> {
     requireOptions(options, 'createStdioSession()', ['exitWithParent', ...SESSION_OPTIONS]);
     const settings = this.#prepare(options);
-    return this.#adopt(stdioLink(options.exitWithParent === false ? undefined : settings.graceMs), settings);
+    const outlives = options.exitWithParent === false;
+    const session = this.#adopt(stdioLink(outlives ? undefined : settings.graceMs), settings);
+    if (outlives) void session[INSIDE].send(new Frame(OUTLIVE, undefined, undefined, ''));
+    return session;
   }
 
   /** Talks over streams, and ends them when it closes. Text between frames goes to `output$`, unless both are one socket. */

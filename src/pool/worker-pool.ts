@@ -5,6 +5,7 @@ import {
   CAN_RESTART,
   CLOCK,
   DIAGNOSE,
+  expectedGraceMs,
   FAIL,
   type Finding,
   HALT,
@@ -114,7 +115,9 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
     }));
     this.#target = { codec, clock, route };
     this.#spawn = () => {
-      const session = peer.createProcessSession(command, args, { cwd, env })[INSIDE];
+      const session = peer.createProcessSession(command, args, { cwd, env, grace: expectedGraceMs(this) })[
+        INSIDE
+      ];
       const owner: ProcessOwner = {
         clock,
         settings,

@@ -41,8 +41,10 @@ export function decodeArguments(frame: Frame, body: unknown = []): unknown[] {
     const message = `The body of ${show(frame.name)} must be a list of arguments, not ${show(body)}.`;
     throw new FaultError('undecodable', 'ERR_DECODE', message);
   }
-  const gaps = frame.header('loopwire-undefined')?.split(',').map(Number);
-  return gaps ? body.map((value: unknown, index) => (gaps.includes(index) ? undefined : value)) : body;
+  const header = frame.header('loopwire-undefined');
+  if (header === undefined) return body;
+  const gaps = new Set(header.split(',').map(Number));
+  return body.map((value: unknown, index) => (gaps.has(index) ? undefined : value));
 }
 
 /** What the server throws in place of an error of a method or an interceptor. */

@@ -114,6 +114,8 @@ export class Closing {
       this.isRequested = true;
       this.#parts.endReport.reason = 'the session was closed';
       this.#begin(graceMs);
+      // A close in order sends what was made before it, requests too.
+      if (this.#parts.calls.size > 0) this.#parts.outbox.flush();
       this.#rejectCalls(true);
       this.review();
     }

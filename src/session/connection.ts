@@ -73,7 +73,14 @@ export class Connection implements SessionInside {
     const eventHandlers = (this.eventHandlers = new HandlerTable('event', classes, owner.eventHandlers));
     const session = (this.session = new IpcSession(this));
     const inbox = (this.#inbox = new Inbox(limits));
-    const outbox = (this.#outbox = new Outbox({ clock, link, settings, report, onOverflow: abort }));
+    const outbox = (this.#outbox = new Outbox({
+      clock,
+      link,
+      settings,
+      report,
+      onOverflow: abort,
+      isClosing: () => this.#closing.isRequested,
+    }));
     const output = (this.#output = new Output(link.stderr));
     const endReport = (this.#endReport = new EndReport(link, output, settings.framing.silenceHint));
     const handlers = (this.#handlers = new RunningHandlers({
@@ -93,7 +100,7 @@ export class Connection implements SessionInside {
       handlers,
       outbox,
       maxRunning,
-      hasInputEnded: () => !this.#closing.hasInput,
+      hasInputEnded: () => !this.#closing.hasInput || this.#closing.isOver,
       mustDispatch: () => this.#closing.mustDispatch,
       onDispatched: () => {
         if (this.#reader.isPaused) this.#reader.regulate();
@@ -132,7 +139,7 @@ export class Connection implements SessionInside {
     }));
     const sorter = (this.#sorter = new FrameSorter({
       maxRunning,
-      isKin: link.isKin,
+      link,
       calls,
       dispatcher,
       inbox,

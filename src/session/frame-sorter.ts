@@ -1,4 +1,5 @@
 import { show } from '../../loops/internal.js';
+import type { Link } from '../transport/link.js';
 import { Frame } from '../wire/frame.js';
 import type { FrameSink } from '../wire/framing.js';
 import {
@@ -6,6 +7,7 @@ import {
   ENDED,
   GOODBYE,
   LOAD,
+  OUTLIVE,
   PING,
   PROGRESS,
   RECALL,
@@ -43,8 +45,7 @@ export interface FrameReceivers {
   readonly pump: Pick<SessionPump, 'isDraining'>;
   readonly report: Report;
   readonly maxRunning: number;
-  /** Whether the other side may be a pool that this process works for. */
-  readonly isKin: boolean;
+  readonly link: Pick<Link, 'isKin' | 'outliveParent'>;
 }
 
 /** Tells replies, requests, events and the session's own notes apart, and hands each to the part that it is for. */
@@ -101,7 +102,7 @@ export class FrameSorter implements FrameSink {
   #answerPing(ping: Frame): Frame {
     const to = this.#to;
     const reply = new Frame(undefined, ping.id, undefined, '');
-    const wishes = to.isKin ? ping.header('loopwire-pool') : undefined;
+    const wishes = to.link.isKin ? ping.header('loopwire-pool') : undefined;
     if (wishes === undefined) return reply;
     to.handlers.observer ??= new PoolReporter(to, wishes);
     return reply.add(WORKER_HEADER, String(to.maxRunning));
@@ -117,6 +118,8 @@ export class FrameSorter implements FrameSink {
         return closing.onGoodbye(decodeError(note));
       case CANCEL:
         return inbox.withdraw(id) ? handlers.observer?.onCancelledEnd(id) : handlers.cancel(id);
+      case OUTLIVE:
+        return this.#to.link.outliveParent?.();
       case RECALL:
         return handlers.observer && toIds(bodyOf(note)).forEach((id) => this.#giveBack(id));
       case LOAD:

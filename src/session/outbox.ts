@@ -36,6 +36,8 @@ export interface OutboxOwner {
   readonly link: Pick<Link, 'label' | 'writable' | 'write' | 'isInMemory'>;
   readonly settings: Pick<SessionSettings, 'framing' | 'limits'>;
   readonly report: Report;
+  /** Whether `close()` has been called, which writes the last batch itself. */
+  isClosing(): boolean;
   onOverflow(error: Error): void;
 }
 
@@ -140,7 +142,7 @@ export class Outbox {
     this.#isPromptWriteDue = true;
     void SENT.then(() => {
       this.#isPromptWriteDue = false;
-      this.flush();
+      if (!this.#owner.isClosing()) this.flush();
     });
   }
 

@@ -10,6 +10,8 @@ export const PROGRESS = 'loopwire.progress';
 export const GOODBYE = 'loopwire.goodbye';
 /** A request that is answered at once, past the inbox. */
 export const PING = 'loopwire.ping';
+/** An event from a child: it is meant to go on if its parent dies, so it must not be ended as an orphan. */
+export const OUTLIVE = 'loopwire.outlive';
 /** An event from a worker to its pool: its pace, the calls that it has begun, or its memory. */
 export const LOAD = 'loopwire.load';
 /** An event from a worker to its pool: nothing runs any more for the cancelled request named by REQUEST_HEADER. */

@@ -81,7 +81,7 @@ test('a request that is given up before it was written is never written', async 
   await settled();
   assert.deepEqual(written().match(/(?<=Class: ).*/g), ['call0', 'call2', 'call4']);
   assert.match(written(), /^(Interop-Rpc-Class: call\d\n(.+\n){3}\n("é"|bytes)\n){3}$/);
-  void session.close({ grace: 0 });
+  void session.close();
   await Promise.all(calls);
 });
 
