@@ -2,9 +2,11 @@ import { DateTime } from 'luxon';
 import { invalidArgument, invalidValue, show } from '../support/errors.js';
 import { requireOptions } from '../support/options.js';
 import { type WallTimeMatcher, ONE_DAY } from './wall-time-matcher.js';
+import { warnIfAmbiguous } from './ambiguity.js';
+import { type CronDialect, toDialect } from './dialects.js';
 import type { Fail } from './fields.js';
 import type { OffsetPeriod } from './offsets.js';
-import { invalidCron, parseCron } from './parse.js';
+import { invalidCron, readCron, splitCron } from './parse.js';
 import { type CronZone, zoneNamed } from './zones.js';
 
 /** Debian cron takes a change of this size or more for a correction, and simply follows the new time. */
@@ -14,29 +16,39 @@ const SEARCH_YEARS = 100;
 /** A little inside the range of a Date, to leave room for the search. */
 const MAX_MILLIS = 8.6e15;
 
+/** The options of `CronSchedule`, and of a `CronLoop`'s schedule. */
+export interface CronScheduleOptions {
+  /** An IANA zone such as `'Europe/Berlin'`, or a fixed offset such as `'+02:00'`. Default: the system's, or UTC for AWS. */
+  readonly zone?: string | undefined;
+  /** The tool that the expression was written for. Default: `'unix'`. Text wrapped in `cron(...)` is always AWS's. */
+  readonly dialect?: CronDialect | undefined;
+}
+
 /**
- * The times, called slots, that a cron expression names in a time zone. The rules are Debian cron's:
+ * The times, called slots, that a cron expression names in a time zone. The default rules are Debian cron's:
  *
  * - If both day fields are restricted, either may match. If one starts with `*`, both must.
  * - When clocks change by under 3 hours, a time that is skipped has one slot at the change, and a time that is
- *   repeated has a slot only the first time. If the minute or hour field starts with `*`, slots follow real time.
+ *   repeated has a slot only the first time. If the minute or hour field starts with `*`, or every hour is named,
+ *   slots follow real time.
  */
 export class CronSchedule {
   /** The expression as given, with single spaces and no quotes around it. */
   readonly expression: string;
   /** The time zone's name, or `system` where the system's zone has none. */
   readonly zone: string;
+  /** The dialect in which the expression was read. */
+  readonly dialect: CronDialect;
   readonly #zone: CronZone;
   readonly #matcher: WallTimeMatcher;
   readonly #fixedTime: boolean;
 
   /**
-   * Takes five fields, six with seconds first, or a nickname such as `@daily`, after an optional `CRON_TZ=zone`.
-   * `zone` is an IANA name or a fixed offset such as `UTC+2`, by default the system's zone at this moment.
-   * Throws a `RangeError` with the code `ERR_INVALID_CRON` for a bad field, an unknown zone or a date that
-   * never comes.
+   * Takes five fields, six with seconds first, seven with the year last, or a nickname such as `@daily`, after an
+   * optional `CRON_TZ=zone`. Throws a `RangeError` with the code `ERR_INVALID_CRON` for a bad field, an unknown
+   * zone or a date that never comes. Without a `dialect`, it warns once if another tool would find other slots.
    */
-  constructor(expression: string, options: { zone?: string | undefined } = {}) {
+  constructor(expression: string, options: CronScheduleOptions = {}) {
     if (typeof expression !== 'string') {
       throw invalidArgument(
         `A cron expression must be a string such as "0 9 * * *", not ${show(expression)}`,
@@ -47,15 +59,21 @@ export class CronSchedule {
         `A schedule's options must be like { zone: "Europe/Berlin" }, not ${show(options)}`,
       );
     }
-    requireOptions(options, 'A CronSchedule', ['zone']);
-    const { text, zone, matcher, fixedTime } = parseCron(expression);
-    this.#zone = chooseZone(zone, options.zone?.trim(), (why) => {
-      throw invalidCron(text, why);
+    requireOptions(options, 'A CronSchedule', ['zone', 'dialect']);
+    const parts = splitCron(expression);
+    const asked = toDialect(options.dialect);
+    const dialect = parts.isWrapped ? 'aws' : asked;
+    const reading = readCron(parts, dialect ?? 'unix');
+    const zone = options.zone?.trim() ?? parts.zone ?? (dialect === 'aws' ? 'UTC' : 'system');
+    this.#zone = chooseZone(zone, parts.zone, (why) => {
+      throw invalidCron(parts.text, why);
     });
-    this.#matcher = matcher;
-    this.#fixedTime = fixedTime;
-    this.expression = text;
+    this.#matcher = reading.matcher;
+    this.#fixedTime = reading.fixedTime;
+    this.expression = parts.text;
     this.zone = this.#zone.name;
+    this.dialect = dialect ?? 'unix';
+    if (dialect === undefined) warnIfAmbiguous(parts, reading);
   }
 
   /** The first slot strictly after `after` (by default now), in the schedule's zone. */
@@ -64,13 +82,24 @@ export class CronSchedule {
   }
 
   /**
-   * As `next`, in epoch milliseconds and many times faster. Both throw `ERR_INVALID_CRON` if clock changes skip
-   * every time that the expression names.
+   * As `next`, in epoch milliseconds and many times faster. Both throw `ERR_INVALID_CRON` if the expression's
+   * years have run out, or if clock changes skip every time that it names.
    */
   nextMillis(epochMs: number): number {
+    const slot = this.slotAfter(epochMs);
+    if (slot < Infinity) return slot;
+    throw invalidCron(this.expression, `it has no slot after ${new Date(epochMs).toISOString()}`);
+  }
+
+  /**
+   * As `nextMillis`, but gives Infinity once the expression's years have run out.
+   * @internal
+   */
+  slotAfter(epochMs: number): number {
     if (typeof epochMs !== 'number' || !(Math.abs(epochMs) <= MAX_MILLIS)) throw invalidTime(epochMs);
     let time = Math.floor(Math.floor(epochMs) / 1000) + 1;
-    const limit = time + SEARCH_YEARS * 366 * ONE_DAY;
+    const hasLastYear = this.#matcher.lastYear < Infinity;
+    const limit = hasLastYear ? Infinity : time + SEARCH_YEARS * 366 * ONE_DAY;
     while (time < limit) {
       const period = this.#zone.offsets.at(time);
       const { start, end, offset, change } = period;
@@ -81,19 +110,22 @@ export class CronSchedule {
       // No change exceeds a day, so offsets matter only near here (clocks may go back) and near the match.
       time = end - from > 2 * ONE_DAY ? Math.max(end, slot - 2 * ONE_DAY) : end;
     }
+    if (hasLastYear) return Infinity;
     throw invalidCron(
       this.expression,
       `it has no slot in the next ${SEARCH_YEARS} years, as clock changes in ${this.zone} skip all its times`,
     );
   }
 
-  /** The first `count` slots strictly after `after` (by default now), in order. */
+  /** The first `count` slots strictly after `after` (by default now), in order. Fewer if the years run out. */
   take(count: number, after: Date | DateTime | number = Date.now()): DateTime[] {
     if (!Number.isSafeInteger(count) || count < 0) {
       throw invalidValue(`The count of slots must be a whole number from 0 up, not ${show(count)}`);
     }
-    let last: DateTime | number = millisOf(after);
-    return Array.from({ length: count }, () => (last = this.next(last)));
+    const slots: DateTime[] = [];
+    for (let time = millisOf(after); slots.length < count && (time = this.slotAfter(time)) < Infinity; )
+      slots.push(DateTime.fromMillis(time, { zone: this.#zone.luxon }));
+    return slots;
   }
 
   /**
@@ -123,13 +155,13 @@ export class CronSchedule {
   }
 }
 
-function chooseZone(prefix: string | undefined, option: string | undefined, fail: Fail): CronZone {
-  if (prefix !== undefined && /^UTC[+-]/i.test(prefix)) {
+function chooseZone(name: string, prefix: string | undefined, fail: Fail): CronZone {
+  if (prefix !== undefined && /^(UTC[+-]|GMT[+-](?!0$))/i.test(prefix)) {
     fail(`time zone ${show(prefix)} is ambiguous, as crontabs turn its sign round; use an IANA name`);
   }
-  const zone = zoneNamed(option ?? prefix ?? 'system', fail);
+  const zone = zoneNamed(name, fail);
   if (prefix !== undefined && zoneNamed(prefix, fail).id !== zone.id) {
-    fail(`its time zone ${show(prefix)} disagrees with the zone option ${show(option)}; give only one`);
+    fail(`its time zone ${show(prefix)} disagrees with the zone option ${show(name)}; give only one`);
   }
   return zone;
 }

@@ -1,5 +1,6 @@
 import { show } from '../support/errors.js';
-import { DAY, type Fail, itemsOf, valueOf, valuesOf, WEEKDAY } from './fields.js';
+import type { DialectRules } from './dialects.js';
+import { DAY, type Fail, type Field, itemsOf, valueOf, valuesOf } from './fields.js';
 
 /**
  * The days that match in a month of `length` days whose first falls on `firstWeekday` (0 is Sunday),
@@ -7,12 +8,15 @@ import { DAY, type Fail, itemsOf, valueOf, valuesOf, WEEKDAY } from './fields.js
  */
 export type DayRule = (length: number, firstWeekday: number) => number;
 
-/** Both day fields as one rule: either may match, unless one of them starts with `*`. */
-export function parseDays(dayText: string, weekdayText: string, fail: Fail): DayRule {
+/** @internal Both day fields as one rule, joined as the dialect says. */
+export function parseDays(dayText: string, weekdayText: string, dialect: DialectRules, fail: Fail): DayRule {
   const [day, weekday] = [dayText === '?' ? '*' : dayText, weekdayText === '?' ? '*' : weekdayText];
   const days = anyOf(itemsOf(day, DAY, fail).map((item) => dayRule(item, fail)));
-  const weekdays = anyOf(itemsOf(weekday, WEEKDAY, fail).map((item) => weekdayRule(item, fail)));
-  return day.startsWith('*') || weekday.startsWith('*')
+  const weekdays = anyOf(itemsOf(weekday, dialect.weekday, fail).map((item) => weekdayRule(item, dialect.weekday, fail)));
+  if (dialect.dayRule === 'one' && (dayText === '?') === (weekdayText === '?')) {
+    fail(`exactly one of day of month ${show(dayText)} and day of week ${show(weekdayText)} must be ?`);
+  }
+  return dialect.dayRule !== 'either' || day.startsWith('*') || weekday.startsWith('*')
     ? (length, first) => days(length, first) & weekdays(length, first)
     : anyOf([days, weekdays]);
 }
@@ -23,8 +27,14 @@ function anyOf(rules: DayRule[]): DayRule {
 }
 
 function dayRule(item: string, fail: Fail): DayRule {
-  if (/^L$/i.test(item)) return (length) => bit(length);
-  if (/^LW$/i.test(item)) return (length, first) => bit(nearestWorkday(length, length, first));
+  const [isFromEnd, daysBefore = 0, isWorkday] = /^L(?:-(\d+))?(W)?$/i.exec(item) ?? [];
+  if (isFromEnd) {
+    if (Number(daysBefore) > 30) fail(`${DAY.label} ${show(item)} is out of range; use up to 30 after the L-`);
+    return (length, first) => {
+      const day = length - Number(daysBefore);
+      return day < 1 ? 0 : bit(isWorkday ? nearestWorkday(day, length, first) : day);
+    };
+  }
   if (/^\d+W$/i.test(item)) {
     const day = valueOf(item.slice(0, -1), DAY, fail);
     return (length, first) => (day > length ? 0 : bit(nearestWorkday(day, length, first)));
@@ -33,17 +43,17 @@ function dayRule(item: string, fail: Fail): DayRule {
   return () => mask;
 }
 
-function weekdayRule(item: string, fail: Fail): DayRule {
+function weekdayRule(item: string, field: Field, fail: Fail): DayRule {
   const [, name, nth] = /^(\d+|[a-z]{3}|[a-z]+day)(?:L|#(\d+))$/i.exec(item) ?? [];
   if (name === undefined) {
-    const weekdays = valuesOf(item, WEEKDAY, fail);
+    const weekdays = valuesOf(item, field, fail).map((value) => value - field.min);
     return (_, first) =>
       weekdays.reduce((mask, weekday) => mask | (WEEKLY << (firstOn(weekday, first) - 1)), 0);
   }
-  const weekday = valueOf(name, WEEKDAY, fail);
+  const weekday = valueOf(name, field, fail) - field.min;
   if (nth === undefined) return (length, first) => bit(length - ((length - firstOn(weekday, first)) % 7));
   const weeks = Number(nth) - 1;
-  if (weeks < 0 || weeks > 4) fail(`${WEEKDAY.label} ${show(item)} is out of range; use 1 to 5 after the #`);
+  if (weeks < 0 || weeks > 4) fail(`${field.label} ${show(item)} is out of range; use 1 to 5 after the #`);
   return (length, first) => {
     const day = firstOn(weekday, first) + 7 * weeks;
     return day > length ? 0 : bit(day);

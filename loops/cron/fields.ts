@@ -7,6 +7,8 @@ export interface Field {
   readonly max: number;
   /** How many distinct values there are: one fewer than `min` to `max` for weekdays, where 7 is 0. */
   readonly size: number;
+  /** Where a step after `*` starts, if not at `min`. */
+  readonly starFrom?: number;
   /** The full names of the values, from `min` on. */
   readonly names?: readonly string[];
   /** What else the field takes, for error messages. */
@@ -24,7 +26,7 @@ export const DAY: Field = {
   min: 1,
   max: 31,
   size: 31,
-  also: 'L, LW or the like of 15W',
+  also: 'L, LW, or the like of L-3 and 15W',
 };
 export const MONTH: Field = {
   label: 'month',
@@ -42,6 +44,8 @@ export const WEEKDAY: Field = {
   names: 'SUNDAY MONDAY TUESDAY WEDNESDAY THURSDAY FRIDAY SATURDAY'.split(' '),
   also: 'a name from SUN to SAT, or the like of 5L and 5#3',
 };
+
+export const YEAR: Field = { label: 'year', min: 1970, max: 2199, size: 230 };
 
 /** The items of a comma-separated field. */
 export function itemsOf(text: string, field: Field, fail: Fail): string[] {
@@ -79,9 +83,10 @@ export function valuesOf(item: string, field: Field, fail: Fail): number[] {
     const hint = step > size ? ', since a step starts again with each round of its field' : '';
     fail(`${label} ${show(item)} has a step of ${step}; use 1 to ${size}${hint}`);
   }
-  const first = from === undefined ? min : valueOf(from, field, fail);
+  const first = from === undefined ? (field.starFrom ?? min) : valueOf(from, field, fail);
   let last = from === undefined || stepText !== undefined ? max : first;
   if (to !== undefined) last = valueOf(to, field, fail);
+  if (last < first && field === YEAR) fail(`${label} ${show(item)} runs backwards; put the earlier year first`);
   if (last < first) last += size;
 
   const values = [];

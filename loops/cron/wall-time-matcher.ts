@@ -13,32 +13,41 @@ export interface FieldValues {
   readonly hours: readonly number[];
   readonly days: DayRule;
   readonly months: readonly number[];
+  /** `undefined` for every year. */
+  readonly years: readonly number[] | undefined;
 }
 
 /** Finds matching wall-clock times, counted in seconds since 1970 as if clocks never changed. */
 export class WallTimeMatcher {
+  /** The last year that can match, or Infinity. */
+  readonly lastYear: number;
   readonly #seconds: Uint8Array;
   readonly #minutes: Uint8Array;
   readonly #hours: Uint8Array;
   readonly #days: DayRule;
   /** Bit 0 is January. */
   readonly #months: number;
+  readonly #years: ReadonlySet<number> | undefined;
   /** The day rule's answer for each of the 28 pairs of a month's length and first weekday, or -1 until it is needed. */
   readonly #masks = new Array<number>(28).fill(-1);
   /** The last search for a day, whose answer holds for every day up to it. */
   #searchedFrom = 1;
   #foundDay = 0;
 
-  constructor({ seconds, minutes, hours, days, months }: FieldValues) {
+  constructor({ seconds, minutes, hours, days, months, years }: FieldValues) {
     this.#seconds = successors(seconds, 60);
     this.#minutes = successors(minutes, 60);
     this.#hours = successors(hours, 24);
     this.#days = days;
     this.#months = months.reduce((mask, month) => mask | (1 << (month - 1)), 0);
+    this.#years = years && new Set(years);
+    this.lastYear = this.#years ? Math.max(...this.#years) : Infinity;
   }
 
-  /** Whether no date ever matches. Exact, since every month starts on every weekday in some year. */
+  /** Whether no date ever matches. */
   isEmpty(): boolean {
+    if (this.#years) return this.#nextDay(0) === Infinity;
+    // Every month starts on every weekday in some year, leap or not.
     for (let month = 0; month < 12; month++) {
       for (let weekday = 0; weekday < 7; weekday++) {
         if (this.#daysIn(month, 2000, weekday) || this.#daysIn(month, 2001, weekday)) return false;
@@ -47,7 +56,15 @@ export class WallTimeMatcher {
     return true;
   }
 
-  /** The first match at or after `wall`, at most 40 years on. It must not be called if `isEmpty()`. */
+  /** Whether the day fields of both give the same days in every month. */
+  hasSameDays(other: WallTimeMatcher): boolean {
+    return this.#masks.every((_, shape) => {
+      const [length, firstWeekday] = [28 + Math.floor(shape / 7), shape % 7];
+      return this.#days(length, firstWeekday) === other.#days(length, firstWeekday);
+    });
+  }
+
+  /** The first match at or after `wall`, or Infinity if the years have run out. It must not be called if `isEmpty()`. */
   next(wall: number): number {
     const today = Math.floor(wall / ONE_DAY) | 0;
     const time = this.#nextTime((wall - today * ONE_DAY) | 0);
@@ -84,8 +101,9 @@ export class WallTimeMatcher {
         month = 0;
         year++;
       }
+      if (year > this.lastYear) return Infinity;
       const end = start + lengthOf(month, year);
-      if (end > from) {
+      if (end > from && this.#years?.has(year) !== false) {
         // 1 January 1970 was a Thursday.
         const days = this.#daysIn(month, year, ((start % 7) + 11) % 7) & (-1 << Math.max(from - start, 0));
         if (days !== 0) return start + 31 - Math.clz32(days & -days);

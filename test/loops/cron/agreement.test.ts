@@ -133,7 +133,7 @@ test('agrees with croner and cron-parser where the rules are the same', () => {
     const seconds = random(0, 2) ? '' : `${field(0, 59)} `;
     const expression = `${seconds}${field(0, 59)} ${hour} ${days[round % days.length]()}`;
     const after = new Date(random(Date.UTC(2020, 0) / 1000, Date.UTC(2030, 0) / 1000) * 1000);
-    const ours = new CronSchedule(expression, { zone }).take(4, after).map(iso);
+    const ours = new CronSchedule(expression, { zone, dialect: 'unix' }).take(4, after).map(iso);
     const label = `${expression} in ${zone} after ${iso(after)}`;
     const parser = CronExpressionParser.parse(expression, { currentDate: after, tz: zone });
     assert.deepEqual(

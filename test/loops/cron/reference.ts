@@ -1,6 +1,7 @@
 // A slow and plain model of Debian cron that shares no code with the library.
 const MINUTE = 60_000;
 const DAY = 86_400_000;
+const HOURS = [...Array(24).keys()];
 
 /** A seeded source of whole numbers from `low` to `high`. */
 export function seeded(seed) {
@@ -56,7 +57,7 @@ export function randomField(random, min, max, near = []) {
 
 /** The slots in (from, to] in the process's zone, found by waking at every real minute as the daemon does. */
 export function walk([minute, hour, day, month, weekday], from, to) {
-  const wild = minute.text[0] === '*' || hour.text[0] === '*';
+  const wild = minute.text[0] === '*' || hour.text[0] === '*' || HOURS.every(hour.has);
   const both = day.text[0] === '*' || weekday.text[0] === '*';
   const matches = (wall) => {
     const date = new Date(wall);
