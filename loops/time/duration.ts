@@ -4,8 +4,8 @@ import { invalidArgument, invalidValue, show } from '../support/errors.js';
 type Unit = 'millisecond' | 'second' | 'minute' | 'hour' | 'day' | 'week';
 
 /**
- * A length of time: milliseconds, text (`'250ms'`, `'1h 30m'`, `'2 days'`, `'PT5M'`, `'5000'`), a luxon
- * `Duration`, or an object such as `{ minutes: 5 }`. A day is 24 hours. Months and years are refused.
+ * A length of time: milliseconds, text (`'250ms'`, `'1h 30m'`, `'2 days'`, `'PT5M'`, `'00:05:00'`, `'5000'`),
+ * a luxon `Duration`, or an object such as `{ minutes: 5 }`. A day is 24 hours. Months and years are refused.
  */
 export type Span = number | string | Duration | { readonly [U in Unit | `${Unit}s`]?: number };
 
@@ -20,7 +20,8 @@ const UNITS: readonly (readonly [RegExp, number])[] = [
 const CALENDAR_UNIT = /^(mos?|months?|quarters?|y|yrs?|years?)$/;
 const NUMBER = /^(\d+(\.\d*)?|\.\d+)$/;
 const TERM = /(\d+(?:\.\d+)?|\.\d+)\s*([a-z]+)(?:(?:,?\s+and\s|,)?\s*(?=[\d.])|$)/y;
-const FORMS = `Use milliseconds, or text such as '250ms', '1.5s', '1h 30m' or 'PT5M'.`;
+const CLOCK_TIME = /^(\d+):([0-5]\d):([0-5]\d(?:\.\d+)?)$/;
+const FORMS = `Use milliseconds, or text such as '250ms', '1.5s', '1h 30m', '01:30:00' or 'PT5M'.`;
 
 // Results are cached, because a loop may pass the same text on every round.
 const parsed = new Map<string, number>();
@@ -55,23 +56,38 @@ export function showMillis(ms: number): string {
 }
 
 function fromText(span: string, what: string): number {
-  const trimmed = span.trim().replace(/^(['"])\s*(.*?)\s*\1$/, '$2');
+  const trimmed = unquote(span.trim());
   const sign = trimmed.startsWith('-') ? -1 : 1;
   const text = trimmed.replace(/^[+-]/, '').toLowerCase();
   if (NUMBER.test(text)) return sign * Number(text);
   if (/^p.*\d/.test(text)) return sign * fromObject(Duration.fromISO(text.toUpperCase()), span, what);
-  if (/^[+-]?[\d.]+\s*M$/.test(trimmed))
+  if (/^\d+:\d\d$/.test(text))
+    throw invalidValue(`${what} ${show(span)} could begin with hours or minutes. Write all of hh:mm:ss.`);
+  if (couldMeanMonths(trimmed))
     throw invalidValue(`${what} ${show(span)} could mean months. Write minutes with a small m.`);
 
+  const terms = text.replace(CLOCK_TIME, '$1h $2m $3s');
   let ms = 0;
   TERM.lastIndex = 0;
   do {
-    const [, amount, unit] = TERM.exec(text) ?? [];
+    const [, amount, unit] = TERM.exec(terms) ?? [];
     if (unit === undefined) throw notASpan(span, what);
     ms += scale(Number(amount), unit, span, what);
-  } while (TERM.lastIndex < text.length);
+  } while (TERM.lastIndex < terms.length);
   // Rounding makes V8 store the result as a small integer, which takes no heap in the loops that keep it.
   return Number.isInteger(ms) ? Math.round(sign * ms) : sign * ms;
+}
+
+function unquote(text: string): string {
+  return /^(['"]).*\1$/s.test(text) ? text.slice(1, -1).trim() : text;
+}
+
+/** A capital M is taken for minutes only after hours or before seconds, as in `1H30M` and `5M 30S`. */
+function couldMeanMonths(text: string): boolean {
+  const units = text.match(/[a-z]+/gi)?.filter((word) => word.toLowerCase() !== 'and') ?? [];
+  return /^[+-]?[\d.]/.test(text) && units.some(
+    (unit, index) => unit === 'M' && !/^h/i.test(units[index - 1] ?? '') && !/^s/i.test(units[index + 1] ?? ''),
+  );
 }
 
 function fromObject(value: unknown, span: unknown, what: string): number {
