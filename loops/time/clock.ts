@@ -22,6 +22,14 @@ export interface Clock {
 const LONGEST = 2 ** 31 - 1;
 /** Only the handles of the real `setTimeout` are refreshed, as some fake timers have a `refresh` that does nothing. */
 const realSetTimeout = globalThis.setTimeout;
+const realNow = Date.now;
+/** Fakes that were installed before this file was loaded give themselves away by their name or source. */
+const wasRealAtLoad = realSetTimeout.name === 'setTimeout' && String(realNow).includes('[native code]');
+
+/** Whether no test has replaced the platform's timers or its wall clock. */
+export function isTimeReal(): boolean {
+  return setTimeout === realSetTimeout && Date.now === realNow && wasRealAtLoad;
+}
 
 class SystemTimer implements Timer {
   readonly #callback: () => void;
@@ -58,7 +66,7 @@ class SystemTimer implements Timer {
 }
 
 /** Looks up the platform's timers on each call, so that fake timers installed later take effect. */
-const systemClock: Clock = {
+export const systemClock: Clock = {
   now: () => Date.now(),
   monotonic: () => performance.now(),
   createTimer: (callback, options) => new SystemTimer(callback, options?.unref === true),
