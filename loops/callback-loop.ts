@@ -21,14 +21,22 @@ import { type StartedRun, type LoopCallback, LoopRun } from './runs/run.js';
 import { DONE, LAST, type RunOutcome, recordEnd, recordStart } from './runs/run-outcome.js';
 import { type CallbackLoopOptions, Runner } from './runs/runner.js';
 import { chooseRunner } from './runs/choose-runner.js';
-import { nextRunOf, type Timetable } from './runs/timetable.js';
+import { JUMP_MS, nextRunOf, type Timetable } from './runs/timetable.js';
 import { ResumableSignalLoop } from './signal-loop.js';
 import type { Stopping } from './lifecycle/stopping.js';
 import { together } from './support/channel.js';
 import { Deferred, isThenable } from './support/deferred.js';
-import type { Timer } from './time/clock.js';
+import { DIAGNOSE, type Finding } from './supervision/health-hooks.js';
+import { findSlow } from './supervision/health-runs.js';
+import { telemetry } from './support/telemetry.js';
+import { createWaitTimer, type WaitTimer } from './time/wait-timer.js';
 import { soon } from './time/turn.js';
 import { Pauses } from './lifecycle/pauses.js';
+
+/** @internal The keys of the members through which a subclass changes its schedule. */
+export const TIMETABLE = Symbol('timetable');
+/** @internal */
+export const RESCHEDULE = Symbol('reschedule');
 
 /**
  * - `off`: the loop is not running.
@@ -40,7 +48,7 @@ import { Pauses } from './lifecycle/pauses.js';
 type Phase = 'off' | 'busy' | 'waiting' | 'woken' | 'resumed';
 
 /**
- * What `GenericLoop`, `PeriodicLoop` and `CronLoop` share: a callback whose runs never overlap. Signals are
+ * The base of the loops that take a callback, whose runs never overlap. Signals are
  * taken in order between runs: `true` ends the loop, an Error fails it, and any other starts a run.
  */
 // This is a state machine rather than an async `while`, so that a synchronous run allocates no promise.
@@ -48,7 +56,8 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
   readonly #callback: LoopCallback<this>;
   readonly #timetable: Timetable;
   #runner: Runner | undefined;
-  #timer: Timer | undefined;
+  /** It is made at each start, so that the runs have the asynchronous context of that start. */
+  #timer!: WaitTimer;
   /** The asynchronous run in flight, which a stop may have to cancel. */
   #run: LoopRun | undefined;
   #phase: Phase = 'off';
@@ -61,10 +70,13 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
   #runRequest: Deferred | undefined;
   /** The promise that `loop()` returned. It exists only if a subclass calls `super.loop()`. */
   #body: Deferred | undefined;
+  /** A change of the timetable that waits for the end of the `busy` phase. */
+  #change: ((now: number) => void) | undefined;
 
   /** @internal */
   constructor(callback: unknown, name: string, timetable: Timetable, options: CallbackLoopOptions<never>) {
-    super({ ...options, name });
+    // A spread with a property after it would give each object a shape of its own, which makes a start much slower.
+    super(Object.assign({}, options, { name }));
     this.#callback = callback as LoopCallback<this>;
     this.#timetable = timetable;
     this.#runner = chooseRunner(this, name, timetable, options);
@@ -81,7 +93,7 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
     return this.#runRequest.promise;
   }
 
-  /** Ends every pause and hold. Unless this is a cron loop, it also ends the wait for the next run. */
+  /** Ends every pause and hold. Unless this is a cron or one-time loop, it also ends the wait for the next run. */
   override resume(): Promise<void> {
     if (this.#timetable.runsOnResume && !this[PAUSES]?.isBlocking) return this.runNow();
     if (this.#phase === 'busy' || this.#phase === 'off') return super.resume();
@@ -104,6 +116,33 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
   /** @internal */
   get [RUNNER](): Runner {
     return (this.#runner ??= new Runner(this, this.#timetable, {}));
+  }
+
+  /** @internal */
+  get [TIMETABLE](): Timetable {
+    return this.#timetable;
+  }
+
+  /** @internal Calls `change` between runs, and goes on by the changed timetable. It replaces one that still waits. */
+  [RESCHEDULE](change: (now: number) => void): void {
+    this.#change = change;
+    if (this.#phase === 'busy') return;
+    if (this.#phase === 'off') return this.#applyChange();
+    // As in `#step`, events wait until the change is complete.
+    together(() => {
+      this.#followWallClock(this[CLOCK].now());
+      this.#applyChange();
+      this.#setTimer(this[CLOCK].now());
+      if (this.#isDue) this.#wake();
+    });
+  }
+
+  /** @internal */
+  [DIAGNOSE](): Finding | undefined {
+    const runner = this.#runner;
+    if (!runner || runner.attempts.timeoutMs === Infinity)
+      return findSlow(this, (time) => this.#timetable.periodAt(time));
+    return runner.isAwaitingCluster ? undefined : runner.attempts.overdue;
   }
 
   /** @internal Decides from a callback's return value how its run ended. */
@@ -143,16 +182,20 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
   /** @internal */
   override [NEXT_RUN](): DateTime | undefined {
     const pauses = this[PAUSES];
-    return nextRunOf(this.#timetable, pauses?.isPending ? this[CLOCK].now() + pauses.msLeft : -Infinity);
+    const now = this[CLOCK].now();
+    this.#followWallClock(now);
+    return nextRunOf(this.#timetable, pauses?.isPending ? now + pauses.msLeft : -Infinity);
   }
 
   #open(): void {
     this.#phase = 'busy';
+    this.#timer = createWaitTimer(this[CLOCK], this.#onTimer.bind(this), this[SETTINGS].unref);
     this.#count = 0;
     this.#wasBlocked = false;
     const runner = this.#runner;
-    if (runner?.stuck) return this.#close({ error: runner.stuck });
+    if (runner?.attempts.stuck) return this.#close({ error: runner.attempts.stuck });
     const enter = (): void => {
+      this.#applyChange();
       this.#setTimer(this[CLOCK].now());
       this.#phase = 'waiting';
       this.#step();
@@ -163,18 +206,31 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
     else enter();
   }
 
-  /** Sets the timer for the wait that the timetable asks for. */
-  #setTimer(now: number): void {
-    const ms = this.#timetable.wait(now);
-    this.#isDue = ms <= 0;
-    if (ms <= 0 || ms === Infinity) return this.#timer?.clear();
-    this.#timer ??= this[CLOCK].createTimer(this.#onTimer.bind(this), this[SETTINGS]);
-    this.#timer.set(ms);
+  #applyChange(): void {
+    // A subscriber to a `missed` event may ask for another change during this one.
+    for (let change; (change = this.#change);) {
+      this.#change = undefined;
+      together(() => change(this[CLOCK].now()));
+      if (this.#phase !== 'off') this.#runner?.noteReschedule();
+    }
   }
 
-  #onTimer(): void {
+  /** Sets the timer for the wait that the timetable asks for. */
+  #setTimer(now: number): void {
+    const ms = this.#timetable.isOver ? 0 : this.#timetable.wait(now);
+    this.#isDue = ms <= 0;
+    if (ms <= 0 || ms === Infinity) this.#timer.clear();
+    else this.#timer.set(ms, now);
+  }
+
+  #followWallClock(now: number): void {
+    const msLeft = this.#timer?.msLeft;
+    if (Number.isFinite(msLeft)) this.#timetable.followWallClock?.(now, msLeft);
+  }
+
+  #onTimer(recent?: number): void {
     this.#isDue = true;
-    if (this.#phase === 'waiting') this.#step();
+    if (this.#phase === 'waiting') this.#step(recent);
   }
 
   /** Queues the next step. It is not taken at once, because the caller may be another loop's callback. */
@@ -188,18 +244,23 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
     this[ENTER](this[PAUSES]?.isHeld ? 'held' : 'paused');
   }
 
-  #step(): void {
+  /**
+   * `recent` is the time at which the run of another loop has just ended. Using it spares a reading of the clock. It
+   * leaves out the time that subscribers took since, so a loop that has subscribers reads the clock anyway.
+   */
+  #step(recent?: number): void {
+    const isHeard = isObserved(this);
+    const now = isHeard || recent === undefined ? this[CLOCK].now() : recent;
     // Events are held back until the decision is complete, since a subscriber may call back into the loop.
-    const started = isObserved(this) ? together(this.#decide.bind(this)) : this.#decide();
+    const started = isHeard ? together(this.#decide.bind(this, now)) : this.#decide(now);
     if (started) this.#execute(started);
   }
 
   /** Decides what comes next between runs: the loop ends, a run begins, or the loop waits. */
-  #decide(): StartedRun | void {
+  #decide(now: number): StartedRun | void {
     if (this[STOPPING]) return this.#close();
     const pauses = this[PAUSES];
     const timetable = this.#timetable;
-    const now = this[CLOCK].now();
     const isBlocked = pauses?.isBlocking === true;
     const isResumed = (this.#phase === 'resumed' || pauses?.isResumed === true) && !timetable.hasFixedSlots;
     this.#phase = 'waiting';
@@ -226,10 +287,12 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
     this.#runRequest = undefined;
     if (asked ?? isResumed) return this.#begin(now, undefined, undefined, asked);
     if (this.#isDue && !isBlocked) {
+      if (!timetable.hasFixedSlots && Math.abs(now - timetable.nextAt) >= JUMP_MS) this.#followWallClock(now);
       const slot = timetable.take(now);
       if (slot !== undefined) return this.#begin(now, slot, undefined);
       this.#setTimer(now);
     }
+    if (timetable.isOver) return this.#close();
     this.#showWaiting();
   }
 
@@ -247,7 +310,7 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
 
     let result: unknown;
     try {
-      result = this.#callback(this, run);
+      result = this.#call(run);
     } catch (error) {
       result = Promise.reject(error);
     }
@@ -261,6 +324,11 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
     else void this.#recover(outcome);
   }
 
+  #call(run: LoopRun): unknown {
+    const { current } = telemetry;
+    return current ? current.inRun(this, this.#callback.bind(this, this, run)) : this.#callback(this, run);
+  }
+
   /** Finishes a run that is asynchronous, saves a checkpoint, has a timeout or store, or has thrown. */
   async #finishAsync(started: StartedRun, firstTry?: Promise<unknown>): Promise<void> {
     const { run, asked } = started;
@@ -268,7 +336,7 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
     const clock = this[CLOCK];
     const began = clock.monotonic() - Math.max(clock.now() - this[STATS].startedAt, 0);
     const accept = (result: unknown): RunOutcome => this[ACCEPT](result);
-    const outcome = await this[RUNNER].complete(started, () => this.#callback(this, run), accept, firstTry);
+    const outcome = await this[RUNNER].complete(started, () => this.#call(run), accept, firstTry);
     this.#run = undefined;
     recordEnd(this, run, clock.monotonic() - began, outcome);
     if (outcome.kind === 'done' || (outcome.kind === 'cancelled' && !this[STOPPING]))
@@ -285,6 +353,7 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
   }
 
   #afterRun(now: number): void {
+    if (this.#change) this.#applyChange();
     this.#setTimer(now);
     this.#phase = 'waiting';
     const needsStep = this.#wasBlocked || this[PAUSES]?.isIdle === false || this[SIGNALS]?.isReady === true;
@@ -294,7 +363,8 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
 
   #close(failure?: Failure): void {
     this.#phase = 'off';
-    this.#timer?.clear();
+    this.#timer.clear();
+    this.#applyChange();
     const body = this.#body;
     this.#body = undefined;
     void Promise.resolve(this.#runner?.close(failure) ?? failure).then((failed) => {

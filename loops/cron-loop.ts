@@ -1,27 +1,21 @@
-import { DateTime } from 'luxon';
-import { CallbackLoop } from './callback-loop.js';
+import { CallbackLoop, RESCHEDULE, TIMETABLE } from './callback-loop.js';
 import type { LoopCluster } from './cluster/cluster.js';
 import { SharedTimetable } from './cluster/shared-timetable.js';
-import { CronSchedule } from './cron/cron-schedule.js';
-import { invalidValue, show } from './support/errors.js';
-import { emit, isObserved } from './lifecycle/emit.js';
+import { CronSchedule, type CronScheduleOptions } from './cron/cron-schedule.js';
+import { splitCron } from './cron/parse.js';
+import { CLOCK } from './lifecycle/keys.js';
 import { requireArguments, signature } from './runs/arguments.js';
-import {
-  type SlotRules,
-  CronTimetable,
-  type MissedPolicy,
-  type MissedReason,
-} from './runs/cron-timetable.js';
+import { CronTimetable, type MissedPolicy, type SlotRules } from './runs/cron-timetable.js';
+import { emitMissed, toMissedPolicy } from './runs/missed.js';
 import type { LoopCallback } from './runs/run.js';
 import type { CallbackLoopOptions } from './runs/runner.js';
 import { toJitter } from './runs/timetable.js';
+import { requireOptions } from './support/options.js';
 import { toClock } from './time/clock.js';
 import type { Span } from './time/duration.js';
 
 /** The options of `CronLoop`. */
-export interface CronLoopOptions extends CallbackLoopOptions<CronLoop> {
-  /** An IANA zone such as `'Europe/Berlin'`. Default: the system's. */
-  readonly zone?: string;
+export interface CronLoopOptions extends CallbackLoopOptions<CronLoop>, CronScheduleOptions {
   /**
    * For slots lost to a suspend, a blocked event loop or downtime: run the latest (`'once'`, the default),
    * the latest 1,000 oldest first (`'all'`), or only a slot that is under a minute late (`'skip'`).
@@ -31,6 +25,8 @@ export interface CronLoopOptions extends CallbackLoopOptions<CronLoop> {
   readonly jitter?: Span;
   /** Runs each slot in only one of the processes that run a loop of this name. */
   readonly cluster?: LoopCluster;
+  /** How often a slot that crashes its process is repeated, with a store or a cluster. Default: without limit. */
+  readonly maxRepeats?: number;
 }
 
 const SIGNATURE = signature(
@@ -39,50 +35,80 @@ const SIGNATURE = signature(
   'missed',
   'jitter',
   'cluster',
+  'dialect',
+  'maxRepeats',
 );
 
 /**
  * Runs a callback at each slot of a cron expression: never early, and never twice even if the clock is set
- * back. Slots that pass during a run, a pause or a hold are skipped. A run that returns `true` ends the loop.
+ * back. Slots that pass during a run, a pause or a hold are skipped. A run that returns `true` ends the loop,
+ * and so does the last slot of an expression with a year. `C` is the type of its checkpoint.
  */
-export class CronLoop extends CallbackLoop {
+export class CronLoop<C = unknown> extends CallbackLoop {
+  /** The loop's schedule. `reschedule` replaces it. */
   readonly schedule: CronSchedule;
+  #rules: SlotRules;
+  /** The zone and dialect that were last named, as opposed to defaults. */
+  #named: CronScheduleOptions;
 
   constructor(
-    callback: LoopCallback<CronLoop>,
+    callback: LoopCallback<CronLoop, unknown, C>,
     name: string,
     expression: string,
     options: CronLoopOptions = {},
   ) {
     requireArguments(SIGNATURE, new.target !== CronLoop, [callback, name, expression], options);
-    const { zone, missed = 'once', jitter, cluster } = options;
-    if (!['once', 'all', 'skip'].includes(missed)) {
-      throw invalidValue(`The missed option must be 'once', 'all' or 'skip', not ${show(missed)}.`);
-    }
-    const schedule = new CronSchedule(expression, { zone });
-    // Throws now, not in start(), if clock changes skip every slot.
-    schedule.nextMillis(toClock(options.clock).now());
+    const { zone, dialect, jitter, cluster } = options;
+    const missed = toMissedPolicy(options.missed);
+    const schedule = new CronSchedule(expression, { zone, dialect });
     const rules: SlotRules = {
+      ...slotsOf(schedule, toClock(options.clock).now()),
       name,
-      zone: schedule.zone,
       missed,
       jitterMs: toJitter(jitter),
-      after: (time) => schedule.nextMillis(time),
-      onMissed: (slot, reason, through) => this.#onMissed(slot, reason, through),
+      onMissed: (...passed) => emitMissed(this, this[TIMETABLE].zone, ...passed),
     };
-    const timetable = cluster === undefined ? new CronTimetable(rules) : new SharedTimetable(rules, cluster);
-    super(callback, name, timetable, options);
+    super(
+      callback,
+      name,
+      cluster === undefined ? new CronTimetable(rules) : new SharedTimetable(rules, cluster),
+      options,
+    );
     this.schedule = schedule;
+    this.#rules = rules;
+    this.#named = { zone: zone ?? zoneIn(expression), dialect };
   }
 
-  #onMissed(slot: number, reason: MissedReason, through: number | undefined): void {
-    if (!isObserved(this)) return;
-    const at = (time: number): DateTime => DateTime.fromMillis(time, { zone: this.schedule.zone });
-    emit(this, {
-      type: 'missed',
-      scheduledAt: at(slot),
-      reason,
-      ...(through !== undefined && { through: at(through) }),
-    });
+  /**
+   * Changes the expression: at once, or after the run in flight. The zone and dialect stay unless new ones are named.
+   * No slot is made up or repeated, and a hold, the counts and the checkpoint stay. A bad value throws and changes
+   * nothing.
+   */
+  reschedule(expression: string, options: CronScheduleOptions = {}): void {
+    requireOptions(options, 'reschedule()', ['zone', 'dialect']);
+    const named = {
+      zone: options.zone ?? zoneIn(expression) ?? this.#named.zone,
+      dialect: options.dialect ?? this.#named.dialect,
+    };
+    const schedule = new CronSchedule(expression, named);
+    const rules = { ...this.#rules, ...slotsOf(schedule, this[CLOCK].now()) };
+    this.#named = named;
+    const keys = ['expression', 'zone', 'dialect'] as const;
+    // A program may apply its settings again and again. That must not disturb the slots that are due.
+    if (keys.every((key) => schedule[key] === this.schedule[key])) return;
+    Object.assign(this, { schedule });
+    this.#rules = rules;
+    this[RESCHEDULE]((now) => (this[TIMETABLE] as CronTimetable | SharedTimetable).reschedule(now, rules));
   }
+}
+
+function slotsOf(schedule: CronSchedule, now: number): Pick<SlotRules, 'zone' | 'after'> {
+  // This throws now, and not in the running loop, if clock changes skip every slot.
+  schedule.slotAfter(now);
+  return { zone: schedule.zone, after: (time) => schedule.slotAfter(time) };
+}
+
+/** The zone that an expression's prefix names. */
+function zoneIn(expression: string): string | undefined {
+  return typeof expression === 'string' ? splitCron(expression).zone : undefined;
 }

@@ -39,8 +39,8 @@ class GenericTimetable extends IntervalTimetable {
   }
 }
 
-/** Runs a callback that returns how long to wait before the next run. */
-export class GenericLoop extends CallbackLoop {
+/** Runs a callback that returns how long to wait before the next run. `C` is the type of its checkpoint. */
+export class GenericLoop<C = unknown> extends CallbackLoop {
   /** Return this to end the loop. */
   static readonly STOP = -1;
   /** Return this, or nothing, to wait until resumed or signalled. */
@@ -52,7 +52,7 @@ export class GenericLoop extends CallbackLoop {
 
   /** Any negative span but `STOP` fails the run, so that a computed wait gone negative is noticed. */
   constructor(
-    callback: LoopCallback<GenericLoop, Span | null | void>,
+    callback: LoopCallback<GenericLoop, Span | null | void, C>,
     name: string,
     options: CallbackLoopOptions<GenericLoop> = {},
   ) {

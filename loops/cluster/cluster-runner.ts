@@ -5,7 +5,7 @@ import { CLOCK } from '../lifecycle/keys.js';
 import type { Failure, Loop } from '../loop.js';
 import type { RunOutcome } from '../runs/run-outcome.js';
 import { LoopRun } from '../runs/run.js';
-import { type CallbackLoopOptions, Runner } from '../runs/runner.js';
+import { Runner, type RunnerOptions } from '../runs/runner.js';
 import { noop } from '../support/deferred.js';
 import type { SharedTimetable } from './shared-timetable.js';
 
@@ -14,7 +14,7 @@ export class ClusterRunner extends Runner {
   readonly #loop: Loop;
   readonly #timetable: SharedTimetable;
 
-  constructor(loop: Loop, timetable: SharedTimetable, options: CallbackLoopOptions<never>) {
+  constructor(loop: Loop, timetable: SharedTimetable, options: RunnerOptions) {
     super(loop, timetable, options, timetable.journal);
     if (options.store !== undefined)
       throw invalidArgument(
@@ -26,6 +26,13 @@ export class ClusterRunner extends Runner {
     this.#timetable = timetable;
   }
 
+  override get isAwaitingCluster(): boolean {
+    return this.journal.isWriting;
+  }
+
+  /** The record belongs to all processes. This one's schedule reaches it with its next turn. */
+  override noteReschedule(): void {}
+
   override open(wake: () => void): undefined {
     this.#timetable.join(this.#loop, wake);
     this.#timetable.begin(this.#loop[CLOCK].now());
@@ -33,7 +40,7 @@ export class ClusterRunner extends Runner {
 
   override async close(failure: Failure | undefined): Promise<Failure | undefined> {
     // A stuck run is still at work, so its turn is not released: it lapses with the lock.
-    await this.#timetable.holder.leave(!this.stuck);
+    await this.#timetable.holder.leave(!this.attempts.stuck);
     return failure;
   }
 

@@ -1,14 +1,15 @@
 import { delay } from '../cancellation/timing.js';
-import { invalidArgument, isCancellation, LoopwireError, show } from '../support/errors.js';
+import { isCancellation, LoopwireError, show } from '../support/errors.js';
 import { report } from '../lifecycle/emit.js';
 import { CLOCK, FAIL } from '../lifecycle/keys.js';
 import type { Loop } from '../loop.js';
 import { type SlotRules, CronTimetable } from '../runs/cron-timetable.js';
+import { findTimeInSeconds, toStoredNext } from '../runs/record-times.js';
 import { Journal } from '../runs/journal.js';
 import type { Timetable } from '../runs/timetable.js';
 import type { LoopRecord } from '../runs/store.js';
 import { noop } from '../support/deferred.js';
-import type { LoopCluster } from './cluster.js';
+import { type LoopCluster, requireCluster } from './cluster.js';
 import { TurnHolder } from './turn-holder.js';
 
 /** While another process has the turn, the wait between reads of the record doubles from the first of these to the second. */
@@ -30,12 +31,11 @@ export interface SharedSlotRules extends SlotRules {
 export class SharedTimetable implements Timetable {
   readonly hasFixedSlots = true;
   readonly runsOnResume: boolean;
-  readonly zone: string | undefined;
   readonly journal = new Journal(undefined);
   holder!: TurnHolder;
-  readonly #rules: SharedSlotRules;
+  #rules: SharedSlotRules;
   readonly #cluster: LoopCluster;
-  #timetable!: CronTimetable;
+  #timetable: CronTimetable;
   #loop!: Loop;
   #wake = noop;
   /** Where this process would begin if it were the first. */
@@ -47,17 +47,24 @@ export class SharedTimetable implements Timetable {
   /** Whether the record must be read even if no slot is due. */
   #mustRead = true;
   #isPolling = false;
+  #hasReportedDamage = false;
   #waitMs = 0;
 
   constructor(rules: SharedSlotRules, cluster: LoopCluster) {
-    if (typeof cluster?.join !== 'function' || Array.isArray(cluster)) {
-      // Not shown: connection options given in its place would have a password.
-      throw invalidArgument('The cluster option must be what bullmqCluster({ connection }) returns.');
-    }
+    requireCluster(cluster);
     this.#rules = rules;
     this.#cluster = cluster;
-    this.zone = rules.zone;
+    this.#timetable = new CronTimetable(this.#localRules());
     this.runsOnResume = rules.runsOnResume === true;
+  }
+
+  get zone(): string | undefined {
+    return this.#rules.zone;
+  }
+
+  /** Only the record can tell that the last slot is done, since another process may have it. */
+  get isOver(): boolean {
+    return this.#timetable.isOver && !this.#mustRead && !this.#isPolling && !this.holder.turn;
   }
 
   /** A slot that is already due may go to any process, so this gives the first slot in the future. */
@@ -70,26 +77,32 @@ export class SharedTimetable implements Timetable {
     return this.#timetable.last;
   }
 
+  periodAt(time: number): number {
+    return this.#timetable.periodAt(time);
+  }
+
   /** Comes before `begin`. `wake` makes the loop call `take`. */
   join(loop: Loop, wake: () => void): void {
     this.#loop = loop;
     this.#wake = wake;
-    this.holder = new TurnHolder(loop, this.#cluster, this.journal);
+    this.holder = new TurnHolder(loop, this.#cluster, this.journal, this.#rules.recordName);
   }
 
   begin(now: number): void {
-    const rules = this.#rules;
-    this.#timetable = new CronTimetable({
-      ...rules,
-      // Without the turn, a slot that this process passes over may be running elsewhere.
-      onMissed: (...missed) => this.holder.hasTurn && rules.onMissed(...missed),
-    });
+    this.#timetable = new CronTimetable(this.#localRules());
     this.#timetable.begin(now, undefined);
-    this.#start = rules.firstAfter?.(now) ?? this.#timetable.last;
+    this.#start = this.#rules.firstAfter?.(now) ?? this.#timetable.last;
     this.#highestLast = this.#heldUntil = -Infinity;
     this.#mustRead = true;
-    this.#isPolling = false;
+    this.#isPolling = this.#hasReportedDamage = false;
     this.#waitMs = 0;
+  }
+
+  /** Changes the slots of this process alone, much as if it had started now with the new rules. */
+  reschedule(now: number, rules: SharedSlotRules): void {
+    this.#rules = rules;
+    this.#timetable.reschedule(now, this.#localRules());
+    this.#start = this.#timetable.last;
   }
 
   wait(now: number): number {
@@ -121,7 +134,7 @@ export class SharedTimetable implements Timetable {
   }
 
   ended(now: number, slot: number | undefined): void {
-    this.#timetable.ended(now);
+    this.#timetable.ended(now, slot);
     if (slot !== undefined) this.#highestLast = this.last;
   }
 
@@ -134,6 +147,12 @@ export class SharedTimetable implements Timetable {
   /** Called after a run. The turn is kept only if another slot is due already. */
   releaseUnlessDue(now: number): void {
     if (!this.holder.hasTurn || this.#timetable.wait(now) > 0) this.#release();
+  }
+
+  #localRules(): SlotRules {
+    const rules = this.#rules;
+    // Without the turn, a slot that this process passes over may be running elsewhere.
+    return { ...rules, onMissed: (...missed) => this.holder.hasTurn && rules.onMissed(...missed) };
   }
 
   #release(): void {
@@ -163,13 +182,13 @@ export class SharedTimetable implements Timetable {
     if (this.#waitMs > 0) await delay(this.#waitMs, { signal: cancellation });
     const record = await holder.read();
     cancellation.throwIfRequested();
-    if (!record) return this.#pollLater(LONGEST_WAIT_MS);
+    if (!record || this.#isDamaged(record)) return this.#pollLater(LONGEST_WAIT_MS);
     const isBehind = !(record.last !== undefined && record.last >= this.#highestLast);
     // A hold that comes during the claim must not cost the others this slot.
     const heldUntil = this.#heldUntil;
     this.#follow(record, heldUntil);
     if (isAsked || isBehind || this.#timetable.wait(this.#loop[CLOCK].now()) <= 0) {
-      await holder.claim((last) => this.#rules.after(last));
+      await holder.claim((last) => toStoredNext(this.#rules.after(last)));
       cancellation.throwIfRequested();
       if (!holder.turn) return this.#pollLater(Math.max(this.#waitMs * 2, FIRST_WAIT_MS));
       if (holder.turn.record.last === undefined && this.#highestLast > -Infinity) this.#reportLoss();
@@ -199,6 +218,16 @@ export class SharedTimetable implements Timetable {
     this.#timetable.begin(this.#loop[CLOCK].now(), { last, unfinished });
     this.#timetable.skip(heldUntil);
     return { last: this.last, unfinished };
+  }
+
+  /** The loop waits for a damaged record to be corrected, and says so once. */
+  #isDamaged(record: LoopRecord): boolean {
+    const fault = findTimeInSeconds(record, this.#loop[CLOCK].now());
+    if (fault && !this.#hasReportedDamage) {
+      const message = `The cluster's record of the loop ${show(this.#loop.name)} is damaged: ${fault}.`;
+      report(this.#loop, new LoopwireError('ERR_CLUSTER_RECORD_DAMAGED', message));
+    }
+    return (this.#hasReportedDamage = fault !== undefined);
   }
 
   #reportLoss(): void {

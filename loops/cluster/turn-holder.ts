@@ -6,7 +6,7 @@ import type { Loop } from '../loop.js';
 import type { Journal } from '../runs/journal.js';
 import { noop } from '../support/deferred.js';
 import { toClock } from '../time/clock.js';
-import type { ClusterMember, ClusterTurn, LoopCluster } from './cluster.js';
+import { type ClusterMember, type ClusterTurn, joinCluster, type LoopCluster } from './cluster.js';
 import type { LoopRecord } from '../runs/store.js';
 
 /** How long the cluster has to answer once a stop's grace has run out. A stop gives up after 1 s. */
@@ -32,10 +32,10 @@ export class TurnHolder {
   #change: Promise<unknown> = Promise.resolve();
   #hasLeft = false;
 
-  constructor(loop: Loop, cluster: LoopCluster, journal: Journal) {
+  constructor(loop: Loop, cluster: LoopCluster, journal: Journal, recordName = loop.name) {
     this.#loop = loop;
     this.#journal = journal;
-    this.#member = cluster.join(loop.name, (error) => report(loop, error));
+    this.#member = joinCluster(loop, cluster, recordName);
     loop.cancellation.subscribe(() => {
       this.#expired = loop[STOPPING]?.expired ?? this.#expired;
       this.#expired.subscribe(() => this.#waits.forEach((limit) => limit()));

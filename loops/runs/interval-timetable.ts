@@ -1,6 +1,6 @@
 import type { LoopRecord } from './store.js';
 import type { Clock } from '../time/clock.js';
-import { jitterOf, type Timetable } from './timetable.js';
+import { jitterOf, JUMP_MS, type Timetable } from './timetable.js';
 
 /** The options of a periodic loop that affect its times. The name is the seed of the jitter. */
 export interface IntervalTiming {
@@ -9,8 +9,9 @@ export interface IntervalTiming {
   readonly jitterMs: number;
 }
 
-/** Loops with neither jitter nor a first wait share this object, to save memory. */
+/** Loops without jitter share one of these two objects, to save memory. */
 export const DEFAULT_TIMING: IntervalTiming = { name: '', immediate: true, jitterMs: 0 };
+export const WAIT_FIRST_TIMING: IntervalTiming = { name: '', immediate: false, jitterMs: 0 };
 
 /** Each run is due an interval after the last one ended. */
 export class IntervalTimetable implements Timetable {
@@ -21,6 +22,8 @@ export class IntervalTimetable implements Timetable {
   protected waitMs = 0;
   /** How long after its slot the next run is due. It is kept as a difference, which takes less heap than a time. */
   private lagMs = 0;
+  /** Whether the next run is a first or an unfinished one, which waits for no interval. */
+  private isOwed = false;
 
   constructor(intervalMs: number, timing: IntervalTiming) {
     this.intervalMs = intervalMs;
@@ -39,6 +42,10 @@ export class IntervalTimetable implements Timetable {
     return this.intervalMs < Infinity ? this.slot - this.intervalMs : undefined;
   }
 
+  periodAt(): number {
+    return this.intervalMs;
+  }
+
   begin(now: number, record: LoopRecord | undefined): void {
     const last = this.intervalMs < Infinity ? record?.last : undefined;
     if (record?.unfinished !== undefined) this.dueNow(now, record.unfinished);
@@ -48,8 +55,20 @@ export class IntervalTimetable implements Timetable {
     else this.dueAt(now, now + this.intervalMs);
   }
 
+  /** Changes the interval between runs. `lastRunEnd` is where it counts from if there was no interval before. */
+  reschedule(now: number, intervalMs: number, lastRunEnd: number): void {
+    const last = Math.min(this.last ?? lastRunEnd, now);
+    this.intervalMs = intervalMs;
+    if (!this.isOwed) this.dueAt(now, Math.max(last + intervalMs, now));
+  }
+
   wait(_now: number): number {
     return this.waitMs;
+  }
+
+  followWallClock(now: number, msLeft: number): void {
+    const jump = Math.round(now + msLeft - this.nextAt);
+    if (Math.abs(jump) >= JUMP_MS) this.slot += jump;
   }
 
   take(_now: number): number {
@@ -57,6 +76,7 @@ export class IntervalTimetable implements Timetable {
   }
 
   ended(now: number, _slot?: number, _hasFailed?: boolean): void {
+    this.isOwed = false;
     this.slot = now + this.intervalMs;
     this.lagMs = this.jitter(this.slot);
     this.waitMs = this.intervalMs + this.lagMs;
@@ -67,20 +87,19 @@ export class IntervalTimetable implements Timetable {
   }
 
   protected dueAt(now: number, slot: number): void {
+    this.isOwed = false;
     this.slot = slot;
     this.lagMs = this.jitter(slot);
     this.waitMs = this.nextAt - now;
   }
 
   private dueNow(now: number, slot: number): void {
+    this.isOwed = true;
     this.slot = slot;
     this.lagMs = slot === now ? 0 : now - slot;
     this.waitMs = 0;
   }
 }
-
-/** A smaller difference between the wall clock and the monotonic one does not count as a jump. */
-const DRIFT_MS = 1000;
 
 /** Runs are due on a grid in monotonic time. Ticks that pass during a run are skipped. */
 export class GridTimetable extends IntervalTimetable {
@@ -90,7 +109,7 @@ export class GridTimetable extends IntervalTimetable {
   #isRepeat = false;
 
   constructor(intervalMs: number, timing: IntervalTiming, clock: Clock) {
-    super(intervalMs, { ...timing, jitterMs: Math.min(timing.jitterMs, intervalMs) });
+    super(intervalMs, timing);
     this.#clock = clock;
   }
 
@@ -103,6 +122,10 @@ export class GridTimetable extends IntervalTimetable {
   override wait(now: number): number {
     const steady = this.#steady(now);
     return this.nextAt - steady;
+  }
+
+  override followWallClock(now: number): void {
+    this.#steady(now);
   }
 
   override take(now: number): number {
@@ -121,6 +144,11 @@ export class GridTimetable extends IntervalTimetable {
     this.dueAt(steady, next);
   }
 
+  /** Jitter never carries a tick past the one after it. */
+  protected override jitter(slot: number): number {
+    return jitterOf(this.timing.name, slot, Math.min(this.timing.jitterMs, this.intervalMs));
+  }
+
   /**
    * The wall time, measured by the monotonic clock. When the wall clock jumps, the slots' times move with it, so
    * the real time between runs stays the same.
@@ -128,7 +156,7 @@ export class GridTimetable extends IntervalTimetable {
   #steady(now: number): number {
     const steady = this.#origin + this.#clock.monotonic();
     const jump = Math.round(now - steady);
-    if (Math.abs(jump) < DRIFT_MS) return steady;
+    if (Math.abs(jump) < JUMP_MS) return steady;
     this.#origin += jump;
     this.slot += jump;
     return steady + jump;

@@ -1,7 +1,7 @@
-import { invalidArgument, LoopwireError, messageOf, show } from '../support/errors.js';
+import { invalidArgument, LoopwireError, show } from '../support/errors.js';
 import type { LoopRecord, LoopStore, LoopStoreEntry } from './store.js';
 import { noop } from '../support/deferred.js';
-import { toExactJson } from '../support/json.js';
+import { adoptCheckpoint } from './checkpoint.js';
 
 /** A loop's record. With a store each change is written through, in order; without one it stays in memory. */
 export class Journal {
@@ -10,6 +10,8 @@ export class Journal {
   #record: LoopRecord = {};
   #writes: Promise<void> = Promise.resolve();
   #waiting: { merged: LoopRecord; written: Promise<void> } | undefined;
+  /** Whether the store or cluster has yet to answer a write. */
+  isWriting = false;
   /** No write can succeed until the record is opened again. */
   isLockLost = false;
 
@@ -30,25 +32,26 @@ export class Journal {
     return this.#entry !== undefined;
   }
 
+  /** Where the open record is kept, if its store says. */
+  get location(): string | undefined {
+    return this.#entry?.location;
+  }
+
   get record(): LoopRecord {
     return this.#record;
   }
 
   async open(name: string): Promise<void> {
     this.isLockLost = false;
-    this.#entry = await this.#store?.open(name);
-    if (this.#entry) this.#record = this.#entry.record ?? {};
+    const entry = await this.#store?.open(name);
+    if (entry) this.adopt(entry);
   }
 
-  /** As `open`, with the entry that a cluster's turn provides. */
+  /** Takes the record from an entry of a store or of a cluster's turn, and writes to that entry from now on. */
   adopt(entry: LoopStoreEntry): void {
     this.#entry = entry;
     this.#record = entry.record ?? {};
-  }
-
-  /** Takes a copy, so that a checkpoint comes back the same with and without a restart. */
-  async saveCheckpoint(value: unknown): Promise<void> {
-    await this.write({ checkpoint: copyCheckpoint(value) });
+    adoptCheckpoint(this.#record.checkpoint);
   }
 
   /** `record` shows a change only once it is written. Changes made during a write are merged into one. */
@@ -76,24 +79,15 @@ export class Journal {
     if (keys.every((key) => change[key] === this.#record[key])) return;
     const entries = Object.entries({ ...this.#record, ...change }).filter(([, value]) => value !== undefined);
     const record: LoopRecord = Object.fromEntries(entries);
+    this.isWriting = true;
     try {
       await this.#entry?.save(record);
     } catch (error) {
       this.isLockLost ||= error instanceof LoopwireError && error.code === 'ERR_STORE_LOCK_LOST';
       throw error;
+    } finally {
+      this.isWriting = false;
     }
     this.#record = record;
-  }
-}
-
-/** The checkpoint as it would come back from JSON. Throws if anything would be lost on the way. */
-export function copyCheckpoint(checkpoint: unknown): unknown {
-  try {
-    return (JSON.parse(toExactJson({ checkpoint })) as LoopRecord).checkpoint;
-  } catch (error) {
-    throw invalidArgument(
-      `Cannot save this checkpoint: ${messageOf(error)}. ` +
-        'Build it from plain objects, arrays, text, finite numbers, booleans and null.',
-    );
   }
 }

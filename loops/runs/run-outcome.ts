@@ -1,6 +1,7 @@
 import { emit, isObserved } from '../lifecycle/emit.js';
 import { ENTER, STATS } from '../lifecycle/keys.js';
 import type { Loop } from '../loop.js';
+import { noteFailedRun } from '../supervision/health-runs.js';
 import { LoopRun } from './run.js';
 
 /** How a run ended. */
@@ -32,6 +33,7 @@ export function recordEnd(loop: Loop, run: LoopRun, duration: number, outcome: R
   if ('error' in outcome) {
     stats.failures++;
     stats.lastError = outcome.error;
+    noteFailedRun(loop, outcome.error);
   }
   if (isObserved(loop)) emit(loop, { type: 'run-end', count: run.count, duration, ...describe(outcome) });
 }

@@ -4,14 +4,16 @@ import { LoopwireError } from '../support/errors.js';
 import { RUNNER } from '../lifecycle/keys.js';
 import type { Failure } from '../loop.js';
 import { type Deferred, noop } from '../support/deferred.js';
-import { copyCheckpoint } from './journal.js';
+import { copyCheckpoint } from './checkpoint.js';
 
-/** One run of a callback loop. */
-export interface Run {
+/** One run of a callback loop. `C` is the type of its checkpoint, which nothing checks when it is read back. */
+export interface Run<C = unknown> {
   /** From 1 after each `start()`. */
   readonly count: number;
   /** From 1. Higher only with the `retry` option. */
   readonly attempt: number;
+  /** With the `maxRepeats` option: how often in a row a crash has cut this slot short with no new checkpoint. */
+  readonly repeats?: number;
   /** The slot that this run is for, without jitter. For a run off the schedule, the time it began. */
   readonly scheduledAt: DateTime;
   /** Requested at the run's `timeout`, when the grace of a `stop()` runs out, or when its cluster's lock is lost. */
@@ -19,16 +21,16 @@ export interface Run {
   /** The signal that started this run, if one did. */
   readonly payload: unknown;
   /** A copy of the last value saved by this run or an earlier one. */
-  readonly checkpoint: unknown;
+  readonly checkpoint: C | undefined;
   /**
    * Keeps a JSON value as the checkpoint: in the loop's store or cluster, else in memory. Resolves once it is
    * safe. If it rejects, the run counts as failed even when the callback goes on.
    */
-  save(value: unknown): Promise<void>;
+  save(value: C | undefined): Promise<void>;
 }
 
-/** The callback of a loop `L`. It may be async. */
-export type LoopCallback<L, R = unknown> = (this: L, loop: L, run: Run) => R | PromiseLike<R>;
+/** The callback of a loop `L`, which returns `R` and saves checkpoints of the type `C`. It may be async. */
+export type LoopCallback<L, R = unknown, C = unknown> = (this: L, loop: L, run: Run<C>) => R | PromiseLike<R>;
 
 /** @internal What a run needs from its loop. */
 export interface RunEnvironment {
@@ -51,6 +53,7 @@ export class LoopRun implements Run {
   readonly count: number;
   readonly payload: unknown;
   attempt = 1;
+  declare repeats?: number;
   readonly #at: number;
   readonly #loop: { readonly [RUNNER]: RunEnvironment };
   #token: Token | undefined;

@@ -2,11 +2,12 @@ import { delay } from '../cancellation/timing.js';
 import type { Cancellation } from '../cancellation/token.js';
 import {
   isCancellation,
+  LoopwireError,
   messageOf,
+  printable,
   requireCount,
   requireFunction,
   show,
-  TimeoutError,
 } from '../support/errors.js';
 import { report } from '../lifecycle/emit.js';
 import { CLOCK, SETTINGS, STOPPING } from '../lifecycle/keys.js';
@@ -15,8 +16,11 @@ import { requireOptions } from '../support/options.js';
 import { backoffFor } from '../supervision/restart.js';
 import type { LoopOptions } from '../lifecycle/settings.js';
 import type { LoopRecord, LoopStore } from './store.js';
-import { Deferred } from '../support/deferred.js';
-import { showMillis, type Span, toLength, toLimit } from '../time/duration.js';
+import { type Span, toLength, toLimit } from '../time/duration.js';
+import { Attempts } from './attempts.js';
+import { encodeCheckpoint, snapshotCheckpoint } from './checkpoint.js';
+import { findTimeInSeconds, toStoredNext } from './record-times.js';
+import { abandoned, RepeatCount } from './repeat-count.js';
 import { Journal } from './journal.js';
 import { CANCELLED, type RunOutcome } from './run-outcome.js';
 import { type StartedRun, LoopRun, type RunEnvironment } from './run.js';
@@ -32,7 +36,7 @@ export interface RetryOptions {
   readonly maxBackoff?: Span;
 }
 
-/** The options of `GenericLoop`, `PeriodicLoop` and `CronLoop`. */
+/** The options of every loop that takes a callback. */
 export interface CallbackLoopOptions<L> extends Omit<LoopOptions, 'name'> {
   /** Cancels a try that takes longer, and counts it as failed. If it goes on for `grace` more, the loop fails. */
   readonly timeout?: Span | null;
@@ -46,46 +50,72 @@ export interface CallbackLoopOptions<L> extends Omit<LoopOptions, 'name'> {
   readonly store?: LoopStore;
 }
 
+/** @internal The options that only loops with slots have. */
+export interface RunnerOptions extends CallbackLoopOptions<never> {
+  readonly cluster?: unknown;
+  readonly maxRepeats?: number;
+}
+
 /** @internal Applies the timeout, retries and store to a loop's runs. A loop that needs none of them has no runner. */
 export class Runner implements RunEnvironment {
   readonly journal: Journal;
-  readonly zone: string | undefined;
-  /** Set while a callback goes on that has ignored its timeout. The loop cannot start again until it ends. */
-  stuck: TimeoutError | undefined;
+  readonly attempts: Attempts;
   readonly #loop: Loop;
   readonly #timetable: Timetable;
   readonly #onError: ((error: unknown, loop: never) => unknown) | undefined;
-  readonly #timeoutMs: number;
-  readonly #attempts: number;
+  readonly #maxAttempts: number;
   readonly #backoffMs: number;
   readonly #maxBackoffMs: number;
+  readonly #maxRepeats: number | undefined;
+  /** Set during the run of a stored slot, if the loop has `maxRepeats`. */
+  #repeats: RepeatCount | undefined;
 
-  constructor(loop: Loop, timetable: Timetable, options: CallbackLoopOptions<never>, journal?: Journal) {
-    const { timeout = null, retry = { attempts: 1 }, onError, store } = options;
+  constructor(loop: Loop, timetable: Timetable, options: RunnerOptions, journal?: Journal) {
+    const { timeout = null, retry = { attempts: 1 }, onError, store, maxRepeats } = options;
     requireOptions(retry, 'retry', ['attempts', 'backoff', 'maxBackoff']);
     if (onError !== undefined) requireFunction(onError, 'The onError option');
     this.#loop = loop;
     this.#timetable = timetable;
-    this.zone = timetable.zone;
     this.#onError = onError;
     this.journal = journal ?? new Journal(store);
-    this.#timeoutMs = toLimit(timeout, 'The timeout');
-    this.#attempts = requireCount(retry.attempts, 'retry.attempts', 1);
+    this.attempts = new Attempts(loop, toLimit(timeout, 'The timeout'));
+    this.#maxRepeats = maxRepeats === undefined ? undefined : requireCount(maxRepeats, 'maxRepeats');
+    this.#maxAttempts = requireCount(retry.attempts, 'retry.attempts', 1);
     this.#backoffMs = toLength(retry.backoff ?? 1000, 'retry.backoff');
     this.#maxBackoffMs = toLength(retry.maxBackoff ?? Math.max(30_000, this.#backoffMs), 'retry.maxBackoff');
   }
 
   /** Whether something has to happen before the callback is called. */
   get mustPrepare(): boolean {
-    return this.#timeoutMs < Infinity || this.journal.isStored;
+    return this.attempts.timeoutMs < Infinity || this.journal.isStored || this.#maxRepeats !== undefined;
+  }
+
+  /** Whether the run in flight waits for a cluster's answer, which is no fault of its callback. */
+  get isAwaitingCluster(): boolean {
+    return false;
+  }
+
+  get zone(): string | undefined {
+    return this.#timetable.zone;
   }
 
   get checkpoint(): unknown {
     return this.journal.record.checkpoint;
   }
 
-  save(value: unknown): Promise<void> {
-    return this.journal.saveCheckpoint(value);
+  /** Keeps a copy, so that a checkpoint comes back the same with and without a restart. */
+  async save(value: unknown): Promise<void> {
+    const checkpoint = snapshotCheckpoint(value);
+    const repeats = this.#repeats;
+    if (repeats && encodeCheckpoint(checkpoint) !== encodeCheckpoint(this.checkpoint)) repeats.noteProgress();
+    await this.journal.write({ checkpoint, ...repeats?.field });
+  }
+
+  /** Notes in the store that the schedule has changed, so that the next start goes on from here. */
+  noteReschedule(): void {
+    const { hasFixedSlots, last } = this.#timetable;
+    if (!hasFixedSlots || !this.journal.isOpen) return;
+    this.journal.write(this.#placeAt(last)).catch((error: unknown) => report(this.#loop, error));
   }
 
   /**
@@ -122,7 +152,8 @@ export class Runner implements RunEnvironment {
     accept: (result: unknown) => RunOutcome,
     firstTry?: Promise<unknown>,
   ): Promise<RunOutcome> {
-    let outcome = await this.perform(run, slot, callback, firstTry);
+    const perform = (): Promise<RunOutcome> => this.perform(run, slot, callback, firstTry);
+    let outcome = await (this.#maxRepeats === undefined ? perform() : this.#limitRepeats(run, slot, perform));
     LoopRun.end(run);
     if (outcome.kind === 'done') outcome = accept(outcome.result);
     if (outcome.kind === 'cancelled' || outcome.kind === 'stuck') return outcome;
@@ -144,9 +175,11 @@ export class Runner implements RunEnvironment {
   ): Promise<RunOutcome> {
     const loop = this.#loop;
     const isNoted = slot !== undefined && this.journal.isStored;
-    const call = isNoted ? () => this.journal.write({ unfinished: slot }).then(callback) : callback;
-    let outcome = await this.#attempt(run, firstTry ? () => firstTry : call);
-    while (outcome.kind === 'failed' && run.attempt < this.#attempts) {
+    const call = isNoted
+      ? () => this.journal.write({ unfinished: slot, ...this.#repeats?.field }).then(callback)
+      : callback;
+    let outcome = await this.attempts.make(run, firstTry ? () => firstTry : call);
+    while (outcome.kind === 'failed' && run.attempt < this.#maxAttempts) {
       if (loop[STOPPING] ?? this.journal.isLockLost) break;
       report(loop, outcome.error);
       const wait = backoffFor(run.attempt, this.#backoffMs, this.#maxBackoffMs);
@@ -156,7 +189,7 @@ export class Runner implements RunEnvironment {
         return CANCELLED;
       }
       LoopRun.renew(run);
-      outcome = await this.#attempt(run, call);
+      outcome = await this.attempts.make(run, call);
     }
     return outcome;
   }
@@ -176,7 +209,10 @@ export class Runner implements RunEnvironment {
   protected writeEnd(slot: number | undefined): Promise<void> {
     const { last, hasFixedSlots } = this.#timetable;
     const isStillOwed = slot === undefined && hasFixedSlots;
-    return this.journal.write({ ...this.#placeAt(last), ...(!isStillOwed && { unfinished: undefined }) });
+    return this.journal.write({
+      ...this.#placeAt(last),
+      ...(!isStillOwed && { unfinished: undefined, repeats: undefined }),
+    });
   }
 
   /** Offers a run's error to `onError`. Gives the loop's failure if it does not survive. */
@@ -198,68 +234,58 @@ export class Runner implements RunEnvironment {
 
   async #openStore(): Promise<void> {
     const { journal } = this;
-    await journal.open(this.#loop.name);
-    this.#timetable.begin(this.#loop[CLOCK].now(), journal.record);
+    const name = this.#timetable.recordName ?? this.#loop.name;
+    await journal.open(name);
+    const now = this.#loop[CLOCK].now();
+    const fault = findTimeInSeconds(journal.record, now);
+    if (fault) {
+      const place = journal.location === undefined ? '' : ` in ${printable(journal.location)}`;
+      throw new LoopwireError(
+        'ERR_STORE_DAMAGED',
+        `The record of loop ${show(name)}${place} is damaged: ${fault}`,
+      );
+    }
+    this.#timetable.begin(now, journal.record);
     // The place is saved now. Otherwise each restart before the first run would begin the wait afresh.
     const { last, hasFixedSlots } = this.#timetable;
-    await journal.write(this.#placeAt(hasFixedSlots ? last : (journal.record.last ?? last)));
+    await journal.write({
+      ...this.#placeAt(hasFixedSlots ? last : (journal.record.last ?? last)),
+      ...(this.#maxRepeats === undefined && { repeats: undefined }),
+    });
+  }
+
+  /** Fails the run if its slot has crashed too often. Otherwise performs it, and keeps the stored count up to date. */
+  async #limitRepeats(
+    run: LoopRun,
+    slot: number | undefined,
+    perform: () => Promise<RunOutcome>,
+  ): Promise<RunOutcome> {
+    const loop = this.#loop;
+    run.repeats = 0;
+    if (slot === undefined || !this.journal.isStored) return perform();
+    const repeats = new RepeatCount(this.journal.record, slot);
+    run.repeats = repeats.atStart;
+    if (run.repeats > this.#maxRepeats!)
+      return { kind: 'failed', error: abandoned(loop.name, slot, run.repeats) };
+
+    this.#repeats = repeats;
+    // This is written when the stop begins, since the process may be killed before the run has ended.
+    const unsubscribe = loop.cancellation.subscribe(() => {
+      repeats.noteStop();
+      this.journal
+        .write(repeats.field)
+        .catch((error: unknown) => isCancellation(error) || report(loop, error));
+    });
+    try {
+      return await perform();
+    } finally {
+      unsubscribe();
+      this.#repeats = undefined;
+    }
   }
 
   #placeAt(last: number | undefined): LoopRecord {
-    return { last, next: last === undefined ? undefined : this.#timetable.slotAfter?.(last) };
-  }
-
-  #attempt(run: LoopRun, call: () => unknown): Promise<RunOutcome> {
-    if (this.#timeoutMs === Infinity) return this.#await(run, call);
-    const loop = this.#loop;
-    const { graceMs } = loop[SETTINGS];
-    const subject = `Run ${run.count} of the loop ${show(loop.toString())}`;
-    const ended = new Deferred<RunOutcome>();
-    let late: TimeoutError | undefined;
-    const timer = loop[CLOCK].createTimer(() => {
-      if (late) {
-        const message =
-          `${subject} was cancelled at its timeout and had not ended ${showMillis(graceMs)} later. ` +
-          'Pass run.cancellation to whatever it awaits.';
-        this.stuck = new TimeoutError(message, { cause: late });
-        ended.resolve({ kind: 'stuck', error: this.stuck });
-      } else if (!run.cancellation.isRequested()) {
-        late = new TimeoutError(
-          `${subject} did not end within its timeout of ${showMillis(this.#timeoutMs)}`,
-        );
-        timer.set(graceMs);
-        LoopRun.cancel(run, late);
-      }
-    });
-    timer.set(this.#timeoutMs);
-    void this.#await(run, call).then((outcome) => {
-      timer.clear();
-      this.stuck = undefined;
-      ended.resolve(late ? { kind: 'failed', error: late } : outcome);
-    });
-    return ended.promise;
-  }
-
-  async #await(run: LoopRun, call: () => unknown): Promise<RunOutcome> {
-    let result: unknown;
-    let failure: Failure | undefined;
-    try {
-      result = await call();
-    } catch (error) {
-      failure = { error };
-    }
-    let unsaved: Failure | undefined;
-    // A save that was not awaited can be followed by another.
-    for (let saves; saves !== LoopRun.savesOf(run);) unsaved = await (saves = LoopRun.savesOf(run));
-    if (failure && unsaved && unsaved.error !== failure.error) report(this.#loop, unsaved.error);
-    failure ??= unsaved;
-
-    if (run.cancellation.isRequested()) {
-      // A cancelled callback may return early without throwing, so its run never counts as done.
-      if (failure && !isCancellation(failure.error)) report(this.#loop, failure.error);
-      return CANCELLED;
-    }
-    if (!failure) return { kind: 'done', result };
-    return this.#loop[STOPPING] && isCancellation(failure.error) ? CANCELLED : { kind: 'failed', ...failure };
+    const next = last === undefined ? undefined : this.#timetable.slotAfter?.(last);
+    return { last, next: next === undefined ? undefined : toStoredNext(next) };
   }
 }

@@ -6,6 +6,8 @@ export interface LoopRecord {
   readonly next?: number;
   /** The slot of a run that began and has not ended. */
   readonly unfinished?: number;
+  /** For `maxRepeats`: how often in a row the unfinished slot has been cut short, if its latest run is too. */
+  readonly repeats?: number;
   /** The last value given to `run.save`. Any JSON value. */
   readonly checkpoint?: unknown;
 }
@@ -14,6 +16,8 @@ export interface LoopRecord {
 export interface LoopStoreEntry {
   /** The record as it was when opened, or `undefined` if none was ever saved. */
   readonly record: LoopRecord | undefined;
+  /** @internal Where the record is kept, for error messages. */
+  readonly location?: string;
   /** Replaces the record, wholly or not at all. Resolves only once it would survive a crash. */
   save(record: LoopRecord): Promise<void>;
   /** Waits for saves under way, then lets others open the record. Safe to repeat. */

@@ -3,6 +3,9 @@ import { invalidValue } from '../support/errors.js';
 import type { LoopRecord } from './store.js';
 import { type Span, toLength } from '../time/duration.js';
 
+/** A smaller difference between the wall clock and the monotonic one does not count as a jump. */
+export const JUMP_MS = 1000;
+
 /**
  * Decides when a callback loop runs. The loop owns the timer, and asks the timetable how long to wait. A slot is
  * the time that a run is for. All times are epoch milliseconds.
@@ -14,11 +17,19 @@ export interface Timetable {
   readonly runsOnResume?: boolean;
   /** The zone in which times are shown. */
   readonly zone?: string;
+  /** The name of the loop's record in a store or cluster, if it is not the loop's own. */
+  readonly recordName?: string;
+  /** Whether the slots have run out, so that the loop should end. */
+  readonly isOver?: boolean;
   /** When the next run is due; Infinity for never. */
   readonly nextAt: number;
   /** What a store keeps as the record's `last`. */
   readonly last: number | undefined;
 
+  /** The usual time between runs around a moment, or Infinity if there is none. */
+  periodAt(time: number): number;
+  /** Corrects `nextAt` if the wall clock has jumped, as it does in a suspend. The loop's wait ends in `msLeft`. */
+  followWallClock?(now: number, msLeft: number): void;
   /** What a store keeps as the record's `next`. */
   slotAfter?(last: number): number;
   /** The loop starts, with the stored record if it has a store. */
@@ -40,7 +51,7 @@ export interface Timetable {
   skip?(now: number): void;
 }
 
-/** When the next run begins, if that is known. A pause delays an interval's run, but skips a fixed slot. */
+/** When the next run begins, if that is known. A pause delays an interval's run, but may skip a fixed slot. */
 export function nextRunOf(timetable: Timetable, pausedUntil: number): DateTime | undefined {
   const at = Math.max(timetable.nextAt, pausedUntil);
   if (at === Infinity || (timetable.hasFixedSlots && at > timetable.nextAt)) return undefined;

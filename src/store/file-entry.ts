@@ -4,10 +4,15 @@ import { type LoopRecord, type LoopStoreEntry, LoopwireError } from '../../loops
 import { messageOf, printable, show } from '../../loops/internal.js';
 import { codeOf, makeDirectory, replaceFile } from './disk.js';
 import { Lock } from './lock.js';
+import { withinFileLimit } from './open-file-limit.js';
 import { damaged, decodeRecord, encodeRecord, keyOf } from './record.js';
 
 /** Locks and reads one loop's record in a directory, whose path must be absolute. */
-export async function openEntry(directory: string, name: string): Promise<LoopStoreEntry> {
+export function openEntry(directory: string, name: string): Promise<LoopStoreEntry> {
+  return withinFileLimit(() => lockAndRead(directory, name));
+}
+
+async function lockAndRead(directory: string, name: string): Promise<LoopStoreEntry> {
   const key = await keyOf(name);
   const file = join(directory, `${key}.json`);
   await makeDirectory(directory).catch(failure('open', name, file));
@@ -48,6 +53,10 @@ class FileEntry implements LoopStoreEntry {
     this.#lock = lock;
   }
 
+  get location(): string {
+    return this.#file;
+  }
+
   async save(record: LoopRecord): Promise<void> {
     if (this.#closed) {
       throw new LoopwireError(
@@ -57,7 +66,9 @@ class FileEntry implements LoopStoreEntry {
     }
     this.#text = encodeRecord(this.#name, record);
     if (!this.#waiting) {
-      this.#waiting = this.#idle.then(() => this.#write()).catch(failure('save', this.#name, this.#file));
+      this.#waiting = this.#idle
+        .then(() => withinFileLimit(() => this.#write()))
+        .catch(failure('save', this.#name, this.#file));
       this.#idle = this.#waiting.catch(() => {});
     }
     return this.#waiting;

@@ -1,9 +1,14 @@
 import { type LoopRecord, LoopwireError } from '../../loops/index.js';
-import { invalidArgument, messageOf, printable, show, toExactJson } from '../../loops/internal.js';
+import { invalidArgument, messageOf, printable, show } from '../../loops/internal.js';
+import { encodeCheckpoint } from '../../loops/runs/checkpoint.js';
 
-/** Raise it with any change to the fields, and describe the change in docs/store-format.md. */
-const VERSION = 1;
 const TIMES = ['last', 'next', 'unfinished'];
+/** The fields of each format version. A record is written in the lowest that can hold it. See docs/store-format.md. */
+const FIELDS = new Map<unknown, readonly string[]>([
+  [1, [...TIMES, 'checkpoint']],
+  [2, [...TIMES, 'checkpoint', 'repeats']],
+]);
+const LATEST_VERSION = 2;
 const MAX_TIME = 8.64e15;
 
 /** A file name, without extension, that no other loop name shares on any file system. */
@@ -19,10 +24,13 @@ export async function keyOf(name: string): Promise<string> {
 export function encodeRecord(name: string, record: LoopRecord): string {
   try {
     if (!isObject(record)) throw new Error(`it is ${show(record)}, not an object`);
-    const { last, next, unfinished, checkpoint } = record;
-    const fault = timeFault({ last, next, unfinished });
+    const { last, next, unfinished, repeats } = record;
+    const fields = { last, next, unfinished, repeats };
+    const fault = fieldFault(fields);
     if (fault) throw new Error(fault);
-    return `${toExactJson({ version: VERSION, name, last, next, unfinished, checkpoint })}\n`;
+    const head = JSON.stringify({ version: repeats === undefined ? 1 : 2, name, ...fields });
+    const checkpoint = encodeCheckpoint(record.checkpoint);
+    return checkpoint === undefined ? `${head}\n` : `${head.slice(0, -1)},"checkpoint":${checkpoint}}\n`;
   } catch (cause) {
     throw Object.assign(
       invalidArgument(`Cannot save the record of loop ${show(name)}: ${messageOf(cause)}`),
@@ -43,18 +51,25 @@ export function decodeRecord(name: string, bytes: Uint8Array, file: string): Loo
   if (!isObject(data)) throw damaged(name, file, 'it is not a JSON object');
 
   const { version, name: owner, ...record } = data;
-  if (Number.isInteger(version) && Number(version) > VERSION) {
-    throw new LoopwireError(
-      'ERR_STORE_VERSION',
-      `The record of loop ${show(name)} in ${printable(file)} has format version ${show(version)}, and this ` +
-        `loopwire reads version ${VERSION}. Upgrade loopwire, or remove the file to start the loop afresh`,
+  const known = FIELDS.get(version);
+  if (!known && Number.isInteger(version) && Number(version) > LATEST_VERSION)
+    throw tooNew(
+      name,
+      file,
+      `version ${show(version)}, and this loopwire reads up to version ${LATEST_VERSION}`,
     );
-  }
-  if (version !== VERSION) throw damaged(name, file, `"version" is ${show(version)}, not ${VERSION}`);
+  if (!known) throw damaged(name, file, `"version" is ${show(version)}, not 1 or 2`);
+  const unknown = Object.keys(record).find((key) => !known.includes(key));
+  // A later loopwire may add fields to the latest format.
+  if (unknown !== undefined && version === LATEST_VERSION)
+    throw tooNew(
+      name,
+      file,
+      `version ${show(version)} with a field ${show(unknown)} that this loopwire does not know`,
+    );
   if (owner !== name) throw damaged(name, file, `"name" is ${show(owner)}, not this loop's`);
-  const unknown = Object.keys(record).find((key) => key !== 'checkpoint' && !TIMES.includes(key));
   if (unknown !== undefined) throw damaged(name, file, `it has an unknown field ${show(unknown)}`);
-  const fault = timeFault(record);
+  const fault = fieldFault(record);
   if (fault) throw damaged(name, file, fault);
   return record;
 }
@@ -68,7 +83,18 @@ export function damaged(name: string, file: string, why: string): LoopwireError 
   );
 }
 
-function timeFault(record: Record<string, unknown>): string | undefined {
+function tooNew(name: string, file: string, format: string): LoopwireError {
+  return new LoopwireError(
+    'ERR_STORE_VERSION',
+    `The record of loop ${show(name)} in ${printable(file)} has format ${format}. ` +
+      'Upgrade loopwire, or remove the file to start the loop afresh',
+  );
+}
+
+function fieldFault(record: Record<string, unknown>): string | undefined {
+  const { repeats = 0 } = record;
+  if (!Number.isSafeInteger(repeats) || Number(repeats) < 0)
+    return `"repeats" is ${show(repeats)}, not a count`;
   for (const field of TIMES) {
     const time = record[field];
     if (time === undefined || (typeof time === 'number' && Math.abs(time) <= MAX_TIME)) continue;
