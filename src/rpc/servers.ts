@@ -1,11 +1,14 @@
 import type { Timer } from '../../loops/index.js';
 import { backoffFor, CLOCK, REQUEST, scatter, Token } from '../../loops/internal.js';
 import type { ConnectOptions } from '../peer/connect.js';
+import { TOO_MANY_SESSIONS } from '../peer/handshake.js';
 import type { IpcPeer } from '../peer/peer.js';
 import type { Callee, OwnedSession } from '../session/callee.js';
+import { toHeartbeat } from '../session/heartbeat.js';
 import type { Route, Waiter } from '../session/route.js';
-import { INSIDE } from '../session/session.js';
+import { INSIDE, type SessionInside } from '../session/session.js';
 import { WaitingCalls } from '../session/waiting-calls.js';
+import { SilenceCheck } from './silence-check.js';
 
 const BACKOFF_MS = 50;
 const MAX_BACKOFF_MS = 1000;
@@ -19,8 +22,14 @@ export const isPassing = (error: unknown): boolean => (error as { code?: unknown
 interface Server {
   readonly address: string;
   connection: OwnedSession | undefined;
+  /** That of `connection`. */
+  silence: SilenceCheck | undefined;
+  /** Its last connection was given up for its silence. */
+  wasSilent: boolean;
   isConnecting: boolean;
   failures: number;
+  /** How many connections in a row it has accepted only to say that it is full. */
+  refusals: number;
   /** On the monotonic clock: no new connection is tried before then. */
   retryAt: number;
   error: unknown;
@@ -39,16 +48,22 @@ export class Servers implements Route {
   readonly #timer: Timer;
   /** The servers that have failed since calls began to wait. */
   readonly #tried = new Set<Server>();
+  /** The connections that were given up, and stay open only for the calls that are on them. */
+  readonly #retired = new Set<OwnedSession>();
   #turn = 0;
   #closedBy: Error | undefined;
 
   constructor(peer: IpcPeer, addresses: readonly string[], options: ConnectOptions) {
+    toHeartbeat(options.heartbeat);
     this.#peer = peer;
     this.#options = options;
     const down = {
       connection: undefined,
+      silence: undefined,
+      wasSilent: false,
       isConnecting: false,
       failures: 0,
+      refusals: 0,
       retryAt: -Infinity,
       error: undefined,
     };
@@ -60,7 +75,9 @@ export class Servers implements Route {
 
   /** No call waits or is under way. */
   get isIdle(): boolean {
-    return !this.#hasCalls && !this.#servers.some((server) => server.isConnecting);
+    return (
+      !this.#hasCalls && this.#retired.size === 0 && !this.#servers.some((server) => server.isConnecting)
+    );
   }
 
   pick(): Callee | undefined {
@@ -72,7 +89,7 @@ export class Servers implements Route {
       const server = servers[this.#turn]!;
       const { connection } = server;
       if (!connection?.isOpen) this.#connectIfDue(server);
-      else if (connection.checkSilence()) silent ??= connection;
+      else if (server.silence!.isSilent) silent ??= connection;
       else return connection;
     }
     return silent;
@@ -124,7 +141,7 @@ export class Servers implements Route {
     this.#peer.connect(server.address, { ...this.#options, signal: unwanted }).then(
       ({ [INSIDE]: connection }) => {
         end();
-        Object.assign(server, { connection, failures: 0 });
+        this.#adopt(server, connection);
         this.#waiting.serve(() => this.pick());
         if (this.#waiting.size > 0)
           this.#onFailure(
@@ -140,6 +157,28 @@ export class Servers implements Route {
     );
   }
 
+  #adopt(server: Server, connection: SessionInside): void {
+    const silence = new SilenceCheck(connection, this.#peer[CLOCK], () => this.#retire(server, connection));
+    if (server.wasSilent) silence.doubt();
+    Object.assign(server, { connection, silence, wasSilent: false, failures: 0 });
+    // The calls that an end affects are told its cause, so it is not printed as well.
+    void connection.closed.then(({ error }) => {
+      const isFull = (error as { code?: unknown } | undefined)?.code === TOO_MANY_SESSIONS;
+      if (isFull && server.connection === connection) this.#putOff(server);
+      server.refusals = isFull ? server.refusals + 1 : 0;
+    });
+  }
+
+  /** New calls get a new connection. Those in flight keep their own timeouts, since their replies may yet come. */
+  #retire(server: Server, connection: OwnedSession): void {
+    if (server.connection !== connection) return;
+    server.connection = undefined;
+    server.wasSilent = true;
+    this.#retired.add(connection);
+    // Nobody is there to finish an orderly close, so it gets no grace.
+    void connection.closeWhenAnswered(0).then(() => this.#retired.delete(connection));
+  }
+
   #onFailure(server: Server, error: unknown): void {
     server.error = error;
     this.#putOff(server);
@@ -150,7 +189,7 @@ export class Servers implements Route {
 
   #putOff(server: Server): void {
     server.connection = undefined;
-    const wait = scatter(backoffFor(++server.failures, BACKOFF_MS, MAX_BACKOFF_MS));
+    const wait = scatter(backoffFor(++server.failures + server.refusals, BACKOFF_MS, MAX_BACKOFF_MS));
     server.retryAt = this.#peer[CLOCK].monotonic() + wait;
   }
 }
