@@ -81,7 +81,8 @@ export class AcceptedSessions {
 
   #evict(session: AcceptedSession, socket: Socket, limit: string): void {
     const { decoder, inbox } = session.buffers;
-    const lost = inbox.length === 0 ? '' : `, and ${inbox.length} messages that waited were dropped`;
+    const messages = inbox.length === 1 ? 'message was' : 'messages were';
+    const lost = inbox.length === 0 ? '' : `, and ${inbox.length} waiting ${messages} dropped`;
     const error = new ListenerFullError(
       `The server's sessions together buffered more than ${limit}. ` +
         `That with ${session.link.label} held the most, so it was closed${lost}.`,

@@ -2,12 +2,13 @@ import type { Socket } from 'node:net';
 import { LoopwireError, type Timer } from '../../loops/index.js';
 import { messageOf, noop, showMillis } from '../../loops/internal.js';
 import { ProtocolError } from '../errors.js';
+import { createIoTimer } from '../session/io-timer.js';
 import type { SessionSettings } from '../session/options.js';
 import type { SessionOwner } from '../session/owner.js';
 import { encodeError, FaultError } from '../session/remote-errors.js';
 import { Frame } from '../wire/frame.js';
 import { GOODBYE, PING } from '../wire/protocol.js';
-import { peekFrame, TOKEN_HEADER, UNAUTHORIZED, writeFrame } from './handshake.js';
+import { peekFrame, TOKEN_HEADER, TOO_MANY_SESSIONS, UNAUTHORIZED, writeFrame } from './handshake.js';
 
 const MAX_HANDSHAKE_BYTES = 8192;
 /** A socket that is closed with input unread is reset, and the client would lose the reason for its refusal. */
@@ -22,6 +23,8 @@ export interface AuthenticatorOptions {
   readonly secret: string | undefined;
   readonly timeoutMs: number;
   readonly maxClients: number;
+  /** Why there is no room for a further session, if there is none. */
+  refusal(): string | undefined;
   admit(socket: Socket): void;
 }
 
@@ -52,7 +55,7 @@ export class Authenticator {
       client.state === 'asked'
         ? this.#refuse(client, `${NEEDS_TOKEN} None came within ${showMillis(timeoutMs)}.`)
         : this.#drop(client);
-    const timer = peer.clock.createTimer(onLate, { unref: peer.isUnref });
+    const timer = createIoTimer(peer.clock, onLate, { unref: peer.isUnref });
     const client: PendingClient = { socket, timer, state: 'securing' };
     timer.set(timeoutMs);
     this.#clients.add(client);
@@ -76,7 +79,7 @@ export class Authenticator {
     if (!first) return this.#drop(client);
     const shown = first.name === PING ? first.header(TOKEN_HEADER.toLowerCase()) : undefined;
     if (shown === undefined) this.#refuse(client, NEEDS_TOKEN, first.id);
-    else if (isSame(shown, secret)) this.#admit(client);
+    else if (isSame(shown, secret)) this.#admit(client, first.id);
     else this.#refuse(client, 'The server refused the token. Both sides must have the same.', first.id);
   }
 
@@ -85,24 +88,23 @@ export class Authenticator {
     for (const client of this.#clients) this.#drop(client);
   }
 
-  #admit(client: PendingClient): void {
+  #admit(client: PendingClient, id?: string): void {
+    const refusal = this.#options.refusal();
+    if (refusal !== undefined) return this.#refuse(client, refusal, id, TOO_MANY_SESSIONS);
     if (client.state === 'asked' && this.#leave(client)) this.#options.admit(client.socket);
   }
 
-  #refuse(client: PendingClient, why: string, id?: string): void {
+  #refuse(client: PendingClient, why: string, id?: string, code = UNAUTHORIZED): void {
     if (client.state !== 'asked' || !this.#clients.has(client)) return;
     client.state = 'refused';
-    const refusal = (): Frame => encodeError(new FaultError('refused', UNAUTHORIZED, why), 'plain');
+    const refusal = (): Frame => encodeError(new FaultError('refused', code, why), 'plain');
     if (id) this.#tell(client, Object.assign(refusal(), { id }));
     this.#tell(client, Object.assign(refusal(), { name: GOODBYE }));
     client.socket.end().resume();
     client.timer.set(LINGER_MS);
     // An event, but not printed: strangers must not be able to fill the log.
     const from = client.socket.remoteAddress ?? 'this machine';
-    this.#options.peer.report(
-      new LoopwireError(UNAUTHORIZED, `A client from ${from} was told: ${why}`),
-      true,
-    );
+    this.#options.peer.report(new LoopwireError(code, `A client from ${from} was told: ${why}`), true);
   }
 
   #drop(client: PendingClient): void {

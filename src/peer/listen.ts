@@ -10,6 +10,7 @@ import {
   show,
   toLimit,
 } from '../../loops/internal.js';
+import { type HeartbeatOptions, toHeartbeat } from '../session/heartbeat.js';
 import { LISTEN_OPTIONS } from '../session/option-names.js';
 import type { SessionOptions, SessionSettings } from '../session/options.js';
 import type { SessionOwner } from '../session/owner.js';
@@ -17,8 +18,11 @@ import { type Address, parseAddress } from '../transport/address.js';
 import { bind } from '../transport/bind.js';
 import type { Link } from '../transport/link.js';
 import { socketLink } from '../transport/socket-link.js';
+import { type AcceptedSession, AcceptedSessions, type ListenerLimits } from './accepted-sessions.js';
 import { Authenticator, type PendingClient } from './authenticator.js';
 import { requireTlsAddress, toSecret } from './handshake.js';
+
+const MAX_BUFFERED_BYTES = 512 * 2 ** 20;
 
 /** The options of `listen`. Those of a session hold for each session that it accepts. */
 export interface ListenOptions extends SessionOptions {
@@ -32,6 +36,17 @@ export interface ListenOptions extends SessionOptions {
   readonly handshakeTimeout?: Span;
   /** How many clients may be waiting to authenticate. One more closes the oldest. Default: 1,024. */
   readonly maxHandshakes?: number;
+  /** How many sessions may be open. One more client is refused, and told to try later. Default: 50,000. */
+  readonly maxSessions?: number;
+  /**
+   * How much all sessions together may have buffered, in either direction. Past that, those that hold the most are
+   * closed. Default: 512 MiB, or twice `limits.messageBytes` or `limits.outboxBytes` if that is more.
+   */
+  readonly maxBufferedBytes?: number;
+  /** How long a frame that has begun may go without a new byte before its session is closed. Default: 60 s. `null` is never. */
+  readonly frameTimeout?: Span | null;
+  /** Pings each client every `interval`, and closes its session if nothing comes within `timeout`. Default: none. */
+  readonly heartbeat?: HeartbeatOptions;
 }
 
 /** An address at which a peer accepts sessions. */
@@ -48,7 +63,7 @@ export interface ListenerOwner {
   readonly settings: SessionSettings;
   /** Closes the listener. */
   readonly cancellation: Cancellation;
-  adopt(link: Link): void;
+  adopt(link: Link): AcceptedSession;
 }
 
 /** @internal Checks the arguments, and gives the function that listens. */
@@ -62,6 +77,7 @@ export function prepareListen(
   const { tls, handshakeTimeout = 5000, maxHandshakes = 1024 } = options;
   const timeoutMs = toLimit(handshakeTimeout, 'The handshakeTimeout');
   const maxClients = requireCount(maxHandshakes, 'The maxHandshakes option', 1);
+  const limits = toListenerLimits(options);
   requireTlsAddress(address, tls);
   if (address.kind === 'tls' && !((tls?.cert && tls.key) || tls?.pfx || tls?.SNICallback || tls?.pskCallback))
     throw invalidValue(`Listening on ${show(address.text)} needs a certificate: give tls: { cert, key }.`);
@@ -71,13 +87,25 @@ export function prepareListen(
 
   return async (owner) => {
     const { peer, settings, cancellation } = owner;
+    const { messageBytes, outboxBytes } = settings.limits;
+    const budget = limits.maxBufferedBytes ?? Math.max(MAX_BUFFERED_BYTES, 2 * messageBytes, 2 * outboxBytes);
+    const sessions = new AcceptedSessions({ ...limits, maxBufferedBytes: budget }, peer, cancellation);
+    const refusal = (): string | undefined => sessions.refusal();
     const admit = (socket: Socket): void => {
       const from = socket.remotePort
         ? `at ${socket.remoteAddress}:${socket.remotePort}`
         : `of ${address.text}`;
-      owner.adopt(socketLink(socket, `the client ${printable(from)}`, true));
+      sessions.add(owner.adopt(socketLink(socket, `the client ${printable(from)}`, true)), socket);
     };
-    const authenticator = new Authenticator({ peer, settings, secret, timeoutMs, maxClients, admit });
+    const authenticator = new Authenticator({
+      peer,
+      settings,
+      secret,
+      timeoutMs,
+      maxClients,
+      refusal,
+      admit,
+    });
     const server = tls ? secureServer(tls, authenticator, peer) : plainServer(authenticator);
     const text = await bind(server, address, mayBePublic);
     server.on('error', (error) => peer.report(error));
@@ -90,6 +118,20 @@ export function prepareListen(
     const unsubscribe = cancellation.subscribe(shut);
     const close = (): Promise<void> => (unsubscribe(), shut(), Promise.resolve());
     return { address: text, close, [Symbol.asyncDispose]: close };
+  };
+}
+
+/** @internal Checks the options that bound a listener's sessions. The budget's default depends on their own limits. */
+export function toListenerLimits(
+  options: ListenOptions,
+): Omit<ListenerLimits, 'maxBufferedBytes'> & Partial<ListenerLimits> {
+  const { maxSessions = 50_000, maxBufferedBytes, frameTimeout = 60_000, heartbeat } = options;
+  if (maxBufferedBytes !== undefined) requireCount(maxBufferedBytes, 'The maxBufferedBytes option', 1);
+  return {
+    maxSessions: requireCount(maxSessions, 'The maxSessions option', 1),
+    maxBufferedBytes,
+    frameTimeoutMs: toLimit(frameTimeout, 'The frameTimeout'),
+    heartbeat: toHeartbeat(heartbeat),
   };
 }
 

@@ -11,7 +11,7 @@ import {
   STOPPING,
 } from '../../loops/internal.js';
 import { toSecret } from '../peer/handshake.js';
-import type { ListenOptions } from '../peer/listen.js';
+import { type ListenOptions, toListenerLimits } from '../peer/listen.js';
 import { IpcPeer } from '../peer/peer.js';
 import { ACCESS_OPTIONS, PEER_OPTIONS } from '../session/option-names.js';
 import type { IpcPeerOptions } from '../session/options.js';
@@ -40,6 +40,7 @@ export class RpcServer<Remote = AnyApi, Local = Remote> extends IpcPeer<Remote, 
       throw invalidArgument(`A server takes an RpcRegistry, not ${show(registry)}.`);
     parseAddress(address);
     toSecret(options.token);
+    toListenerLimits(options);
     this.#address = address;
     this.#options = pickOptions(options, ACCESS_OPTIONS);
     registry.serve(this);

@@ -9,7 +9,7 @@ export const MAX_ERRORS = 1000;
 const NOT_FIELDS = ['name', 'message', 'stack', 'code', 'cause', 'remoteName', 'remoteStack'];
 
 /** What follows this in a message is a child's output. */
-const CHILD_OUTPUT = /\nIts stderr ended with:\n[^]*/;
+const CHILD_OUTPUT = /\nIts (?:stderr|output) ended with:\n[^]*/;
 const STACK_LINE = /\n[ \t]{2,}at [^\n]*(?::\d+\)?|<anonymous>\)?|\(index \d+\))(?: \{)?(?=\r?\n|$)/g;
 /** Node's message for a program that failed goes on with its arguments and its stderr. */
 const COMMAND_FAILED = 'Command failed';
@@ -75,7 +75,7 @@ class Describer {
     );
     const isAllPrivate = isNodesOwn(error, className) || !isErrorOrPlain(error);
     const hidden = new Set(isAllPrivate ? [...keys, 'cause'] : origins.get(error)?.privateKeys);
-    if (name === 'SessionClosedError') hidden.add('stderr');
+    if (name === 'SessionClosedError' || code === 'ERR_PROCESS_EXITED') hidden.add('stderr');
     const isSent = (key: string): boolean => this.#withStacks || !hidden.has(key);
 
     const cause = isSent('cause') && depth < MAX_NESTING ? read(error, 'cause') : undefined;

@@ -1,10 +1,19 @@
 import { exec, execFileSync } from 'node:child_process';
 import { readFile } from 'node:fs/promises';
 import { inspect, promisify } from 'node:util';
-import { defineService, RemoteError, RpcClient, RpcRegistry } from 'loopwire';
+import {
+  defineService,
+  RemoteError,
+  RetryLater,
+  RpcClient,
+  RpcRegistry,
+  RpcServer,
+  streamIpcFraming,
+} from 'loopwire';
 import { assert, defer, rejection, suite } from '../../support/harness.js';
 import { serve } from '../transport/setup.js';
-import { connect, createPeer } from './setup.js';
+import { packed } from '../wire/decoding.js';
+import { connect, createPeer, rawSession, settled } from './setup.js';
 
 const test = suite('what errors tell');
 const SECRET = 'hunter2';
@@ -81,6 +90,80 @@ test("Node's errors keep their name, message and code, and a user's keep their p
 
   const [whole] = await overSocket([missing], { stacks: true });
   assert.deepEqual([whole.syscall, whole.path], ['open', '/no/such/file']);
+});
+
+test('mapError decides what the caller sees, and the original is an error event', async () => {
+  const [original, shown] = [new Error(SECRET), Object.assign(new Error('Not found'), { status: 404 })];
+  const mapError = (error, { message, headers }) =>
+    error === shown
+      ? error
+      : Object.assign(new Error(`${message.name} failed`), { code: headers.get('Trace') });
+  const { far, client, server } = connect({}, { mapError });
+  server.onRequest('throw', () => {
+    throw original;
+  });
+  server.onRequest('reject', () => Promise.reject(shown));
+  const hidden = await rejection(client.request('throw', 1, { headers: { Trace: 'T1' } }));
+  assert.deepEqual([hidden.message, hidden.code], ['throw failed', 'T1']);
+  assert.equal((await rejection(client.request('reject'))).status, 404);
+  assert.equal((await rejection(client.request('absent'))).code, 'ERR_UNHANDLED_REQUEST');
+  assert.deepEqual(far.errors, [original, shown]);
+});
+
+test('a mapError that gives nothing, throws or is async lets nothing through', async () => {
+  const original = new Error(SECRET);
+  for (const [mapError, complaint] of [
+    [() => {}, /^$/],
+    [(error) => assert.ifError(error), /unwanted exception/],
+    [async (error) => error, /not a promise/],
+  ]) {
+    const { far, client, server } = connect({}, { mapError, stacks: true });
+    server.onRequest('fail', () => Promise.reject(original));
+    const error = await rejection(client.request('fail'));
+    assert.deepEqual(
+      [error.message, error.remoteStack, far.errors[0]],
+      ['Internal error', undefined, original],
+    );
+    assert.match(far.errors[1]?.message ?? '', complaint);
+  }
+});
+
+test("a server's mapError leaves RetryLater its meaning", async () => {
+  const Job = defineService<any>('Job', ['run']);
+  const failures = [new RetryLater(0), new Error(SECRET)];
+  const registry = new RpcRegistry().registerRemoteObject(Job, {
+    run: () => Promise.reject(failures.shift()),
+  });
+  const server = new RpcServer(registry, 0, { mapError: () => new RangeError('Try less') });
+  server.events$.subscribe(() => {});
+  server.start();
+  const client = new RpcClient(await server.address());
+  defer(() => client.close().then(() => server.stop()));
+  const error = await rejection(client.createProxy(Job).run());
+  assert.deepEqual([error.remoteName, error.message, failures], ['RangeError', 'Try less', []]);
+});
+
+test('a stream-ipc peer that ignores a request has its serializer named, unless it has spoken', async () => {
+  const framing = streamIpcFraming;
+  const hint = /JsonMessageSerializer/;
+  // As PHP does with its default serializer: it reads one frame, makes nothing of it, and ends.
+  const ask = (code) => {
+    const program = `process.stdin.once('data', () => process.exit(${code}))`;
+    return rejection(
+      createPeer().createProcessSession(process.execPath, ['-e', program], { framing }).request('A', {}),
+    );
+  };
+  const [quiet, crashed] = await Promise.all([ask(0), ask(255)]);
+  assert.match(quiet.message, /exited with code 0\. It has sent no message.*JsonMessageSerializer/);
+  assert.doesNotMatch(crashed.message, hint);
+
+  const { clock, session, input } = rawSession({ framing });
+  const timeOut = async () =>
+    (await Promise.all([rejection(session.request('A', {})), clock.advance('30s')]))[0];
+  assert.match((await timeOut()).message, hint);
+  input.write(packed({ __class: 'B' }));
+  await settled();
+  assert.doesNotMatch((await timeOut()).message, hint);
 });
 
 test('an AggregateError keeps its errors, within bounds, also as a listed class', async () => {
