@@ -2,11 +2,13 @@
 // that it loads, which every child process would pay at its start.
 // There are no source maps: c8 misreads those that have several sources, and reports every line as covered.
 import { existsSync } from 'node:fs';
+import { chunkOf, skipIndexes } from './packaging/chunks.js';
 import { clean, copyCommonJs, getBuiltins, loadOnFirstUse, shareTypes } from './packaging/plugins.js';
 
 const entries = {
   index: 'dist/src/index.js',
   loops: 'dist/loops/index.js',
+  worker: 'dist/src/worker.js',
   testing: 'dist/src/testing/index.js',
   bullmq: 'dist/src/cluster/index.js',
   ...(existsSync('dist/src/otel/index.js') && { otel: 'dist/src/otel/index.js' }),
@@ -21,8 +23,13 @@ export default [
     ...common,
     input: { ...entries, cli: 'dist/src/cli/main.js' },
     external: [EXTERNAL],
-    plugins: [clean, copyCommonJs, getBuiltins, loadOnFirstUse],
-    output: { ...output, dir: 'dist/lib', chunkFileNames: 'chunks/[name].js' },
+    plugins: [clean, copyCommonJs, getBuiltins, loadOnFirstUse, skipIndexes],
+    output: {
+      ...output,
+      dir: 'dist/lib',
+      chunkFileNames: 'chunks/[name].js',
+      manualChunks: chunkOf(entries),
+    },
   },
   // For tools such as Jest, whose require() cannot load an ES module. Node's own gets the build above.
   {

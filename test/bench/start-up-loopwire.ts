@@ -1,3 +1,3 @@
-import { IpcPeer } from 'loopwire';
+import { IpcPeer } from 'loopwire/worker';
 
 new IpcPeer().createStdioSession().onRequest('echo', (value) => value);
