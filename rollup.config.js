@@ -1,5 +1,4 @@
-// Joins the compiler's output into a few readable files. Node takes about half a millisecond for each module
-// that it loads, which every child process would pay at its start.
+// Joins the compiler's output into a few readable files, since every child process pays for each module that it loads.
 // There are no source maps: c8 misreads those that have several sources, and reports every line as covered.
 import { existsSync } from 'node:fs';
 import { chunkOf, skipIndexes } from './packaging/chunks.js';

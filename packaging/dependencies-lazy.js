@@ -1,7 +1,7 @@
 // luxon and RxJS for Node, each loaded when it is first used. They take longer to load than all of loopwire, and a
 // worker that only answers requests needs neither. See plugins.js.
 const { Module, createRequire } = process.getBuiltinModule('node:module');
-const require = createRequire(import.meta.url);
+const require = (name) => createRequire(import.meta.url)(name);
 
 let luxon;
 

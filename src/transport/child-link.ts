@@ -1,5 +1,5 @@
 import type { ChildProcess, SpawnOptions as NodeSpawnOptions } from 'node:child_process';
-import { type Duplex, PassThrough } from 'node:stream';
+import type { Duplex } from 'node:stream';
 import { fileURLToPath } from 'node:url';
 import { LoopwireError } from '../../loops/index.js';
 import { invalidArgument, messageOf, show } from '../../loops/internal.js';
@@ -114,6 +114,7 @@ function streamsWithChannel(
 
 /** The link to a child that could not be started. Its streams carry nothing, and `exit` gives the reason. */
 function unstartedLink(label: string, exit: Promise<SessionEnd>): Link {
+  const { PassThrough } = process.getBuiltinModule('node:stream');
   const streams = { readable: new PassThrough(), writable: new PassThrough() };
   return {
     label,

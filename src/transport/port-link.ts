@@ -1,4 +1,4 @@
-import { Readable, Writable } from 'node:stream';
+import type { Readable, Writable } from 'node:stream';
 import type { MessagePort, Worker } from 'node:worker_threads';
 import { LoopwireError } from '../../loops/index.js';
 import { invalidArgument, messageOf, show } from '../../loops/internal.js';
@@ -73,6 +73,7 @@ function streamsOver(port: Worker | MessagePort): {
   writable: Writable;
   onGone: () => void;
 } {
+  const stream = process.getBuiltinModule('node:stream');
   const post = (loopwire: Packet['loopwire'], transfer?: ArrayBuffer[]): void =>
     port.postMessage({ loopwire }, transfer);
   let [unacknowledged, owed, hasEnded] = [0, 0, false];
@@ -83,8 +84,8 @@ function streamsOver(port: Worker | MessagePort): {
     post(owed);
     owed = 0;
   };
-  const readable = new Readable({ read: acknowledge });
-  const writable = new Writable({
+  const readable = new stream.Readable({ read: acknowledge });
+  const writable = new stream.Writable({
     decodeStrings: false,
     write(chunk: string | Buffer, _, done) {
       // The bytes are copied first, because posting a view would clone the whole ArrayBuffer behind it.

@@ -17,6 +17,8 @@ const TYPED = `
   import { PeriodicLoop } from 'loopwire/loops';
   import { enableTelemetry } from 'loopwire/otel';
   import { VirtualClock } from 'loopwire/testing';
+  import * as worker from 'loopwire/worker';
+  export const same: typeof IpcPeer = worker.IpcPeer;
   const year = (run: Run): number => run.scheduledAt.year;
   const loop = new PeriodicLoop((_, run) => year(run), 'typed', '1s', { clock: new VirtualClock() });
   loop.events$.pipe(filter((event) => event.type === 'error'));

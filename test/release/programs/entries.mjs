@@ -4,9 +4,11 @@ import { bullmqCluster } from 'loopwire/bullmq';
 import { PeriodicLoop } from 'loopwire/loops';
 import { enableTelemetry } from 'loopwire/otel';
 import { VirtualClock } from 'loopwire/testing';
+import { IpcPeer } from 'loopwire/worker';
 
 enableTelemetry()();
-console.log(new PeriodicLoop(() => {}, 'job', '1s', { clock: new VirtualClock() }) instanceof Loop);
+const loops = [new PeriodicLoop(() => {}, 'job', '1s', { clock: new VirtualClock() }), new IpcPeer()];
+console.log(loops.every((loop) => loop instanceof Loop));
 try {
   bullmqCluster({ connection: { path: 'absent.sock' } });
   console.log('made');

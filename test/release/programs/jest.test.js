@@ -3,6 +3,7 @@ const { createSessionPair, VirtualClock } = require('loopwire/testing');
 
 test('every entry loads, and they share their classes', () => {
   expect(require('loopwire/loops').PeriodicLoop).toBe(PeriodicLoop);
+  expect(require('loopwire/worker').IpcPeer).toBe(IpcPeer);
   expect(typeof require('loopwire/bullmq').bullmqCluster).toBe('function');
   expect(typeof require('loopwire/otel').enableTelemetry).toBe('function');
 });
