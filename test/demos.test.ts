@@ -1,7 +1,10 @@
 import { createHash } from 'node:crypto';
+import { once } from 'node:events';
 import { mkdirSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
+import { Agent, get } from 'node:http';
 import { join } from 'node:path';
-import { assert, root, suite, tempDir } from './support/harness.js';
+import { text } from 'node:stream/consumers';
+import { assert, defer, root, suite, tempDir, until } from './support/harness.js';
 import { isAlive, runNode } from './support/processes.js';
 
 const test = suite('demos');
@@ -75,6 +78,51 @@ test('it refuses what is not a folder', async () => {
   const run = start('hash/main', join(tempDir(), 'absent'));
   assert.equal(await run.ended, 2);
   assert.match(run.stderr, /absent is not a folder.\nUsage/);
+});
+
+test('the service demo serves tenants and its status, and SIGTERM under load loses no request', async () => {
+  const env = { ...process.env, PORT: '0', STATUS_PORT: '0' };
+  const run = runNode([join(root, 'dist/demos/service/main.js')], { env });
+  const [, api, status] = await run.printed(/service is at (\S+)\n[^]*status is at (\S+)\. /);
+  const agent = new Agent({ keepAlive: true });
+  defer(() => agent.destroy());
+  const call = async (url, method = 'GET') => {
+    const [response] = await once(get(url, { agent, method }), 'response');
+    return { code: response.statusCode, body: await text(response), headers: response.headers };
+  };
+  for (const name of ['acme', 'globex']) assert.equal((await call(`${api}/tenants/${name}`, 'PUT')).code, 201);
+  assert.equal((await call(`${api}/tenants/acme`, 'DELETE')).code, 200);
+  assert.equal((await call(`${api}/tenants`)).body, '["globex"]\n');
+  await until(async () => (await call(`${status}/readyz`)).code === 200);
+  assert.match((await call(`${status}/status.json`)).body, /globex/);
+
+  // Each client sends one request after another, until the server tells it to close. Any other end is a loss.
+  let answers = 0;
+  const answered = new Set();
+  const client = async (_, index) => {
+    for (let isOpen = true; isOpen; answers++) {
+      const { code, headers } = await call(`${api}/hash?text=${answers}`);
+      assert.equal(code, 200);
+      answered.add(index);
+      isOpen = headers.connection !== 'close';
+    }
+  };
+  const load = Promise.all(Array.from({ length: 16 }, client));
+  await Promise.race([load, until(() => answered.size === 16 && answers >= 100)]);
+  run.child.kill('SIGTERM');
+  await load;
+  assert.deepEqual([await run.ended, run.stderr], [0, '']);
+  assert.ok(run.stdout.endsWith(`The database is closed, after ${answers} hashes.\nStopped by SIGTERM.\n`));
+});
+
+test('the programs demo starts two programs in order, restarts one, and stops them in reverse', async () => {
+  const run = start('programs/main');
+  const [, pid] = await run.printed(/both\.\n\[server\] listening as process (\d+)\n\[client\] process \d+ got 1\n/);
+  process.kill(Number(pid), 'SIGKILL');
+  await run.printed(/killed by SIGKILL[^]*server starts again[^]*\[server\] listening/);
+  run.signalGroup('SIGINT');
+  assert.equal(await run.ended, 0);
+  assert.match(run.stdout, /\[client\] done\n[^]*\[server\] closed\nStopped by SIGINT\.\n$/);
 });
 
 test.run();

@@ -63,7 +63,8 @@ export function watchGroup(pid: number, { signal, signalAfterMs, killAfterMs }: 
   const line = `${slot} ${pid} ${signal && signal.slice(3)} ${whole(signalAfterMs)} ${whole(killAfterMs)}\n`;
   lines.set(slot, line);
   if (input) input.write(line);
-  else startWatcher();
+  else if (signalAfterMs === 0) startWatcher();
+  else startSoon();
   let isListed = true;
   return () => {
     if (!isListed) return;
@@ -74,9 +75,19 @@ export function watchGroup(pid: number, { signal, signalAfterMs, killAfterMs }: 
   };
 }
 
+/**
+ * Starting the watcher blocks for some milliseconds, which cost nothing while a child boots. So the other children
+ * of this tick go first. That is safe for one that is not signalled at once, since it notices the end of its input.
+ */
+function startSoon(): void {
+  if (isUnavailable || process.listeners('exit').includes(startWatcher)) return;
+  process.on('exit', startWatcher);
+  process.nextTick(() => (process.off('exit', startWatcher), startWatcher()));
+}
+
 /** Where this fails the program goes on without a watcher. It is tried again with the next child. */
 function startWatcher(): void {
-  if (isUnavailable) return;
+  if (isUnavailable || input) return;
   const onError = (error: unknown): void => {
     isUnavailable ||= /ENOENT|EACCES/.test((error as NodeJS.ErrnoException).code ?? '');
   };

@@ -134,7 +134,7 @@ export class Probe {
   }
 
   #isShut(key) {
-    if (key === 'group hold') return this.owner.#isBlocked();
+    if (key === 'group hold') return !!this.owner && this.owner.#isBlocked();
     return this.#world.clock.monotonic() < this.#gates.get(key).until;
   }
 
@@ -197,7 +197,8 @@ export class Probe {
 
   #onEvent(event) {
     if (event.type === 'state') {
-      this.#check(NEXT_STATES[this.told].includes(event.state), `went from ${this.told} to ${event.state}`);
+      const isCalledOff = this.#world.holdsBack && this.told === 'idle' && event.state === 'stopped';
+      this.#check(isCalledOff || NEXT_STATES[this.told].includes(event.state), `went from ${this.told} to ${event.state}`);
       this.told = event.state;
       if (event.state === 'stopped' || event.state === 'failed') {
         this.#check(!this.#isInRun, 'exited without a run-end');

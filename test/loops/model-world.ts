@@ -28,6 +28,8 @@ class World {
   probes = [];
   faults = [];
   serial = 0;
+  /** A subject's own checks, which are called when promises have settled and again at the end. */
+  checks = [];
   #promises = [];
   #plans = [];
   #cues = [];
@@ -81,6 +83,7 @@ class World {
   async #advance(ms) {
     await this.clock.advance(ms);
     for (const probe of this.probes) probe.checkAtRest();
+    for (const check of this.checks) check(false);
   }
 
   async #finish() {
@@ -93,6 +96,7 @@ class World {
     this.settles(this.root.stop());
     await this.#advance(400);
 
+    for (const check of this.checks) check(true);
     assert.deepEqual(this.faults, []);
     for (const { loop } of this.probes) assert.ok(!loop.isRunning(), `${loop} is still ${loop.state}`);
     assert.equal(this.clock.pendingTimers, 0, 'a timer is left');

@@ -4,14 +4,17 @@ import {
   GenericLoop,
   Loop,
   LoopGroup,
+  LoopSet,
   PeriodicLoop,
+  ResourceLoop,
   ResumableLoop,
   ResumableSignalLoop,
   SignalLoop,
+  whenReady,
 } from 'loopwire';
 import { suite } from '../support/harness.js';
 import { checkModel } from './model-world.js';
-import { loopOf, memoryStore } from './support.js';
+import { loopOf, memoryStore, track } from './support.js';
 
 const test = suite('model');
 
@@ -60,6 +63,75 @@ const group =
     return world.probe(new LoopGroup(loops, { clock: world.clock, restart })).loop;
   };
 
+/** A resource whose opens and closes are the rounds. */
+const resource = (world) => {
+  let open = 0;
+  const loop = new ResourceLoop(async (cancellation) => (await probe.round(cancellation), ++open), {
+    clock: world.clock,
+    close(value, cancellation) {
+      if (value !== open--) world.faults.push('a resource was closed twice, or opened before its close');
+      return probe.round(cancellation);
+    },
+  });
+  const probe = world.probe(loop);
+  world.checks.push((isEnd) => isEnd && open > 0 && world.faults.push('a resource was left open'));
+  return loop;
+};
+
+/** A set whose members have the names of their classes. */
+const set =
+  (restart, ...members) =>
+  (world) => {
+    const loop = new LoopSet({ clock: world.clock, restart });
+    for (const create of members) loop.add(create(world));
+    return world.probe(loop).loop;
+  };
+
+const isInTree = (probe, world) => probe.loop === world.root || (!!probe.owner && isInTree(probe.owner, world));
+
+/** A tree whose members come and go, and whose readiness is awaited and checked. */
+const changing = (create) => ({
+  create(world) {
+    const root = create(world);
+    world.removed = [];
+    world.holdsBack = true;
+    world.checks.push(() => {
+      for (const { loop, isAlive } of world.probes) {
+        if (!(loop instanceof LoopGroup) || !isAlive) continue;
+        const unready = loop.loops.filter((member) => !member.status().ready);
+        // A `stopped` member has either ended cleanly, or is held back after an earlier run.
+        const isWrong = loop.status().ready ? unready.some(({ state }) => state !== 'stopped') : unready.length === 0;
+        if (isWrong) world.faults.push(`${loop} is wrong about being ready`);
+      }
+      for (const { probe } of world.removed) if (probe.isAlive) world.faults.push(`${probe.loop} came back`);
+    });
+    return root;
+  },
+  calls: {
+    start: (probe, world) => isInTree(probe, world) && probe.owner?.isAlive !== false && probe.loop.start(),
+    // The probe cannot tell whether an Error for a loop that is not running will be kept.
+    end: ({ loop }, world, n) => loop.isRunning() && loop.signal?.(n % 2 ? new Error(`signal ${n}`) : true),
+    remove(probe, world) {
+      if (!probe.owner) return;
+      const { loop: owner } = probe.owner;
+      world.removed.push({ probe, owner });
+      world.settles(owner.remove(probe.loop));
+    },
+    add(_, world) {
+      const { probe, owner } = world.removed.pop() ?? {};
+      owner?.add(probe.loop);
+    },
+    whenReady(probe, world) {
+      if (!isInTree(probe, world)) return;
+      const seen = track(whenReady(probe.loop));
+      world.checks.push((isEnd) => {
+        if (seen.state === 'pending' && (isEnd || probe.loop.status().ready))
+          world.faults.push(`whenReady(${probe.loop}) is still pending`);
+      });
+    },
+  },
+});
+
 const subjects = {
   Loop: { create: plain },
   ResumableLoop: { create: resumable },
@@ -75,6 +147,11 @@ const subjects = {
   LoopGroup: { create: group(false, plain, both, periodic(), cron()) },
   'LoopGroup with restarts': { create: group({ max: 2 }, resumable, signalled, generic, periodic(tough)) },
   'nested LoopGroups': { create: group(true, both, group(false, periodic(), generic)) },
+  ResourceLoop: changing(resource),
+  'LoopGroup with resources': changing(group(false, resource, plain, resource, resumable)),
+  'nested LoopGroups with resources': changing(group({ max: 2 }, resource, group(false, resource, plain), resumable)),
+  LoopSet: changing(set({ max: 1 }, plain, resumable, resource)),
+  'LoopSet in a LoopGroup': changing(group(true, resource, set(false, plain, group(false, resource, resumable)))),
 };
 
 for (const [name, subject] of Object.entries(subjects)) {
