@@ -101,8 +101,7 @@ export class LoopGroup extends SupervisorLoop {
     const supervisor = this[SUPERVISOR];
     this.#isSupervising = true;
     try {
-      const members = this.loops.map((loop) => supervisor.supervise(loop));
-      for (const member of members) if (!this[STOPPING]) this.#order.add(member);
+      this.#order.addAll(this.loops.map((loop) => supervisor.supervise(loop)));
       this[SIGNAL_MEMBERS]();
       // The check waits for a microtask, so that an empty group can be started and then filled.
       void Promise.resolve().then(() => this.#endIfDone());

@@ -35,12 +35,14 @@ export class LoopSet<L extends Loop = Loop> extends SupervisorLoop {
   /** @internal */
   override readonly [SUPERVISOR]: Supervisor;
   readonly #loops = new Map<string, L>();
+  readonly #restarts: boolean;
   #isSupervising = false;
 
   constructor(options: LoopSetOptions = {}) {
     if (new.target === LoopSet) requireOptions(options, 'A LoopSet', ['restart', ...LOOP_OPTIONS]);
     super(options);
     const policy = RestartPolicy.from(options.restart);
+    this.#restarts = policy !== undefined;
     this[SUPERVISOR] = new Supervisor({
       loop: this,
       policyFor: () => policy,
@@ -75,7 +77,7 @@ export class LoopSet<L extends Loop = Loop> extends SupervisorLoop {
   add<M extends L>(loop: M): M {
     if (!(loop instanceof Loop)) throw invalidArgument(`A set's member must be a Loop, not ${show(loop)}.`);
     const supervisor = this[SUPERVISOR];
-    const namesake = this.#loops.get(loop.name);
+    const namesake = this.#memberNamed(loop.name);
     if (namesake === loop) return loop;
     if (namesake) {
       throw invalidValue(
@@ -140,6 +142,16 @@ export class LoopSet<L extends Loop = Loop> extends SupervisorLoop {
   /** @internal */
   override [MEMBERS](): readonly Loop[] {
     return this[SUPERVISOR].withLeaving(this.loops);
+  }
+
+  /** A subscriber hears of a member's end before the set does, and may already add its successor. */
+  #memberNamed(name: string): L | undefined {
+    const loop = this.#loops.get(name);
+    const hasEnded = loop?.state === 'stopped' || (loop?.state === 'failed' && !this.#restarts);
+    if (!hasEnded || !this[SUPERVISOR].membershipOf(loop)?.exit) return loop;
+    this.#loops.delete(name);
+    void this[SUPERVISOR].remove(loop);
+    return undefined;
   }
 
   #stopAll(stopping: Stopping): Promise<void>[] {

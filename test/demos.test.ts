@@ -90,7 +90,8 @@ test('the service demo serves tenants and its status, and SIGTERM under load los
     const [response] = await once(get(url, { agent, method }), 'response');
     return { code: response.statusCode, body: await text(response), headers: response.headers };
   };
-  for (const name of ['acme', 'globex']) assert.equal((await call(`${api}/tenants/${name}`, 'PUT')).code, 201);
+  for (const name of ['acme', 'globex'])
+    assert.equal((await call(`${api}/tenants/${name}`, 'PUT')).code, 201);
   assert.equal((await call(`${api}/tenants/acme`, 'DELETE')).code, 200);
   assert.equal((await call(`${api}/tenants`)).body, '["globex"]\n');
   await until(async () => (await call(`${status}/readyz`)).code === 200);
@@ -117,7 +118,9 @@ test('the service demo serves tenants and its status, and SIGTERM under load los
 
 test('the programs demo starts two programs in order, restarts one, and stops them in reverse', async () => {
   const run = start('programs/main');
-  const [, pid] = await run.printed(/both\.\n\[server\] listening as process (\d+)\n\[client\] process \d+ got 1\n/);
+  const [, pid] = await run.printed(
+    /both\.\n\[server\] listening as process (\d+)\n\[client\] process \d+ got 1\n/,
+  );
   process.kill(Number(pid), 'SIGKILL');
   await run.printed(/killed by SIGKILL[^]*server starts again[^]*\[server\] listening/);
   run.signalGroup('SIGINT');

@@ -9,7 +9,10 @@ const socket = join(tmpdir(), `loopwire-programs-${process.pid}.sock`);
 const argsOf = (file: string): string[] => [fileURLToPath(new URL(file, import.meta.url)), socket];
 
 const server = new ProcessLoop(process.execPath, argsOf('server.js'), { name: 'server', ready: /listening/ });
-const client = new ProcessLoop(process.execPath, argsOf('client.js'), { name: 'client', stopSignal: 'SIGINT' });
+const client = new ProcessLoop(process.execPath, argsOf('client.js'), {
+  name: 'client',
+  stopSignal: 'SIGINT',
+});
 const app = new LoopGroup([server, client], { restart: true });
 
 app.events$.subscribe((event) => {

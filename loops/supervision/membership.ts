@@ -50,8 +50,8 @@ export class Membership implements MembershipLink {
   #watched: Promise<void> | undefined;
   #exit: Promise<void> | undefined;
   #backoff: Timer | undefined;
-  /** The start-up, of the member or of a loop inside it, that was last tried again. */
-  #retried: Startup | undefined;
+  /** The start-ups, of the member or of loops inside it, that have been tried again. */
+  #retried: Set<Startup> | undefined;
   /** The signals that came while the member waited for its first start. */
   #signals: unknown[] | undefined;
   /** Set once the member's own `stop()` has been called. Calling it turns the state into `stopped`. */
@@ -103,6 +103,7 @@ export class Membership implements MembershipLink {
 
   /** Notes that the member's start is put off. */
   wait(): void {
+    this.#markStopped = undefined;
     this.waitingSince ??= this.#owner.loop[CLOCK].now();
     this.#owner.onChange(this);
   }
@@ -151,7 +152,7 @@ export class Membership implements MembershipLink {
   release(): void {
     this.#endWait();
     this.#unsubscribe();
-    this.#retried?.cancelRetry();
+    this.#cancelRetries();
     this.#dropSignals();
     if (this.loop[MEMBERSHIP] !== this) return;
     this.loop[OWNER] = undefined;
@@ -225,9 +226,11 @@ export class Membership implements MembershipLink {
 
   /** A start-up that failed is tried again until its own time is up, and uses none of the policy's restarts. */
   #planRestart(policy: RestartPolicy, error: unknown): { attempt: number; delay: number } | undefined {
-    this.#retried?.cancelRetry();
-    this.#retried = failedStartup(this.loop, error);
-    if (this.#retried) return this.#retried.planRetry(policy);
+    const startup = failedStartup(this.loop, error);
+    if (startup) {
+      (this.#retried ??= new Set()).add(startup);
+      return startup.planRetry(policy);
+    }
     const delay = policy.onFailure(this.#failures, this.#owner.loop[CLOCK].monotonic());
     return delay === undefined ? undefined : { attempt: this.#failures.length, delay };
   }
@@ -244,7 +247,7 @@ export class Membership implements MembershipLink {
     const wasWaiting = this.waitingSince !== undefined && !this.loop.isRunning();
     this.#endWait();
     this.#dropSignals();
-    this.#retried?.cancelRetry();
+    this.#cancelRetries();
     if (this.loop.state === 'failed' || (wasWaiting && this.loop.state === 'idle')) this.#markStopped?.();
     this.#end();
   }
@@ -252,6 +255,11 @@ export class Membership implements MembershipLink {
   #end(): void {
     this.#owner.onEnded(this);
     announceEnd(this.loop);
+  }
+
+  #cancelRetries(): void {
+    for (const startup of this.#retried ?? []) startup.cancelRetry();
+    this.#retried = undefined;
   }
 
   #endWait(): void {

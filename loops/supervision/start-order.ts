@@ -1,4 +1,4 @@
-import { HOLDS_BACK, STARTS_AT_ONCE } from '../lifecycle/keys.js';
+import { HOLDS_BACK, STARTS_AT_ONCE, STOPPING } from '../lifecycle/keys.js';
 import type { Loop } from '../loop.js';
 import { isStopComing, type Membership } from './membership.js';
 
@@ -8,22 +8,32 @@ export class StartOrder {
   readonly #start: (member: Membership) => void;
   /** In the order of their positions. */
   readonly #heldBack = new Set<Membership>();
-  /** The members whose turn has come, that are not ready, and that hold back the ones after them. */
+  /** The members that hold back the ones after them: they are not ready, and are not held back themselves. */
   readonly #awaited = new Set<Membership>();
   #isCheckDue = false;
+  /** The members that `addAll` is going through. */
+  #batch: Membership[] | undefined;
 
   constructor(group: Loop, start: (member: Membership) => void) {
     this.#group = group;
     this.#start = start;
   }
 
-  /** Starts the member, or holds it back. Members must be given in the order of their positions. */
+  /** Starts or holds back each of the members that the group begins with, unless the group is stopped meanwhile. */
+  addAll(members: Membership[]): void {
+    this.#batch = members;
+    try {
+      for (const member of members) if (!this.#group[STOPPING]) this.#startOrHoldBack(member);
+    } finally {
+      this.#batch = undefined;
+    }
+  }
+
+  /** Starts or holds back a further member. */
   add(member: Membership): void {
-    const { loop } = member;
-    const mustWait = this.#heldBack.size > 0 || this.#isBehindAwaited(member);
-    if (!mustWait || member.exit || member.isRemoved || loop[STARTS_AT_ONCE]()) return this.#start(member);
-    this.#heldBack.add(member);
-    member.wait();
+    // A member that starts may add another, which must not get ahead of those still to come.
+    if (this.#batch && this.#mustWait(member)) this.#batch.push(member);
+    else this.#startOrHoldBack(member);
   }
 
   /** Takes note of a change in a member. */
@@ -41,6 +51,18 @@ export class StartOrder {
   clear(): void {
     this.#heldBack.clear();
     this.#awaited.clear();
+  }
+
+  #mustWait(member: Membership): boolean {
+    if (this.#heldBack.size === 0 && !this.#isBehindAwaited(member)) return false;
+    return !member.exit && !member.isRemoved && !member.loop[STARTS_AT_ONCE]();
+  }
+
+  #startOrHoldBack(member: Membership): void {
+    if (!this.#mustWait(member)) return this.#start(member);
+    this.#awaited.delete(member);
+    this.#heldBack.add(member);
+    member.wait();
   }
 
   #startNext(): void {

@@ -6,12 +6,20 @@ import { exitAfterFlush } from './exit.js';
 const stoppers = new Set<() => void>();
 let hasCrashed = false;
 
-/** Node sends unhandled rejections here too, unless the program handles those or has turned that off. */
+/**
+ * Node calls this just before it looks for a handler, and for an unhandled rejection too. The handler is added only
+ * now, so that a library which acts only as the sole handler never sees a second one.
+ */
+function monitor(): void {
+  if (process.listenerCount('uncaughtException') > 0 || process.hasUncaughtExceptionCaptureCallback()) return;
+  process.once('uncaughtException', onUncaught);
+}
+
 function onUncaught(error: unknown): void {
-  if (process.listenerCount('uncaughtException') > 1) return;
   hasCrashed = true;
   console.error('Stopping after an uncaught error:', error);
-  for (const stop of stoppers) stop();
+  // A throw from inside this handler would end the process at once.
+  for (const stop of stoppers) queueMicrotask(stop);
 }
 
 /**
@@ -22,13 +30,12 @@ function onUncaught(error: unknown): void {
 export function stopOnStrayError(
   stop: () => void,
 ): (failure?: { error: unknown }) => Promise<void> | undefined {
-  // It goes first, so that it still counts a handler that was added with `once`.
-  if (stoppers.size === 0) process.prependListener('uncaughtException', onUncaught);
+  if (stoppers.size === 0) process.on('uncaughtExceptionMonitor', monitor);
   stoppers.add(stop);
   if (hasCrashed) queueMicrotask(stop);
   return (failure) => {
     stoppers.delete(stop);
-    if (!hasCrashed) return void (stoppers.size === 0 && process.off('uncaughtException', onUncaught));
+    if (!hasCrashed) return void (stoppers.size === 0 && process.off('uncaughtExceptionMonitor', monitor));
     if (failure) console.error('The stop failed too:', failure.error);
     if (stoppers.size === 0) void exitAfterFlush(1);
     return new Deferred().promise;

@@ -198,7 +198,10 @@ export class Probe {
   #onEvent(event) {
     if (event.type === 'state') {
       const isCalledOff = this.#world.holdsBack && this.told === 'idle' && event.state === 'stopped';
-      this.#check(isCalledOff || NEXT_STATES[this.told].includes(event.state), `went from ${this.told} to ${event.state}`);
+      this.#check(
+        isCalledOff || NEXT_STATES[this.told].includes(event.state),
+        `went from ${this.told} to ${event.state}`,
+      );
       this.told = event.state;
       if (event.state === 'stopped' || event.state === 'failed') {
         this.#check(!this.#isInRun, 'exited without a run-end');

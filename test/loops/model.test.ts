@@ -87,7 +87,8 @@ const set =
     return world.probe(loop).loop;
   };
 
-const isInTree = (probe, world) => probe.loop === world.root || (!!probe.owner && isInTree(probe.owner, world));
+const isInTree = (probe, world) =>
+  probe.loop === world.root || (!!probe.owner && isInTree(probe.owner, world));
 
 /** A tree whose members come and go, and whose readiness is awaited and checked. */
 const changing = (create) => ({
@@ -100,7 +101,9 @@ const changing = (create) => ({
         if (!(loop instanceof LoopGroup) || !isAlive) continue;
         const unready = loop.loops.filter((member) => !member.status().ready);
         // A `stopped` member has either ended cleanly, or is held back after an earlier run.
-        const isWrong = loop.status().ready ? unready.some(({ state }) => state !== 'stopped') : unready.length === 0;
+        const isWrong = loop.status().ready
+          ? unready.some(({ state }) => state !== 'stopped')
+          : unready.length === 0;
         if (isWrong) world.faults.push(`${loop} is wrong about being ready`);
       }
       for (const { probe } of world.removed) if (probe.isAlive) world.faults.push(`${probe.loop} came back`);
@@ -149,9 +152,13 @@ const subjects = {
   'nested LoopGroups': { create: group(true, both, group(false, periodic(), generic)) },
   ResourceLoop: changing(resource),
   'LoopGroup with resources': changing(group(false, resource, plain, resource, resumable)),
-  'nested LoopGroups with resources': changing(group({ max: 2 }, resource, group(false, resource, plain), resumable)),
+  'nested LoopGroups with resources': changing(
+    group({ max: 2 }, resource, group(false, resource, plain), resumable),
+  ),
   LoopSet: changing(set({ max: 1 }, plain, resumable, resource)),
-  'LoopSet in a LoopGroup': changing(group(true, resource, set(false, plain, group(false, resource, resumable)))),
+  'LoopSet in a LoopGroup': changing(
+    group(true, resource, set(false, plain, group(false, resource, resumable))),
+  ),
 };
 
 for (const [name, subject] of Object.entries(subjects)) {

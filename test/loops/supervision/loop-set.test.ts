@@ -52,6 +52,19 @@ test('a member that fails for good is an event and is dropped, and its name is f
   assert.deepEqual([set.state, set.get('job').state], ['running', 'running']);
 });
 
+test("a subscriber that hears of a member's end can add its successor, or the same loop", async () => {
+  const clock = virtualClock();
+  const set = started(new LoopSet({ clock }));
+  const brief = loopOf(Loop, () => delay(10, { clock }), { name: 'job', clock });
+  const successors = [brief, service('job', clock)];
+  set.events$.subscribe(
+    ({ state }) => state === 'stopped' && successors.length && set.add(successors.shift()),
+  );
+  set.add(brief);
+  await clock.advance(20);
+  assert.deepEqual([brief.status().runs, successors, set.get('job').state], [2, [], 'running']);
+});
+
 test('a stop reaches all members at once, and they start again with the set, but not a removed one', async () => {
   const clock = virtualClock();
   const set = started(new LoopSet({ clock }));

@@ -45,6 +45,29 @@ test('a resource holds back the members after it, and so does a group that conta
   await clock.advance(10);
 });
 
+test('a member that is added while the group starts keeps its place in the order', async () => {
+  const clock = virtualClock();
+  const log = [];
+  const adder = loopOf(Loop, () => void group.add(service('added', clock, log)), { clock });
+  const group = new LoopGroup([adder, resource('db', clock, log), service('user', clock, log)], { clock });
+  group.start();
+  await clock.advance(100);
+  assert.deepEqual(log, ['db opening', 'db open', 'user start', 'added start']);
+  await Promise.all([group.stop(), clock.advance(10)]);
+});
+
+test('two starts that fail by turns are not tried for ever', async () => {
+  const clock = virtualClock();
+  let tries = 0;
+  const first = resource('first', clock, [], { fails: () => tries++ % 2 === 1 && boom });
+  const inner = new LoopGroup([first, resource('second', clock, [], { fails: () => boom })], { clock });
+  const group = new LoopGroup([inner], { clock, restart: { maxBackoff: '1s' } });
+  collect(group.events$);
+  const joined = track(started(group).join());
+  await clock.advance('65s');
+  assert.equal(joined.value, boom);
+});
+
 /** Three resources, the middle one in a group of its own, with a plain loop after each. */
 function application(clock, log, optionsOf = (_name) => ({})) {
   const pair = (name) => [resource(name, clock, log, optionsOf(name)), service(`${name}-user`, clock, log)];

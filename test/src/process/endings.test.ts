@@ -79,7 +79,7 @@ test('in its drainDelay the tree is not ready and goes on serving, but one that 
 
 test('the stop begins when the drainDelay is over, and nothing is left of it', async () => {
   const clock = virtualClock();
-  const before = process.listenerCount('uncaughtException');
+  const before = process.listenerCount('uncaughtExceptionMonitor');
   const app = new LoopGroup([service('a', clock)], { clock });
   const running = runUntilShutdown(app, { drainDelay: '10s' });
   process.kill(process.pid, 'SIGTERM');
@@ -87,7 +87,7 @@ test('the stop begins when the drainDelay is over, and nothing is left of it', a
   await clock.advance(9999);
   assert.equal(app.state, 'running');
   await clock.advance(1);
-  assert.deepEqual([await running, process.listenerCount('uncaughtException')], ['SIGTERM', before]);
+  assert.deepEqual([await running, process.listenerCount('uncaughtExceptionMonitor')], ['SIGTERM', before]);
   app.start();
   await whenReady(app);
   await app.stop();
