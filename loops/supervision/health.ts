@@ -1,6 +1,6 @@
 // Tells a tree that is idle from one that is stuck. Everything is worked out when it is asked for.
 import { clusterOutageOf } from '../cluster/cluster.js';
-import { CLOCK, FAILURE, HOLDS_BACK, IS_READY, MEMBERS, STATS } from '../lifecycle/keys.js';
+import { CLOCK, ENDED_AT, FAILURE, HOLDS_BACK, IS_READY, MEMBERS } from '../lifecycle/keys.js';
 import { drainingSince, isReady } from '../lifecycle/readiness.js';
 import { LoopGroup } from '../loop-group.js';
 import { Loop } from '../loop.js';
@@ -84,8 +84,12 @@ function findOutOfService(top: Loop): Finding | undefined {
     };
   }
   if (top.state === 'failed')
-    return { kind: 'failed', since: endOf(top), message: `It has failed: ${messageOf(top[FAILURE]?.error)}` };
-  if (top.state === 'stopped') return { kind: 'stopping', since: endOf(top), message: 'It has stopped.' };
+    return {
+      kind: 'failed',
+      since: top[ENDED_AT]!,
+      message: `It has failed: ${messageOf(top[FAILURE]?.error)}`,
+    };
+  if (top.state === 'stopped') return { kind: 'stopping', since: top[ENDED_AT]!, message: 'It has stopped.' };
   const [draining, stopping] = [drainingSince(top), stoppingSince(top)];
   if (stopping !== undefined)
     return { kind: 'stopping', since: draining ?? stopping, message: 'It is stopping.' };
@@ -95,11 +99,6 @@ function findOutOfService(top: Loop): Finding | undefined {
     since: draining,
     message: 'It goes on serving for its drainDelay, and will then stop.',
   };
-}
-
-function endOf(loop: Loop): number {
-  const { startedAt, duration } = loop[STATS];
-  return duration === undefined ? loop[CLOCK].now() : Math.round(startedAt + duration);
 }
 
 /**

@@ -12,6 +12,7 @@ import {
 } from '../../loops/internal.js';
 import { WorkerLoop } from '../pool/worker-loop.js';
 import type { TreeNode } from '../../loops/supervision/paths.js';
+import { ProcessLoop } from '../process/process-loop.js';
 import type { ErrorInfo, Listing, LoopInfo, ProblemInfo } from './api.js';
 
 const MAX_ERROR_CHARS = 1000;
@@ -66,7 +67,7 @@ export function describe({ loop, depth, suffix, path }: TreeNode): LoopInfo {
     // A very long wait ends beyond the range of dates, which makes the DateTime invalid.
     nextRun: nextRun?.isValid ? isoOf(+nextRun) : null,
     lastError: lastError === undefined ? null : describeError(lastError),
-    pid: (loop instanceof WorkerLoop ? loop.pid : undefined) ?? null,
+    pid: (loop instanceof WorkerLoop || loop instanceof ProcessLoop ? loop.pid : undefined) ?? null,
     ...(startingSince(loop) !== undefined && { starting: true }),
     ...(isCandidate && { role: loop.isLeader ? 'leader' : 'standby' }),
   };

@@ -1,1 +1,0 @@
-export type { Member, SignalOptions } from './members.js';
