@@ -1,0 +1,52 @@
+import * as api from '@opentelemetry/api';
+import { LoopwireError } from '../../loops/index.js';
+import { invalidArgument, show, telemetry } from '../../loops/internal.js';
+import { tracing } from '../session/tracing.js';
+import { CallTelemetry } from './calls.js';
+import { Recorder } from './recorder.js';
+import { RunTelemetry } from './runs.js';
+
+let users = 0;
+let turnOff: (() => void) | undefined;
+
+/**
+ * Turns on OpenTelemetry spans and metrics for the runs and calls of this process, and returns the function that
+ * turns them off. They go to the globally registered providers. After several calls, they stay on until each
+ * returned function has been called.
+ */
+export function enableTelemetry(...unexpected: []): () => void {
+  if (unexpected.length > 0) {
+    throw invalidArgument(
+      `enableTelemetry() takes no arguments, not ${show((unexpected as unknown[])[0])}. It uses the global providers.`,
+    );
+  }
+  requireApi();
+  if (users++ === 0) turnOff = turnOn();
+  let isOn = true;
+  return () => {
+    if (isOn && --users === 0) turnOff?.();
+    isOn = false;
+  };
+}
+
+function turnOn(): () => void {
+  const recorder = new Recorder();
+  const runs = new RunTelemetry(recorder);
+  telemetry.current = runs;
+  tracing.tracer = new CallTelemetry(recorder);
+  return () => {
+    telemetry.current = tracing.tracer = undefined;
+    runs.close();
+    recorder.close();
+  };
+}
+
+/** The peer range takes every version, and the package does not export its own, so its parts are checked. */
+function requireApi(): void {
+  const { trace, context, propagation, metrics } = api as Partial<typeof api>;
+  if (trace && context && propagation && metrics) return;
+  throw new LoopwireError(
+    'ERR_OTEL_VERSION',
+    'loopwire/otel needs @opentelemetry/api 1.3 or later. Install the version that your OpenTelemetry SDK asks for.',
+  );
+}

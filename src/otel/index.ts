@@ -1,0 +1,1 @@
+export { enableTelemetry } from './enable.js';
