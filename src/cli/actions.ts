@@ -1,7 +1,8 @@
 // `ls`, and the commands that act on one loop.
 import { printable, show } from '../../loops/internal.js';
-import { type Invocation, readSpan } from './arguments.js';
-import type { Result } from '../control/api.js';
+import { RemoteError } from '../errors.js';
+import { type Invocation, readSpan, UsageError } from './arguments.js';
+import type { LoopInfo, Result } from '../control/api.js';
 import { requireJson } from './json.js';
 import { type CallControl, withControl } from './remote.js';
 import { renderTable } from './table.js';
@@ -32,20 +33,41 @@ export function stop(given: Invocation): Promise<void> {
   return act(given, (control, name) => control('stop', [name, grace]));
 }
 
+export async function reschedule(given: Invocation): Promise<void> {
+  const { zone, dialect } = given.options;
+  const nextRunNote = (loop: LoopInfo): string =>
+    loop.nextRun ? `, next run at ${loop.nextRun}` : holdNote(loop);
+  try {
+    await act(
+      given,
+      (control, name) => control('reschedule', [name, given.words[2]!, { zone, dialect }]),
+      nextRunNote,
+    );
+  } catch (error) {
+    // Only the server knows what kind of schedule the loop takes, but a bad one is wrong usage all the same.
+    if (error instanceof RemoteError && String(error.code).startsWith('ERR_INVALID_'))
+      throw new UsageError(error.message);
+    throw error;
+  }
+}
+
 export function signal(given: Invocation): Promise<void> {
   const value: unknown = JSON.parse(requireJson(given.words[2]!));
   return act(given, (control, name) => control('signal', [name, value]));
 }
 
+const holdNote = ({ held, state }: LoopInfo): string =>
+  held && state === 'running' ? ' (held when this run ends)' : '';
+
 function act(
   given: Invocation,
   action: (control: CallControl, name: string) => Promise<Result>,
+  note = holdNote,
 ): Promise<void> {
   return withControl(given, async (control) => {
     const { loop, failure } = await action(control, given.words[1]!);
-    const note = loop.held && loop.state === 'running' ? ' (held when this run ends)' : '';
     process.stdout.write(
-      given.options.json ? jsonLine(loop) : `${printable(`${loop.path}: ${loop.state}`)}${note}\n`,
+      given.options.json ? jsonLine(loop) : `${printable(`${loop.path}: ${loop.state}${note(loop)}`)}\n`,
     );
     if (failure) throw new Error(`${show(loop.path)} failed with ${showError(failure)}`);
   });

@@ -7,6 +7,8 @@ interface Command {
   readonly words: string;
   readonly summary: string;
   readonly options: readonly (keyof typeof OPTION_HELP)[];
+  /** Replaces the usual help of these options. */
+  readonly help?: Partial<Record<keyof typeof OPTION_HELP, string>>;
   readonly examples: readonly string[];
   load(): Promise<(given: Invocation) => Promise<void> | void>;
 }
@@ -79,6 +81,17 @@ const COMMANDS: Readonly<Record<string, Command>> = {
     examples: [`${SOCKET} mailer '{"to": "all"}'`],
     load: async () => (await import('./actions.js')).signal,
   },
+  reschedule: {
+    words: 'ADDRESS NAME SCHEDULE',
+    summary: "Change a loop's cron expression or interval",
+    options: ['zone', 'dialect', ...REMOTE],
+    help: {
+      zone: "An IANA time zone (default: the loop's)",
+      dialect: "unix, quartz, spring or aws (default: the loop's)",
+    },
+    examples: [`${SOCKET} backup '0 4 * * *' --zone UTC`, `${SOCKET} poll 30s`],
+    load: async () => (await import('./actions.js')).reschedule,
+  },
   call: {
     words: 'ADDRESS CLASS [JSON]',
     summary: 'Send a request to a peer; - reads stdin',
@@ -117,8 +130,8 @@ export function checkUsage(name: string, words: readonly string[], options: Opti
   if (missing) throw new UsageError(`${missing} is missing. ${usage}`);
   if (words.length <= wanted.length) return;
   throw new UsageError(
-    name === 'next'
-      ? `Put the expression in quotes, or the shell splits it and turns * into file names: loopwire next '0 9 * * *'`
+    name === 'next' || name === 'reschedule'
+      ? `Put the expression in quotes, or the shell splits it and turns * into file names: '0 9 * * *'. ${usage}`
       : `${show(words[wanted.length])} is one argument too many; quote anything with spaces in it. ${usage}`,
   );
 }
@@ -130,10 +143,10 @@ export function helpFor(name: string | undefined): string {
     return pairs.map(([left, right]) => `  ${left.padEnd(width)}  ${right}\n`).join('');
   };
   if (name !== undefined) {
-    const { words, summary, options, examples } = commandNamed(name);
+    const { words, summary, options, help, examples } = commandNamed(name);
     return (
       `Usage: loopwire ${name} ${words} [OPTIONS]\n\n${summary}.\n\n` +
-      `Options:\n${rows(options.map((option) => OPTION_HELP[option]))}\n` +
+      `Options:\n${rows(options.map((option) => [OPTION_HELP[option][0], help?.[option] ?? OPTION_HELP[option][1]]))}\n` +
       `Examples:\n${examples.map((example) => `  loopwire ${name} ${example}\n`).join('')}`
     );
   }

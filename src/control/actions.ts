@@ -2,8 +2,10 @@ import {
   type Cancellation,
   checkHealth,
   CompositeCancellation,
+  CronLoop,
   type Loop,
   LoopwireError,
+  PeriodicLoop,
   race,
   ResumableLoop,
   ResumableSignalLoop,
@@ -23,6 +25,7 @@ import type { HandlerContext } from '../session/handler-types.js';
 import { nodesOf, type TreeNode } from '../../loops/supervision/paths.js';
 import type { ServiceObject } from '../rpc/service.js';
 import type { Control, ErrorInfo, HealthInfo, Listing, Result } from './api.js';
+import { rescheduleCron, reschedulePeriodic } from './reschedule.js';
 import { describe, describeError, describeProblem, find, listingOf } from './tree.js';
 import { watch } from './watch.js';
 
@@ -116,6 +119,14 @@ export class Actions implements ServiceObject<Control> {
       if (node.loop.state === 'stopping') requireRunning(node);
       node.loop.start();
       this.#scope.onStart();
+    });
+  }
+
+  reschedule(name: string, schedule: string, options?: object | null): Promise<Result> {
+    return this.#act(name, (node) => {
+      if (node.loop instanceof CronLoop) rescheduleCron(node.loop, schedule, options ?? {});
+      else if (node.loop instanceof PeriodicLoop) reschedulePeriodic(node.loop, schedule, options ?? {});
+      else throw unsupported(node, 'be rescheduled: only cron and periodic loops can');
     });
   }
 

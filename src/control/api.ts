@@ -89,6 +89,7 @@ export interface Control {
   start(name: string): Result;
   signal(name: string, value: unknown): Result;
   health(): HealthInfo;
+  reschedule(name: string, schedule: string, options?: { zone?: string; dialect?: string } | null): Result;
 }
 
 export const CONTROL = defineService<Control>('LoopControl', [
@@ -101,4 +102,5 @@ export const CONTROL = defineService<Control>('LoopControl', [
   'start',
   'signal',
   'health',
+  'reschedule',
 ]);
