@@ -24,6 +24,9 @@ class ChildDecoder implements FrameDecoder {
   readonly #settings: Settings;
   readonly #text = new StringDecoder();
   #decoder: FrameDecoder;
+  #usesChannel = false;
+  /** Whether the decoder has thrown or ended, and so takes no more. */
+  #isSpent = false;
   /**
    * Follows stdout while the channel is unused, and delivers nothing. If the child exits in the middle of a frame that
    * it wrote there by hand, this says why no reply came.
@@ -39,10 +42,11 @@ class ChildDecoder implements FrameDecoder {
   push(chunk: Buffer): void {
     if (chunk.length === 0) return;
     this.#strayFrames = undefined;
-    this.#decoder.push(chunk);
+    this.#decode(chunk);
   }
 
   end(): void {
+    this.#isSpent = true;
     this.#decoder.end();
     this.#strayFrames?.end();
   }
@@ -55,17 +59,37 @@ class ChildDecoder implements FrameDecoder {
     } catch {
       // That text only looked like the beginning of a frame.
     }
+    this.#usesChannel = true;
     this.#decoder = framing.createDecoder(this.#sink, limits, true);
     this.#strayFrames = framing.createDecoder({ onFrame: noop, onText: noop }, limits, false);
   }
 
   /** Gives out text line by line, as the decoder of stdout does. */
   print(chunk: Buffer): void {
+    if (!this.#usesChannel) return this.#printBetweenFrames(chunk);
     for (const line of this.#text.write(chunk).split(/(?<=\n)/)) if (line) this.#sink.onText(line);
     try {
       this.#strayFrames?.push(chunk);
     } catch {
       this.#strayFrames = undefined;
+    }
+  }
+
+  /** The last output of a child without a channel. The session has ended, and ignores the frames in it. */
+  #printBetweenFrames(chunk: Buffer): void {
+    try {
+      if (!this.#isSpent) this.#decode(chunk);
+    } catch {
+      // The session already has its reason for ending.
+    }
+  }
+
+  #decode(chunk: Buffer): void {
+    try {
+      this.#decoder.push(chunk);
+    } catch (error) {
+      this.#isSpent = true;
+      throw error;
     }
   }
 }

@@ -16,6 +16,7 @@ export class ChildInput extends EventEmitter implements LinkReadable {
   readonly #channel: Readable;
   readonly #marker: Buffer;
   #source: Readable;
+  #isReleased = false;
   /** The end of the last chunk of stdout, if that may be the beginning of the marker. */
   #held: Buffer = EMPTY;
 
@@ -56,6 +57,12 @@ export class ChildInput extends EventEmitter implements LinkReadable {
     this.#source.unshift(chunk);
   }
 
+  /** The session reads no more, and the child is being ended. What it still prints is emitted as `stdout`. */
+  release(): void {
+    this.#isReleased = true;
+    this.#stdout.resume();
+  }
+
   #scan(chunk: Buffer): void {
     const marker = this.#marker;
     let rest = this.#held.length === 0 ? chunk : Buffer.concat([this.#held, chunk]);
@@ -74,7 +81,7 @@ export class ChildInput extends EventEmitter implements LinkReadable {
 
   #pass(chunk: Buffer): void {
     if (chunk.length === 0) return;
-    if (this.#source === this.#stdout) return void this.emit('data', chunk);
+    if (this.#source === this.#stdout && !this.#isReleased) return void this.emit('data', chunk);
     this.emit('stdout', chunk);
     // To a heartbeat, whatever a child prints is a sign of life.
     this.emit('data', EMPTY);

@@ -64,10 +64,11 @@ export function childLink(
   const { pid, stdin, stdout, stderr } = child;
   if (pid === undefined || !stdin || !stdout || !stderr) return unstartedLink(label, exit);
 
+  const streams = offer ? streamsWithChannel(child, offer) : { readable: stdout, writable: stdin };
   const group = new ProcessGroup(pid, graceMs);
   return {
     label: `${label} (pid ${pid})`,
-    ...(offer ? streamsWithChannel(child, offer) : { readable: stdout, writable: stdin }),
+    ...streams,
     stderr,
     pid,
     isStrict: false,
@@ -78,6 +79,7 @@ export function childLink(
     keepAlive: (isOn) => keepAlive(isOn, child, ...child.stdio),
     async destroy() {
       child.ref();
+      if (streams.readable instanceof ChildInput) streams.readable.release();
       stdin.destroy();
       child.stdio.at(TO_CHILD_FD)?.destroy();
       await Promise.all([group.end(), exit]);

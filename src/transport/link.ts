@@ -56,7 +56,7 @@ export interface Link {
   readonly isLifeline?: boolean;
   /**
    * For a child that was offered a channel. `onAccepted` is called if it accepts. From then on `readable` gives only
-   * frames, and what the child prints to stdout goes to `onStdout`.
+   * frames, and what the child prints to stdout goes to `onStdout`. So does what any child prints after `destroy()`.
    */
   watchChannel?(onAccepted: () => void, onStdout: (chunk: Buffer) => void): void;
   /** The session calls this once, when it will read no more input. */

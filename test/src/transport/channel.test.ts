@@ -124,6 +124,15 @@ test('what a child prints before its session and while it shuts down reaches out
   assert.deepEqual(await session.closed, { exitCode: 0 });
 });
 
+test('what a child prints when it is ended by force reaches output$, with or without the channel', async () => {
+  const script = `trap 'printf "$0"; echo terminated; exit' TERM; echo up; while :; do sleep 0.05; done`;
+  const [own, foreign] = [startChild(['lingers']), start('sh', ['-c', script, FORGED])];
+  await own.session.request('echo');
+  await until(() => foreign.output.stdout === 'up\n');
+  await Promise.all([own, foreign].map(({ session }) => session.close({ grace: 0 })));
+  assert.deepEqual([own.output.stdout, foreign.output.stdout], ['terminated\n', 'up\nterminated\n']);
+});
+
 for (const flag of ['watches stdin', 'listens to stdin']) {
   test(`a child that ${flag} sees it end with the session, and no sooner`, async () => {
     const { peer, session, output } = startChild([flag]);
