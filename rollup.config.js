@@ -1,6 +1,5 @@
 // Joins the compiler's output into a few readable files, since every child process pays for each module that it loads.
 // There are no source maps: c8 misreads those that have several sources, and reports every line as covered.
-import { existsSync } from 'node:fs';
 import { chunkOf, skipIndexes } from './packaging/chunks.js';
 import { clean, copyCommonJs, getBuiltins, loadOnFirstUse, shareTypes } from './packaging/plugins.js';
 
@@ -10,7 +9,7 @@ const entries = {
   worker: 'dist/src/worker.js',
   testing: 'dist/src/testing/index.js',
   bullmq: 'dist/src/cluster/index.js',
-  ...(existsSync('dist/src/otel/index.js') && { otel: 'dist/src/otel/index.js' }),
+  otel: 'dist/src/otel/index.js',
 };
 const EXTERNAL = /^(node:|@opentelemetry\/)/;
 // Dead code is to show in the coverage report, not to vanish.
