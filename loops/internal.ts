@@ -9,6 +9,8 @@ export * from './lifecycle/readiness.js';
 export * from './lifecycle/settings.js';
 export * from './lifecycle/stopping.js';
 export * from './loop.js';
+export * from './runs/checkpoint.js';
+export * from './runs/repeat-count.js';
 export * from './service-loop.js';
 export * from './supervision/health-hooks.js';
 export * from './supervision/restart.js';

@@ -2,11 +2,12 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2Session } from 'node:http2';
 import type { Server, Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
-import { Deferred, noop } from '../../loops/internal.js';
+import { Deferred } from '../../loops/internal.js';
+import { ListeningSocket } from './listening-socket.js';
 
 /**
- * A connection counts as idle when it has been quiet for this long, in real time. A client that was answered more
- * recently may be sending its next request at this moment, and closing the connection would lose that.
+ * Idle connections are closed when no request has ended and no client has connected for this long, in real time.
+ * Before that, a client may be sending its next request on any connection of its pool, and a close would lose it.
  */
 const IDLE_AFTER_MS = 100;
 const POLL_MS = 20;
@@ -17,8 +18,6 @@ interface Connection {
   response: ServerResponse | undefined;
   /** How much it had read when its last request was over. More means a new request, an upgrade or a handshake. */
   bytesAtRest: number;
-  /** When it was opened, or its last request was over. */
-  restedAt: number;
 }
 
 /** The connections of one run of a server, and their orderly end. */
@@ -30,13 +29,18 @@ export class Connections {
   readonly #sockets = new Map<Socket, Connection>();
   readonly #sessions = new Set<Http2Session>();
   readonly #removers: (() => void)[] = [];
-  #drained: Deferred | undefined;
+  readonly #port: ListeningSocket;
+  #lastActivity = -Infinity;
+  #isDraining = false;
+  #isDestroyed = false;
+  #emptied: Deferred | undefined;
 
   constructor(server: Server) {
     this.#server = server;
+    this.#port = new ListeningSocket(server);
     const isHttp2 = 'updateSettings' in server;
     this.#isHttp = isHttp2 || 'closeIdleConnections' in server;
-    this.#listen('connection', (socket: Socket) => this.#add(socket));
+    this.#listen('connection', (socket: Socket) => (this.#port.noteAccepted(), this.#add(socket)));
     if (!this.#isHttp) return;
     this.#listen(
       'secureConnection',
@@ -55,21 +59,24 @@ export class Connections {
 
   /** Takes no new connection, and closes each that is open once it is idle. Resolves when none is left. */
   async drain(): Promise<void> {
-    this.#drained = new Deferred();
-    this.#stopListening();
+    this.#isDraining = true;
     for (const session of this.#sessions) session.close();
     for (const { response } of this.#sockets.values()) if (response) askToClose(response);
+    await this.#port.close();
+    if (this.#isDestroyed) this.destroyAll();
     if (this.#sockets.size === 0) return;
+    this.#emptied = new Deferred();
     // Each look comes after a read of the sockets, so that a request which has arrived is seen.
     let look: NodeJS.Immediate | undefined;
     const lookSoon = (): void => void (look = setImmediate(() => this.#closeIdle()));
     const poll = this.#isHttp ? setInterval(lookSoon, POLL_MS) : undefined;
-    await this.#drained.promise;
+    await this.#emptied.promise;
     clearInterval(poll);
     clearImmediate(look);
   }
 
   destroyAll(): void {
+    this.#isDestroyed = true;
     for (const socket of [...this.#sockets.keys()].reverse()) socket.destroy();
     for (const session of this.#sessions) session.destroy();
   }
@@ -86,16 +93,17 @@ export class Connections {
   }
 
   #add(socket: Socket): void {
-    this.#sockets.set(socket, { response: undefined, bytesAtRest: 0, restedAt: performance.now() });
+    this.#sockets.set(socket, { response: undefined, bytesAtRest: 0 });
+    this.#lastActivity = performance.now();
     socket.once('close', () => {
       this.#sockets.delete(socket);
-      if (this.#sockets.size === 0) this.#drained?.resolve();
+      if (this.#sockets.size === 0) this.#emptied?.resolve();
     });
   }
 
   /** A session that is closed tells its client so, finishes its streams and then ends. */
   #addSession(session: Http2Session): void {
-    if (this.#drained) return session.close();
+    if (this.#isDraining) return session.close();
     this.#sessions.add(session);
     session.once('close', () => this.#sessions.delete(session));
   }
@@ -106,34 +114,20 @@ export class Connections {
     const connection = this.#sockets.get(socket);
     if (!connection) return;
     connection.response = response;
-    if (this.#drained) askToClose(response);
+    if (this.#isDraining) askToClose(response);
     const rest = (): void => {
       if (connection.response !== response) return;
       connection.response = undefined;
       connection.bytesAtRest = socket.bytesRead;
-      connection.restedAt = performance.now();
+      this.#lastActivity = performance.now();
     };
     response.on('finish', () => (request.complete ? rest() : request.once('end', rest)));
   }
 
   #closeIdle(): void {
-    const latest = performance.now() - IDLE_AFTER_MS;
-    for (const [socket, { response, bytesAtRest, restedAt }] of this.#sockets) {
-      if (!response && restedAt <= latest && socket.bytesRead === bytesAtRest) socket.destroy();
-    }
-  }
-
-  /** Node's own `close()` would also cut the connections that it takes for idle, even with an answer half sent. */
-  #stopListening(): void {
-    const server = this.#server;
-    if (!server.listening) return;
-    const own = Object.getOwnPropertyDescriptor(server, 'closeIdleConnections');
-    Object.defineProperty(server, 'closeIdleConnections', { value: noop, configurable: true });
-    try {
-      server.close();
-    } finally {
-      if (own) Object.defineProperty(server, 'closeIdleConnections', own);
-      else Reflect.deleteProperty(server, 'closeIdleConnections');
+    if (performance.now() - this.#lastActivity < IDLE_AFTER_MS) return;
+    for (const [socket, { response, bytesAtRest }] of this.#sockets) {
+      if (!response && socket.bytesRead === bytesAtRest) socket.destroy();
     }
   }
 }

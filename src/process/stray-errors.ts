@@ -1,10 +1,9 @@
 // An uncaught exception or an unhandled rejection would end the process at once. Here it stops the loops first.
-import { Deferred } from '../../loops/internal.js';
+import { Deferred, processCrash } from '../../loops/internal.js';
 import { exitAfterFlush } from './exit.js';
 
 /** One for each call of `runUntilShutdown` that has not ended. */
 const stoppers = new Set<() => void>();
-let hasCrashed = false;
 
 /**
  * Node calls this just before it looks for a handler, and for an unhandled rejection too. The handler is added only
@@ -16,7 +15,8 @@ function monitor(): void {
 }
 
 function onUncaught(error: unknown): void {
-  hasCrashed = true;
+  // A run that this stop cuts short then counts towards its loop's maxRepeats.
+  processCrash.isUnderWay = true;
   console.error('Stopping after an uncaught error:', error);
   // A throw from inside this handler would end the process at once.
   for (const stop of stoppers) queueMicrotask(stop);
@@ -32,10 +32,10 @@ export function stopOnStrayError(
 ): (failure?: { error: unknown }) => Promise<void> | undefined {
   if (stoppers.size === 0) process.on('uncaughtExceptionMonitor', monitor);
   stoppers.add(stop);
-  if (hasCrashed) queueMicrotask(stop);
+  if (processCrash.isUnderWay) queueMicrotask(stop);
   return (failure) => {
     stoppers.delete(stop);
-    if (!hasCrashed) return void (stoppers.size === 0 && process.off('uncaughtExceptionMonitor', monitor));
+    if (!processCrash.isUnderWay) return void (stoppers.size === 0 && process.off('uncaughtExceptionMonitor', monitor));
     if (failure) console.error('The stop failed too:', failure.error);
     if (stoppers.size === 0) void exitAfterFlush(1);
     return new Deferred().promise;

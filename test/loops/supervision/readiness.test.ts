@@ -69,7 +69,7 @@ test('two starts that fail by turns are not tried for ever', async () => {
 });
 
 /** Three resources, the middle one in a group of its own, with a plain loop after each. */
-function application(clock, log, optionsOf = (_name) => ({})) {
+function application(clock, log, optionsOf = () => ({})) {
   const pair = (name) => [resource(name, clock, log, optionsOf(name)), service(`${name}-user`, clock, log)];
   return new LoopGroup([...pair('a'), new LoopGroup(pair('b'), { clock }), ...pair('c')], { clock });
 }

@@ -19,6 +19,15 @@ test('however the parent ends, its children go, and one that can clean up does',
   await Promise.all(['exit', 'throw', 'SIGINT', 'SIGKILL'].map(trial));
 });
 
+test('a child with exitWithParent: false outlives its parent', async () => {
+  const parent = runNode([fixture(import.meta.url, 'orphans'), 'outlive', tempDir()]);
+  const [worker, ...programs] = (await parent.printed(/pids (\d+) (\d+) (\d+)\n/)).slice(1).map(Number);
+  defer(() => process.kill(worker, 'SIGKILL'));
+  parent.child.kill('SIGKILL');
+  await until(() => !programs.some(isAlive));
+  assert.ok(isAlive(worker));
+});
+
 const onLinux = process.platform === 'linux' ? test : test.skip;
 
 onLinux(

@@ -158,6 +158,19 @@ test('an answer that is half sent, and a request that is half received, are fini
   await stopped;
 });
 
+for (const kind of ['node:http', 'node:https', 'http2 streams']) {
+  test(`${kind}: connections that wait to be accepted at the stop are served`, async () => {
+    const [createServer, createClient] = kinds[kind];
+    const server = createServer(() => 'ok');
+    const api = started(new ServerLoop(server, LOOPBACK, { grace: '1m' }));
+    const address = await api.address();
+    server.once('connection', () => void api.stop());
+    const calls = Array.from({ length: 5 }, () => createClient(address)('/').catch((error) => error));
+    for (const { body, message } of await Promise.all(calls)) assert.equal(body, 'ok', message);
+    await api.join();
+  });
+}
+
 test('a port in use fails the start and is named, and under restart it is waited for', async () => {
   const clock = virtualClock();
   const first = started(new ServerLoop(net.createServer(), LOOPBACK, { clock }));
