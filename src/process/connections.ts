@@ -60,7 +60,8 @@ export class Connections {
   /** Takes no new connection, and closes each that is open once it is idle. Resolves when none is left. */
   async drain(): Promise<void> {
     this.#isDraining = true;
-    for (const session of this.#sessions) session.close();
+    if (this.#sessions.size > 0) this.#lastActivity = performance.now();
+    for (const session of this.#sessions) closeAfterPing(session);
     for (const { response } of this.#sockets.values()) if (response) askToClose(response);
     await this.#port.close();
     if (this.#isDestroyed) this.destroyAll();
@@ -101,9 +102,8 @@ export class Connections {
     });
   }
 
-  /** A session that is closed tells its client so, finishes its streams and then ends. */
   #addSession(session: Http2Session): void {
-    if (this.#isDraining) return session.close();
+    if (this.#isDraining) closeAfterPing(session);
     this.#sessions.add(session);
     session.once('close', () => this.#sessions.delete(session));
   }
@@ -126,10 +126,17 @@ export class Connections {
 
   #closeIdle(): void {
     if (performance.now() - this.#lastActivity < IDLE_AFTER_MS) return;
+    // These have not answered the ping.
+    for (const session of this.#sessions) session.close();
     for (const [socket, { response, bytesAtRest }] of this.#sockets) {
       if (!response && socket.bytesRead === bytesAtRest) socket.destroy();
     }
   }
+}
+
+/** A closed session finishes its streams and refuses new ones. Those sent before the stop arrive ahead of the pong. */
+function closeAfterPing(session: Http2Session): void {
+  if (!session.destroyed) session.ping(() => session.close());
 }
 
 /** Tells the client not to use the connection again. Node then closes it after the answer. */

@@ -35,7 +35,8 @@ export function stopOnStrayError(
   if (processCrash.isUnderWay) queueMicrotask(stop);
   return (failure) => {
     stoppers.delete(stop);
-    if (!processCrash.isUnderWay) return void (stoppers.size === 0 && process.off('uncaughtExceptionMonitor', monitor));
+    if (!processCrash.isUnderWay)
+      return void (stoppers.size === 0 && process.off('uncaughtExceptionMonitor', monitor));
     if (failure) console.error('The stop failed too:', failure.error);
     if (stoppers.size === 0) void exitAfterFlush(1);
     return new Deferred().promise;
