@@ -93,5 +93,7 @@ function wordsOf(text: string): string[] {
 }
 
 function unquote(text: string): string {
-  return /^(?:".*"|'.*'|`.*`|[“„].*[”“]|‘.*’)$/s.test(text) ? text.slice(1, -1) : text;
+  return /^(?:".*"|'.*'|`.*`|[\u201c\u201e].*[\u201d\u201c]|\u2018.*\u2019)$/s.test(text)
+    ? text.slice(1, -1)
+    : text;
 }

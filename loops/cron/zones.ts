@@ -2,7 +2,7 @@ import { FixedOffsetZone, IANAZone, SystemZone, type Zone } from 'luxon';
 import { show } from '../support/errors.js';
 import type { Fail } from './fields.js';
 import { Offsets } from './offsets.js';
-import { isFixedRuleInForce, tzVariable, warnOfUnknownZone, zoneNameOfFile } from './tz-variable.js';
+import { isFixedRuleInForce, tzVariable, warnOfUnknownZone, readZoneFile } from './tz-variable.js';
 
 /** A time zone, shared by all the schedules that name it. */
 export interface CronZone {
@@ -38,18 +38,21 @@ function systemZone(): CronZone {
   // A TZ variable that holds a rule or a path leaves Intl with no name, or one whose sign is turned round.
   const name = luxon.name as string | undefined;
   const named = name === undefined || /^(GMT|UTC)?[+-]/.test(name) ? undefined : find(name);
-  const isUnderstood = variable === '' || isFixedRuleInForce(variable) || (named && find(variable.replace(/^(posix|right)\//, '')));
-  if (!isUnderstood) warnOfUnknownZone(variable, named?.name ?? `the offset ${luxon.formatOffset(Date.now(), 'short')}`);
+  const isUnderstood =
+    variable === '' ||
+    isFixedRuleInForce(variable) ||
+    (named && find(variable.replace(/^(posix|right)\//, '')));
+  if (!isUnderstood)
+    warnOfUnknownZone(variable, named?.name ?? `the offset ${luxon.formatOffset(Date.now(), 'short')}`);
   return named ?? { name: 'system', id: 'system', luxon, offsets: new Offsets(luxon) };
 }
 
 function zoneOfFile(path: string): CronZone | undefined {
-  const name = zoneNameOfFile(path);
-  const zone = name === undefined ? undefined : find(name);
-  // A container may have another zone's file mounted under this name. `Date` goes by what the file holds.
-  const now = Date.now();
-  const offsets = [0, 1, 2, 3].map((quarter) => zone?.luxon.offset(now + quarter * QUARTER_MS));
-  return offsets.includes(SystemZone.instance.offset(now)) ? zone : undefined;
+  const file = readZoneFile(path);
+  const zone = file && find(file.name);
+  // A container may have another zone's file mounted under this name.
+  const offsets = [0, 1, 2, 3].map((quarter) => zone?.luxon.offset(Date.now() + quarter * QUARTER_MS));
+  return offsets.includes(file?.offset) ? zone : undefined;
 }
 
 function find(name: string): CronZone | undefined {
