@@ -311,10 +311,11 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
     let result: unknown;
     try {
       result = this.#call(run);
+      if (isThenable(result)) result = Promise.resolve(result);
     } catch (error) {
       result = Promise.reject(error);
     }
-    if (isThenable(result) || LoopRun.savesOf(run) || started.asked)
+    if (result instanceof Promise || LoopRun.savesOf(run) || started.asked)
       return void this.#finishAsync(started, Promise.resolve(result));
     const outcome = this[ACCEPT](result);
     const end = this[CLOCK].now();

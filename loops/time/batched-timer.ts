@@ -1,13 +1,17 @@
 // With many loops, Node's timers are much of a tick's cost. So timers that are set in the same millisecond for the same
 // span form a batch, which has one timer of Node's. They fire in the order that timers of their own would.
-import type { AsyncResource } from 'node:async_hooks';
 import { Queue } from '../support/queue.js';
-import { isTimeReal, systemClock, type Timer } from './clock.js';
+import { isTimeReal, realSetTimeout, systemClock, type Timer } from './clock.js';
 import { nextTurn } from './turn.js';
 
 /** Once batches have taken this long, I/O gets a turn before the rest of their timers fire. */
 const SLICE_MS = 4;
 const NO_BATCH = -1;
+
+/** What is used of Node's AsyncResource. */
+interface AsyncContext {
+  runInAsyncScope(callback: (now?: number) => void, self: undefined, now?: number): void;
+}
 
 /** Timers that fire together, as a linked list. */
 interface Batch {
@@ -15,6 +19,7 @@ interface Batch {
   first: BatchedTimer | undefined;
   last: BatchedTimer | undefined;
   readonly platformTimer: Timer;
+  readonly unref: boolean;
   /** The monotonic time that they are set for, or `undefined` under fake timers. */
   readonly endsAt: number | undefined;
 }
@@ -27,15 +32,16 @@ const batches = new Map<number, Batch>();
 let lastId = 0;
 /** The batches that were made in the wall clock's millisecond `at`, by span. An unref batch's span is negative. */
 const joinable = { at: NaN, bySpan: new Map<number, Batch>() };
-/** The batches whose time has come, and which may still have timers to fire. */
-const due = new Queue<Batch>();
-let Context: typeof AsyncResource | undefined;
+/** The batches whose time has come. Unref ones wait apart, since their backlog must not keep the process alive. */
+const dueRef = new Queue<Batch>();
+const dueUnref = new Queue<Batch>();
+let Context: (new (type: string) => AsyncContext) | undefined;
 
 /** @internal A timer for Node only. Its callback gets the AsyncLocalStorage stores that were current at its creation. */
 export class BatchedTimer {
   readonly #callback: (now?: number) => void;
   readonly #unref: boolean;
-  readonly #context: AsyncResource;
+  readonly #context: AsyncContext;
   #batchId = NO_BATCH;
   #previous: BatchedTimer | undefined;
   #next: BatchedTimer | undefined;
@@ -109,12 +115,13 @@ export class BatchedTimer {
   static #onDue(this: void, batch: Batch): void {
     // Node's timers can be a little early, and a batch that is due must take no new member.
     joinable.at = NaN;
+    const due = batch.unref ? dueUnref : dueRef;
     due.push(batch);
-    if (due.length === 1) BatchedTimer.#fireDue();
+    if (due.length === 1) BatchedTimer.#fireDue(due);
   }
 
   /** Fires the timers that are due for one slice of time. The rest, also after a throw, fire in the next turn. */
-  static #fireDue(this: void): void {
+  static #fireDue(this: void, due: Queue<Batch>): void {
     const began = Date.now();
     let now = began;
     try {
@@ -127,9 +134,15 @@ export class BatchedTimer {
         }
       }
     } finally {
-      if (due.length > 0) nextTurn(BatchedTimer.#fireDue);
+      if (due.length > 0) later(() => BatchedTimer.#fireDue(due), due === dueUnref);
     }
   }
+}
+
+function later(callback: () => void, unref: boolean): void {
+  // An unref immediate would wait until something else woke the event loop.
+  if (unref) realSetTimeout(callback, 0).unref();
+  else nextTurn(callback);
 }
 
 function newBatch(
@@ -139,7 +152,7 @@ function newBatch(
   onDue: (batch: Batch) => void,
 ): Batch {
   const platformTimer = systemClock.createTimer(() => onDue(batch), { unref });
-  const batch: Batch = { id: ++lastId, first: undefined, last: undefined, platformTimer, endsAt };
+  const batch: Batch = { id: ++lastId, first: undefined, last: undefined, platformTimer, unref, endsAt };
   batches.set(batch.id, batch);
   platformTimer.set(ms);
   return batch;

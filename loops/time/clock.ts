@@ -21,7 +21,7 @@ export interface Clock {
 /** Platform timers fire at once when given more than this. */
 const LONGEST = 2 ** 31 - 1;
 /** Only the handles of the real `setTimeout` are refreshed, as some fake timers have a `refresh` that does nothing. */
-const realSetTimeout = globalThis.setTimeout;
+export const realSetTimeout = globalThis.setTimeout;
 const realNow = Date.now;
 /** Fakes that were installed before this file was loaded give themselves away by their name or source. */
 const wasRealAtLoad = realSetTimeout.name === 'setTimeout' && String(realNow).includes('[native code]');
