@@ -27,7 +27,7 @@ const TYPED = `
   export const wrong = () => new IpcPeer({ timeout: true });`;
 const STRICT = ['--noEmit', '--strict', '--target', 'es2022'];
 
-/** The README's first program that is followed by what it prints. */
+/** Runs the README's first JavaScript block, which must print its first text block. */
 function runReadme(project, run) {
   project.write('example.mjs', codeBlocks('README.md', 'js')[0].code);
   assert.equal(run('example.mjs'), codeBlocks('README.md', 'text')[0].code);

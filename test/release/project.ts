@@ -20,7 +20,7 @@ export function createProject() {
     try {
       return execFileSync(command, args, { cwd, env, encoding: 'utf8', stdio: 'pipe', timeout: 300_000 });
     } catch (error) {
-      throw new Error(`${error.message}\n${error.stdout}`, { cause: error.signal ?? error.status });
+      throw new Error(`${error.message}\n${error.stdout}`, { cause: error });
     }
   };
   cpSync(join(root, 'test/release/programs'), folder, { recursive: true });
