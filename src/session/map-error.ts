@@ -13,7 +13,7 @@ export function applyMapError<Context>(
   report: Report,
 ): unknown {
   // A fault is the session's own answer, and tells the caller that it may try again.
-  if (mapError === undefined || error instanceof FaultError) return error;
+  if (mapError === undefined || FaultError.is(error)) return error;
   let mapped: unknown;
   let failure: { readonly error: unknown } | undefined;
   try {

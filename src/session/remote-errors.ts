@@ -24,6 +24,11 @@ export class FaultError extends LoopwireError {
     this.headers = headers;
   }
 
+  /** As `instanceof`, which a thrown proxy could make throw. */
+  static is(error: unknown): error is FaultError {
+    return attempt(() => error instanceof FaultError) === true;
+  }
+
   /** The same failure as `error`, marked with a fault. */
   static of(fault: Fault, error: unknown): FaultError {
     const { code } = Object(error) as { code?: unknown };
@@ -46,7 +51,7 @@ export function failedReplyOf(error: unknown): FailedReply | undefined {
 
 /** A reply, without its id, for anything thrown. Never throws. A brief one has the message and no details. */
 export function encodeError(error: unknown, form: 'brief' | 'plain' | 'with stacks'): Frame {
-  const isFault = error instanceof FaultError;
+  const isFault = FaultError.is(error);
   const details = describeError(
     isFault ? { message: error.message, code: error.code } : error,
     form === 'with stacks',
