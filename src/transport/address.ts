@@ -38,8 +38,7 @@ export function parseAddress(address: Address): ParsedAddress {
   }
   const given = String(address).trim();
   const refuse = (why: string): never => {
-    // What stands before an @ may be a password.
-    const shown = show(typeof address === 'string' ? address.replace(/^(.*?\/\/)?.*@/s, '$1...@') : address);
+    const shown = show(typeof address === 'string' ? withoutUser(address) : address);
     throw invalidValue(`${shown} is not an address. ${why}`, 'ERR_INVALID_ADDRESS');
   };
   const toPort = (digits: string): number =>
@@ -77,6 +76,12 @@ export function parseAddress(address: Address): ParsedAddress {
 
 export function hostAddress(kind: HostAddress['kind'], host: string, port: number): HostAddress {
   return { kind, host, port, text: `${kind}://${host.includes(':') ? `[${host}]` : host}:${port}` };
+}
+
+/** What stands before an @ may be a password. */
+function withoutUser(address: string): string {
+  const at = address.lastIndexOf('@');
+  return at < 0 ? address : `${/^\s*[a-z]+:\/\//i.exec(address)?.[0] ?? ''}...${address.slice(at)}`;
 }
 
 /** The scheme that an address without one must mean, or `''` if that is not plain. */
