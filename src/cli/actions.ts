@@ -8,6 +8,8 @@ import { type CallControl, withControl } from './remote.js';
 import { renderTable } from './table.js';
 import { jsonLine, showError } from './text.js';
 
+const BAD_SCHEDULE_CODES: readonly unknown[] = ['ERR_INVALID_CRON', 'ERR_INVALID_ARGUMENT'];
+
 export function ls(given: Invocation): Promise<void> {
   return withControl(given, async (control) => {
     const listing = await control('list', [given.words[1] ?? null]);
@@ -45,7 +47,7 @@ export async function reschedule(given: Invocation): Promise<void> {
     );
   } catch (error) {
     // Only the server knows what kind of schedule the loop takes, but a bad one is wrong usage all the same.
-    if (error instanceof RemoteError && String(error.code).startsWith('ERR_INVALID_'))
+    if (error instanceof RemoteError && BAD_SCHEDULE_CODES.includes(error.code))
       throw new UsageError(error.message);
     throw error;
   }

@@ -15,7 +15,8 @@ export const paint: Paint =
     : (_, text) => text;
 
 /** Joins the lines of a text into one, and spells out its control characters. */
-export const oneLine = (text: string): string => printable(text.trim().replace(/\s*[\r\n]\s*/g, ' '));
+export const oneLine = (text: string): string =>
+  printable(text.trim().replace(/\s+/g, (space) => (/[\r\n]/.test(space) ? ' ' : space)));
 
 /** As `printable`, but lines and tabs stay. */
 export const safeLines = (text: string): string =>

@@ -3,7 +3,6 @@ import { type HealthProblem, type Loop, LoopwireError, SingletonLoop } from '../
 import {
   CLOCK,
   invalidArgument,
-  MEMBERS,
   messageOf,
   PAUSES,
   printable,

@@ -1,4 +1,5 @@
 import {
+  checkHealth,
   ControlServer,
   delay,
   IpcPeer,
@@ -8,9 +9,11 @@ import {
   ProcessLoop,
   ResourceLoop,
   whenReady,
+  WorkerPool,
 } from 'loopwire';
 import { started, virtualClock } from '../../loops/support.js';
-import { assert, defer, rejection, suite } from '../../support/harness.js';
+import { assert, defer, rejection, suite, until } from '../../support/harness.js';
+import { fixture } from '../../support/processes.js';
 import { controller, fails, hourly, loopwire, output, serve, socket } from './support.js';
 
 const test = suite('loopwire health, and the command during a start');
@@ -125,6 +128,31 @@ test("a program's pid is listed", async () => {
   await whenReady(app);
   const { loops } = await (await controller(address))('list', 'program');
   assert.deepEqual([loops[0].pid, loops[0].pid > 0], [program.pid, true]);
+});
+
+test('a pool is starting until its first worker answers, and stuck once no worker does', async () => {
+  const pool = new WorkerPool(process.execPath, [fixture(import.meta.url, 'blocker')], {
+    name: 'pool',
+    size: 1,
+  });
+  const serving = serve([pool]);
+  assert.deepEqual(
+    checkHealth(pool).problems.map(({ path, kind }) => [path, kind]),
+    [['pool', 'starting']],
+  );
+  const { app, address } = await serving;
+  defer(() => app.stop({ grace: 0 }));
+  app.events$.subscribe(() => {});
+  const problems = () =>
+    checkHealth(app)
+      .problems.map(({ path, kind }) => `${path}:${kind}`)
+      .join();
+  await whenReady(app);
+  assert.equal(problems(), '');
+  await rejection(pool.request('block', null, { timeout: 500 }));
+  await until(() => problems() === 'app/pool:stuck');
+  const { code, stdout } = await loopwire(['health', address]);
+  assert.deepEqual([code, stdout.split('\n')[0]], [1, 'not live, ready']);
 });
 
 test.run();

@@ -52,7 +52,7 @@ test('a schedule that does not fit the loop is wrong usage, and changes nothing'
   ]) {
     const { message, code } = await rejection(ask('reschedule', ...args));
     assert.match(message, pattern);
-    assert.match(code, /^ERR_INVALID_/);
+    assert.match(code, /^ERR_INVALID_(CRON|ARGUMENT)$/);
   }
   assert.deepEqual(nextRuns(), before);
 });

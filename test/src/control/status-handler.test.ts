@@ -3,7 +3,8 @@ import { connect, createServer as createHttp2Server } from 'node:http2';
 import express from 'express';
 import { CronLoop, delay, LoopGroup, LoopSet, PeriodicLoop, ResourceLoop, statusHandler } from 'loopwire';
 import { started, virtualClock } from '../../loops/support.js';
-import { assert, defer, suite } from '../../support/harness.js';
+import { assert, defer, suite, until } from '../../support/harness.js';
+import { fixture, runNode } from '../../support/processes.js';
 import { get, listen } from './http.js';
 
 const test = suite('statusHandler');
@@ -53,6 +54,16 @@ test('the probes follow a start, a hang and a stop, and never show an error text
   assert.deepEqual(await statuses(), [200, 503]);
   for (const path of ['/', '/status.json', '/constructor'])
     assert.equal((await get(origin + path)).status, 404);
+});
+
+test('during a drainDelay the process is live but not ready', async () => {
+  const run = runNode([fixture(import.meta.url, 'draining')]);
+  const [origin] = await run.printed(/http:\S+/);
+  assert.equal((await get(`${origin}/readyz`)).status, 200);
+  run.child.kill('SIGTERM');
+  await until(async () => (await get(`${origin}/readyz`)).status === 503);
+  const { status, json } = await get(`${origin}/livez`);
+  assert.deepEqual([status, json.problems], [200, [{ path: 'app', kind: 'stopping' }]]);
 });
 
 test('a probe lists at most 100 problems', async () => {
