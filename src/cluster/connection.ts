@@ -14,6 +14,8 @@ export interface Timing {
 /** @internal A kind of server, with the user's way to reach one. */
 export interface Backend {
   readonly product: 'Redis' | 'PostgreSQL';
+  /** The client or Pool that the user gave, if any. */
+  readonly userClient: object | undefined;
   connect(): Connection;
   /** Names the place of a queue's record, for a message. */
   describeRecord(queue: string): string;

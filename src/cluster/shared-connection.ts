@@ -1,3 +1,5 @@
+import type { EventEmitter } from 'node:events';
+import { noop } from '../../loops/internal.js';
 import type { Backend, Connection } from './connection.js';
 
 /** The least time between two attempts to connect, however many loops are waiting. */
@@ -26,9 +28,12 @@ export class SharedConnection {
 
   /** Counts a user, until the returned function is called. The last one to leave closes the connection. */
   use(): () => void {
-    this.#users++;
+    // An error that nobody listens for would crash the process. If its cause lasts, a call meets it and reports it.
+    const client = this.#backend.userClient as Partial<EventEmitter> | undefined;
+    if (this.#users++ === 0) client?.on?.('error', noop);
     return () => {
       if (--this.#users > 0) return;
+      client?.off?.('error', noop);
       this.#connection?.close();
       this.#connection = undefined;
     };

@@ -27,6 +27,7 @@ export function postgresBackend(
   const toStoredName = (queue: string): string => shorten(`${prefix}:${queue}`);
   return {
     product: 'PostgreSQL',
+    userClient: pool,
     describeRecord: (queue) =>
       `the data of the row in ${schema}.job whose queue is ${show(toStoredName(queue))}`,
     connect() {

@@ -4,8 +4,8 @@ import { noop } from '../../../loops/internal.js';
 /** @internal A pool, for as long as one connection of a cluster uses it. */
 export interface PoolInUse {
   connect(): Promise<Pg.PoolClient>;
-  /** Waits for no answer from the server. */
-  close(): void;
+  /** Waits for no answer from the server. `isUnreachable` says that this is because an answer did not come. */
+  close(isUnreachable: boolean): void;
 }
 
 /** pg cannot withdraw a request for a client, so past this many abandoned ones no more are made. */
@@ -34,13 +34,17 @@ export function createPool(pg: typeof Pg, options: Pg.PoolConfig): PoolInUse {
   };
 }
 
+/** @internal Takes a client out of its pool for good, and waits for no answer from the server. */
+export function discard(client: Pg.PoolClient): void {
+  client.on('error', noop).release(true);
+  (client as Partial<Pg.Client>).connection?.stream.destroy();
+}
+
 /** @internal The user's pool, which stays open. */
 export function borrowPool(pool: Pg.Pool): PoolInUse {
   const requests = new Set<Promise<unknown>>();
   const countAbandoned = (change: number): void =>
     void abandonedRequests.set(pool, (abandonedRequests.get(pool) ?? 0) + change);
-  // Without a listener, a restart of the server would crash the process through a client that we left idle.
-  pool.on('error', noop);
   return {
     async connect() {
       if ((abandonedRequests.get(pool) ?? 0) >= MOST_ABANDONED)
@@ -49,8 +53,10 @@ export function borrowPool(pool: Pg.Pool): PoolInUse {
       requests.add(request);
       return request.finally(() => requests.delete(request));
     },
-    close() {
-      pool.off('error', noop);
+    close(isUnreachable) {
+      // When one connection has gone silent the idle ones probably have too, and each would cost a whole deadline.
+      const idle = isUnreachable ? pool.idleCount - pool.waitingCount : 0;
+      for (let count = 0; count < idle; count++) pool.connect().then(discard, noop);
       countAbandoned(requests.size);
       for (const request of requests) void request.catch(noop).then(() => countAbandoned(-1));
     },

@@ -2,7 +2,7 @@ import type * as Pg from 'pg';
 import { noop } from '../../../loops/internal.js';
 import { PendingCalls } from '../pending-calls.js';
 import { ServerFault } from '../server-fault.js';
-import type { PoolInUse } from './pools.js';
+import { discard, type PoolInUse } from './pools.js';
 
 /** @internal Runs a statement on one client of the pool, with a deadline. It rejects with pg's own error. */
 export type Query = <Row>(text: string, values?: unknown[], limitMs?: number) => Promise<{ rows: Row[] }>;
@@ -23,11 +23,12 @@ export class Statements {
   readonly #pool: PoolInUse;
   readonly #calls: PendingCalls;
   readonly #ready: Promise<void>;
+  #isClosed = false;
 
   /** `prepare` is run on one client before any statement. If it fails, so does this whole object. */
   constructor(pool: PoolInUse, answerMs: number, prepare: (query: Query) => Promise<void>) {
     this.#pool = pool;
-    this.#calls = new PendingCalls(answerMs, () => pool.close());
+    this.#calls = new PendingCalls(answerMs, () => pool.close(!this.#isClosed && this.failure?.kind === 'unreachable'));
     this.#ready = this.#withClient(prepare).catch((error) => Promise.reject(this.#fail(error)));
     this.#ready.catch(noop);
   }
@@ -49,6 +50,7 @@ export class Statements {
   }
 
   close(): void {
+    this.#isClosed = true;
     this.#calls.close();
   }
 
@@ -56,17 +58,16 @@ export class Statements {
     const client = await this.#checkOut();
     // A client that breaks rejects its statement, and also emits the error.
     client.on('error', noop);
-    let isSound = false;
     try {
       const result = await use(<Row>(text: string, values?: unknown[], limitMs?: number) =>
         this.#calls.run(() => client.query<Row & object>(text, values), 'answer', limitMs),
       );
-      isSound = true;
+      client.off('error', noop).release();
       return result;
-    } finally {
-      // After any failure the client is discarded, since it may be busy, broken or connected to a standby.
-      client.release(!isSound);
-      client.off('error', noop);
+    } catch (error) {
+      // The client may be busy, broken or connected to a standby.
+      discard(client);
+      throw error;
     }
   }
 

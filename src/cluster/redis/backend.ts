@@ -21,10 +21,10 @@ interface UserClient {
  */
 export class RedisBackend implements Backend {
   readonly product = 'Redis';
+  readonly userClient: UserClient | undefined;
   readonly #bullmq = loadPackage('bullmq', 'ioredis');
   readonly #prefix: string;
   readonly #timing: Timing;
-  readonly #client: UserClient | undefined;
   readonly #options: RedisOptions | undefined;
   #previous: RedisConnection | undefined;
 
@@ -32,8 +32,8 @@ export class RedisBackend implements Backend {
     this.#prefix = prefix;
     this.#timing = timing;
     if (this.#bullmq.isRedisInstance(connection)) {
-      this.#client = connection as UserClient;
-      refuseKeyPrefix(this.#client.options?.keyPrefix || this.#client.options?.redisOptions?.keyPrefix);
+      this.userClient = connection as UserClient;
+      refuseKeyPrefix(this.userClient.options?.keyPrefix || this.userClient.options?.redisOptions?.keyPrefix);
     } else {
       loadPackage('ioredis', 'ioredis');
       this.#options = toRedisOptions(connection as RedisOptions);
@@ -45,7 +45,7 @@ export class RedisBackend implements Backend {
   }
 
   connect(): Connection {
-    const client = this.#client;
+    const client = this.userClient;
     const isBorrowed = client !== undefined && this.#canBorrow(client);
     const source = !client
       ? { ...this.#options, ...this.#overrides(this.#options!) }
