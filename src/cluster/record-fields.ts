@@ -1,4 +1,5 @@
 import { type LoopRecord, LoopwireError } from '../../loops/index.js';
+import { encodeCheckpoint } from '../../loops/runs/checkpoint.js';
 
 /** @internal A record as a server keeps it. Each field is JSON text, or is empty or absent if it has no value. */
 export type RecordFields = Readonly<Record<string, string | null | undefined>>;
@@ -10,9 +11,9 @@ export const ALL_FIELDS = [...SCHEDULE_FIELDS, 'checkpoint'];
 
 /** @internal */
 export function toFields(record: LoopRecord): RecordFields {
-  return Object.fromEntries(
-    ALL_FIELDS.map((name) => [name, JSON.stringify(record[name as keyof LoopRecord]) ?? '']),
-  );
+  const fields: Record<string, string> = { checkpoint: encodeCheckpoint(record.checkpoint) ?? '' };
+  for (const name of SCHEDULE_FIELDS) fields[name] = JSON.stringify(record[name as keyof LoopRecord]) ?? '';
+  return fields;
 }
 
 /** @internal `place` says where the record is kept, for the error if it is damaged. */

@@ -28,7 +28,9 @@ export class Statements {
   /** `prepare` is run on one client before any statement. If it fails, so does this whole object. */
   constructor(pool: PoolInUse, answerMs: number, prepare: (query: Query) => Promise<void>) {
     this.#pool = pool;
-    this.#calls = new PendingCalls(answerMs, () => pool.close(!this.#isClosed && this.failure?.kind === 'unreachable'));
+    this.#calls = new PendingCalls(answerMs, () =>
+      pool.close(!this.#isClosed && this.failure?.kind === 'unreachable'),
+    );
     this.#ready = this.#withClient(prepare).catch((error) => Promise.reject(this.#fail(error)));
     this.#ready.catch(noop);
   }

@@ -1,4 +1,4 @@
-import { delay, PeriodicLoop } from 'loopwire';
+import { checkHealth, delay, PeriodicLoop } from 'loopwire';
 import { assert, until } from '../../support/harness.js';
 import { startRelay } from './servers/common.js';
 import { assertDistinct, begin, cancelled, clusterSuite, codes, counter, RARELY, together } from './setup.js';
@@ -121,8 +121,13 @@ test('a loop waits for a server that is not there yet, with one error for each o
   );
   for (let round = 0; round < 2; round++) {
     await until(() => members.every(({ errors }) => errors.length > 0));
+    for (const { loop } of members) {
+      const { live, ready, problems } = checkHealth(loop);
+      assert.deepEqual([live, ready, problems.map(({ kind }) => kind)], [true, true, ['disconnected']]);
+    }
     await server.start();
     await Promise.all(members.map(({ more }) => more()));
+    for (const { loop } of members) assert.deepEqual(checkHealth(loop).problems, []);
     for (const { errors } of members) assert.equal(errors.splice(0).length, 1);
     await server.stop();
   }
@@ -147,11 +152,11 @@ test('a connection that goes silent is reported and replaced, and no slot repeat
   const server = await start();
   const scenarios = ['address', 'shared'].map((form) => async () => {
     const relay = await startRelay(server.path);
-    const { errors, runs, more } = counter(
-      server.cluster({ ...server[form](relay), lockDuration: '9s' }),
-      form,
-    );
+    const options = server[form](relay);
+    const { errors, runs, more } = counter(server.cluster({ ...options, lockDuration: '9s' }), form);
     await more();
+    // A Pool that the program has used has many idle connections, and they all go silent.
+    await Promise.all(Array.from({ length: 10 }, () => options.postgres?.query?.('SELECT pg_sleep(0.1)')));
     relay.silence();
     await until(() => errors.length > 0);
     await more();

@@ -1,6 +1,6 @@
-import { delay, PeriodicLoop } from 'loopwire';
-import { assert, until } from '../../support/harness.js';
-import { assertDistinct, begin, clusterSuite, RARELY } from './setup.js';
+import { delay, OneTimeLoop, PeriodicLoop } from 'loopwire';
+import { assert, rejection, until } from '../../support/harness.js';
+import { assertDistinct, begin, cancelled, clusterSuite, RARELY } from './setup.js';
 
 const test = clusterSuite('periodic loops in a cluster, in real time');
 
@@ -84,6 +84,27 @@ test('a checkpoint comes back exactly as it was saved', async (start) => {
   const work = (_, run) => seen.push(run.checkpoint) > 1 || run.save(saved);
   await begin(new PeriodicLoop(work, 'job', 10, { cluster: server.cluster() })).loop.join();
   assert.ok(JSON.stringify(seen[1]) === JSON.stringify(saved));
+});
+
+test('a OneTimeLoop runs once for the cluster, and maxRepeats counts the runs that lost their lock', async (start) => {
+  const server = await start();
+  const cluster = server.cluster();
+  const at = new Date();
+  let runs = 0;
+  const once = () => begin(new OneTimeLoop(() => void runs++, 'once', at, { cluster })).loop.join();
+  await Promise.all([once(), once()]);
+  await once();
+  assert.equal(runs, 1);
+
+  const repeats = [];
+  const loseLock = async (_, run) => {
+    repeats.push(run.repeats);
+    await server.lapseLock('doomed');
+    await cancelled(run);
+  };
+  const { loop } = begin(new PeriodicLoop(loseLock, 'doomed', RARELY, { cluster, maxRepeats: 1 }));
+  assert.equal((await rejection(loop.join())).code, 'ERR_RUN_ABANDONED');
+  assert.deepEqual([repeats, await server.field('doomed', 'repeats')], [[0, 1], '']);
 });
 
 test('200 loops share one connection, or one pool of ten', async (start) => {

@@ -1,5 +1,14 @@
 // Several SingletonLoops of one name in one process take turns as those of several processes do.
-import { delay, Loop, LoopGroup, PeriodicLoop, ResourceLoop, SingletonLoop, whenReady } from 'loopwire';
+import {
+  checkHealth,
+  delay,
+  Loop,
+  LoopGroup,
+  PeriodicLoop,
+  ResourceLoop,
+  SingletonLoop,
+  whenReady,
+} from 'loopwire';
 import { assert, rejection, until } from '../../support/harness.js';
 import { startRelay } from './servers/common.js';
 import { begin, clusterSuite, codes, RARELY, together } from './setup.js';
@@ -115,6 +124,9 @@ test('a leader that is cut off stops with no grace before another begins, and le
   await until(() => b.loop.isLeader);
   assert.deepEqual([log, a.loop.state, a.loop.status().ready], [['+a', '-a', '+b'], 'paused', true]);
   assert.deepEqual(codes(a).slice(0, 2), ['ERR_CLUSTER_UNAVAILABLE', 'ERR_CLUSTER_LOCK_LOST']);
+  const { live, ready, problems } = checkHealth(a.loop);
+  assert.deepEqual([live, ready, problems.map(({ kind }) => kind)], [true, true, ['disconnected']]);
+  assert.deepEqual(checkHealth(b.loop).problems, []);
   relay.isDown = false;
   await b.loop.stop();
   await until(() => log.length === 5);

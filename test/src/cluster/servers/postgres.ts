@@ -132,6 +132,8 @@ export async function startPostgres(...settings) {
     isFree: async (name) => (await jobRow(name))?.state === 'waiting',
     isLocked: async (name) => (await jobRow(name))?.locked_until_ms > Date.now(),
     stealLock: (name) => job(name, "UPDATE bullmq.job SET lock_token = 'another' WHERE queue = $1"),
+    lapseLock: (name) =>
+      job(name, "UPDATE bullmq.job SET lock_token = 'gone', locked_until_ms = 0 WHERE queue = $1"),
     erase: () => postgres.query('DELETE FROM bullmq.job'),
     async size(name) {
       const count = (table) => `(SELECT count(*)::int FROM bullmq.${table} WHERE queue = $1)`;

@@ -51,6 +51,7 @@ export async function startRedis(...args) {
     isFree: async (name) => (await redis.call('LLEN', key(name, 'wait'))) === 1,
     isLocked: async (name) => (await redis.call('EXISTS', key(name, 'turn:lock'))) === 1,
     stealLock: (name) => redis.call('SET', key(name, 'turn:lock'), 'another'),
+    lapseLock: (name) => redis.call('DEL', key(name, 'turn:lock')),
     erase: () => redis.call('FLUSHALL'),
     /** How many keys and events there are. */
     size: async (name) => ({
