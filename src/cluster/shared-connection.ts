@@ -28,14 +28,27 @@ export class SharedConnection {
 
   /** Counts a user, until the returned function is called. The last one to leave closes the connection. */
   use(): () => void {
-    // An error that nobody listens for would crash the process. If its cause lasts, a call meets it and reports it.
-    const client = this.#backend.userClient as Partial<EventEmitter> | undefined;
-    if (this.#users++ === 0) client?.on?.('error', noop);
+    this.#users++;
+    countListeningLoops(this.#backend.userClient, 1);
     return () => {
+      countListeningLoops(this.#backend.userClient, -1);
       if (--this.#users > 0) return;
-      client?.off?.('error', noop);
       this.#connection?.close();
       this.#connection = undefined;
     };
   }
+}
+
+const listeningLoops = new WeakMap<object, number>();
+
+/**
+ * Keeps one listener on the user's client while loops of any cluster use it, since an error that nobody listens for
+ * would crash the process. If the error's cause lasts, a call meets it and reports it.
+ */
+function countListeningLoops(client: Partial<EventEmitter> | undefined, change: 1 | -1): void {
+  if (!client) return;
+  const before = listeningLoops.get(client) ?? 0;
+  listeningLoops.set(client, before + change);
+  if (before === 0) client.on?.('error', noop);
+  else if (before + change === 0) client.off?.('error', noop);
 }

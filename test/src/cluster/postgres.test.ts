@@ -10,6 +10,7 @@ const test = postgresSuite('a cluster on PostgreSQL');
 
 test('three processes create the tables at once, and a clock that is an hour ahead takes no live lock', async (start) => {
   const server = await start();
+  await server.query('DROP SCHEMA bullmq CASCADE');
   // They all get as far as the migration's own lock, and are let go together.
   const gate = await server.shared().postgres.connect();
   defer(() => gate.release());
@@ -32,7 +33,9 @@ test('three processes create the tables at once, and a clock that is an hour ahe
 
 test('a role that may not create tables is told what to do, and runs once they are there', async (start) => {
   const server = await start();
-  await server.query('CREATE ROLE app LOGIN; CREATE SCHEMA "Own" AUTHORIZATION app');
+  await server.query(
+    'DROP SCHEMA bullmq CASCADE; CREATE ROLE app LOGIN; CREATE SCHEMA "Own" AUTHORIZATION app',
+  );
   const postgres = { ...server.address().postgres, user: 'app', password: 'hunter2' };
   const members = [
     counter(server.cluster({ postgres }), 'a'),

@@ -1,12 +1,13 @@
 import { execFile, execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chownSync, mkdtempSync, rmSync } from 'node:fs';
-import { tmpdir } from 'node:os';
+import { chownSync, existsSync, rmSync } from 'node:fs';
+import { rename } from 'node:fs/promises';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
+import { LATEST_SCHEMA_VERSION, runMigrations } from 'bullmq';
 import { bullmqCluster } from 'loopwire/bullmq';
 import pg from 'pg';
-import { defer, tempDir } from '../../../support/harness.js';
+import { defer, root, tempDir } from '../../../support/harness.js';
 import { postgresBin } from '../installed.js';
 import { logged, TIMING } from './common.js';
 
@@ -31,10 +32,26 @@ function inside(directory) {
   return { ...options, uid, gid };
 }
 
-/** An empty data folder, made once for each test file, since a copy takes far less time than `initdb`. */
-async function makeTemplate() {
-  const directory = mkdtempSync(join(tmpdir(), 'lw-'));
-  process.on('exit', () => rmSync(directory, { recursive: true, force: true }));
+function launch(directory, options, settings = []) {
+  const flags = [...SETTINGS, ...settings].flatMap((setting) => ['-c', setting]);
+  return spawn(join(postgresBin, 'postgres'), ['-D', 'data', '-k', directory, ...flags], options);
+}
+
+const addressIn = (directory) => ({
+  host: directory,
+  port: PORT,
+  user: 'admin',
+  database: 'postgres',
+  ssl: false,
+});
+
+/** A data folder with BullMQ's tables. It is kept in dist, because a copy takes a tenth of the time that making it does. */
+async function findTemplate() {
+  const { stdout } = await run(join(postgresBin, 'postgres'), ['--version']);
+  const kept = join(root, 'dist/test', `postgres-${/[\d.]+/.exec(stdout)}-${LATEST_SCHEMA_VERSION}`);
+  if (existsSync(kept)) return kept;
+  const directory = tempDir();
+  const options = inside(directory);
   const args = [
     '-D',
     'data',
@@ -48,25 +65,37 @@ async function makeTemplate() {
     '--no-sync',
     '--wal-segsize=1',
   ];
-  await run(join(postgresBin, 'initdb'), args, inside(directory));
+  await run(join(postgresBin, 'initdb'), args, options);
+  const server = launch(directory, options);
+  const closed = once(server, 'close');
+  try {
+    await logged(server, /ready to accept/);
+    const client = new pg.Client(addressIn(directory));
+    await client.connect();
+    await runMigrations(client).finally(() => client.end());
+  } finally {
+    server.kill('SIGINT');
+    await closed;
+  }
   // These hold the two template databases, which no test uses.
   for (const id of ['1', '4']) rmSync(join(directory, 'data/base', id), { recursive: true, force: true });
-  return join(directory, 'data');
+  const copy = `${kept}.${process.pid}`;
+  await run('cp', ['-Rp', join(directory, 'data'), copy]);
+  // Another test file may have been quicker.
+  await rename(copy, kept).catch(() => rmSync(copy, { recursive: true }));
+  return kept;
 }
 
 /** A PostgreSQL of the test's own, on a Unix socket. Apart from `query`, it has the members of a Redis. */
 export async function startPostgres(...settings) {
   const directory = tempDir();
   const options = inside(directory);
-  const direct = { host: directory, port: PORT, user: 'admin', database: 'postgres', ssl: false };
+  const direct = addressIn(directory);
   const job = (name, text, ...values) => postgres.query(text, [`loopwire:{${name}}`, ...values]);
-  // Until a loop has created the tables, there is no job.
-  const jobRow = (name) =>
-    job(name, 'SELECT * FROM bullmq.job WHERE queue = $1').then(
-      ([row]) => row,
-      (error) => (error.code === '42P01' ? undefined : Promise.reject(error)),
-    );
+  const jobRow = async (name) => (await job(name, 'SELECT * FROM bullmq.job WHERE queue = $1'))[0];
   let server;
+  /** The test's own connection. It stays open, because each new one costs the server a process. */
+  let admin;
   let frozen = [];
   const postgres = {
     product: 'PostgreSQL',
@@ -84,30 +113,23 @@ export async function startPostgres(...settings) {
     async start({ isEmpty = false } = {}) {
       if (isEmpty) {
         rmSync(postgres.data, { recursive: true, force: true });
-        await run('cp', ['-Rp', await (template ??= makeTemplate()), 'data'], options);
+        await run('cp', ['-Rp', await (template ??= findTemplate()), postgres.data]);
       }
-      const args = [
-        '-D',
-        'data',
-        '-k',
-        directory,
-        ...[...SETTINGS, ...settings].flatMap((setting) => ['-c', setting]),
-      ];
-      server = spawn(join(postgresBin, 'postgres'), args, options);
+      server = launch(directory, options, settings);
       await logged(server, /ready to accept/);
+      admin = new pg.Pool({ ...direct, max: 1, idleTimeoutMillis: 0 }).on('error', () => {});
     },
     /** SIGINT is its fast shutdown, and SIGQUIT its crash. */
     async stop(signal = 'SIGINT') {
       postgres.thaw();
+      if (admin?.ending === false) await admin.end();
       if (server?.kill(signal)) await once(server, 'close');
     },
     /** Each connection has a process of its own. */
     async freeze() {
-      const client = new pg.Client(direct);
-      await client.connect();
+      await postgres.query('SELECT 1');
       server.kill('SIGSTOP');
-      const { rows } = await client.query('SELECT pid FROM pg_stat_activity WHERE pid <> pg_backend_pid()');
-      await client.end();
+      const rows = await postgres.query('SELECT pid FROM pg_stat_activity WHERE pid <> pg_backend_pid()');
       frozen = [server.pid, ...rows.map(({ pid }) => pid)];
       for (const pid of frozen) process.kill(pid, 'SIGSTOP');
     },
@@ -116,15 +138,7 @@ export async function startPostgres(...settings) {
         .splice(0)
         .reverse()
         .forEach((pid) => process.kill(pid, 'SIGCONT')),
-    async query(text, values = undefined) {
-      const client = new pg.Client(direct);
-      await client.connect();
-      try {
-        return (await client.query(text, values)).rows;
-      } finally {
-        await client.end();
-      }
-    },
+    query: async (text, values = undefined) => (await admin.query(text, values)).rows,
     field: async (name, field) => (await jobRow(name))?.data[field] ?? null,
     setField: (name, field, text) =>
       job(name, 'UPDATE bullmq.job SET data = data || $2 WHERE queue = $1', { [field]: text }),

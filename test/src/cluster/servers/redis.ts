@@ -14,6 +14,8 @@ export async function startRedis(...args) {
   const path = join(directory, 'redis.sock');
   const key = (name, part) => `loopwire:{${name}}:${part}`;
   let server;
+  /** The test's own connection. It stays open, because tests poll through it. */
+  let admin;
   const redis = {
     product: 'Redis',
     path,
@@ -40,11 +42,13 @@ export async function startRedis(...args) {
       await logged(server, /ready to accept/i);
     },
     async stop(signal = 'SIGTERM') {
+      admin?.disconnect();
+      admin = undefined;
       if (server.kill(signal)) await once(server, 'close');
     },
     freeze: () => server.kill('SIGSTOP'),
     thaw: () => server.kill('SIGCONT'),
-    call: (...command) => call({ path }, ...command),
+    call: (name, ...args): Promise<any> => (admin ??= connect({ path })).call(name, ...args),
     field: (name, field) => redis.call('HGET', key(name, 'record'), field),
     setField: (name, field, text) => redis.call('HSET', key(name, 'record'), field, text),
     deleteRecord: (name) => redis.call('DEL', key(name, 'record')),
@@ -67,8 +71,13 @@ export async function startRedis(...args) {
   return redis;
 }
 
+function connect(address) {
+  const options = { enableReadyCheck: false, protocol: 2 as const, disconnectTimeout: 0 };
+  return new Redis({ ...address, ...options }).on('error', () => {});
+}
+
 async function call(address, ...[name, ...args]): Promise<any> {
-  const client = new Redis({ ...address, enableReadyCheck: false, protocol: 2 }).on('error', () => {});
+  const client = connect(address);
   try {
     return await client.call(name, ...args);
   } finally {
