@@ -15,5 +15,13 @@ for (const numbers of [[2, 3, 10], []]) {
     console.log(`Failure: ${error.message}`);
   }
 }
+
+// The worker's generator has no end. It runs only a little ahead of this loop, and is dropped at the break.
+let count = 0;
+for await (const prime of session.stream<number>('primes')) {
+  if (++count < 5000) continue;
+  console.log(`Prime number ${count} is ${prime}.`);
+  break;
+}
 await session.close();
 console.log(`The worker exited with code ${(await session.closed).exitCode}.`);

@@ -1,7 +1,7 @@
 import type { Encoder } from '../session/callee.js';
-import type { SessionSettings } from '../session/options.js';
 import { CLOSED } from '../session/outbox.js';
 import type { SessionInside } from '../session/session.js';
+import type { SessionSettings } from '../session/settings.js';
 import type { SendResult } from '../session/types.js';
 import type { Frame } from '../wire/frame.js';
 

@@ -132,8 +132,8 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
   }
 
   /**
-   * Starts a child, without a shell and in its own process group, and talks over its stdin and stdout. If it
-   * cannot be started, the session closes with an error that says why.
+   * Starts a child, without a shell and in its own process group, and talks to it: over a channel of
+   * its own if it is loopwire, else over its stdin and stdout. If it cannot be started, the session closes with an error that says why.
    */
   createProcessSession(
     command: string,

@@ -109,11 +109,7 @@ export class Pump implements SessionPump {
     });
   }
 
-  /** Counts as a wake-up, so that a virtual clock does not run out the grace while a close takes its turns. */
-  inNextTurn(callback: () => void): void {
-    fairly(this.#clock, noop);
-    nextTurn(callback);
-  }
+inNextTurn(callback: () => void): void { inNextTurn(this.#clock, callback); }
 
   /** Resolves once `isMet` returns true. It is asked after each change. */
   until(isMet: () => boolean): Promise<void> {

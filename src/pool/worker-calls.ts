@@ -6,6 +6,7 @@ import { createIoTimer } from '../session/io-timer.js';
 import type { WorkerLoad } from '../session/notes.js';
 import { failedReplyOf } from '../session/remote-errors.js';
 import type { RoutedCall } from '../session/route.js';
+import type { CallStreams } from '../session/streams/call-streams.js';
 import type { Frame } from '../wire/frame.js';
 import { RECALLED } from '../wire/protocol.js';
 import type { PoolSettings } from './options.js';
@@ -44,6 +45,7 @@ class Slot implements OutgoingCall {
   readonly deadline: number;
   readonly signal: Token | undefined;
   readonly onProgress: CallSettings['onProgress'];
+  readonly streams: CallStreams | undefined;
   readonly call: RoutedCall;
   readonly frame: Frame;
   readonly #owner: SlotOwner;
@@ -60,6 +62,7 @@ class Slot implements OutgoingCall {
     this.deadline = call.deadline;
     this.signal = call.signal;
     this.onProgress = call.onProgress;
+    this.streams = call.streams;
     this.call = call;
     this.frame = frame;
     this.#owner = owner;
@@ -132,15 +135,13 @@ export class WorkerCalls implements SlotOwner {
   }
 
   send(frame: Frame, call: RoutedCall): void {
-    const { session, settings, clock } = this.#owner;
+    const { session, settings } = this.#owner;
     const slot = new Slot(this, frame, call);
     session.call(frame, slot);
     this.count++;
     this.#pacer?.onHanded();
     slot.isPaced = this.#pacer !== undefined;
-    if (settings.runTimeoutMs === Infinity) return;
-    slot.timer = createIoTimer(clock, () => this.#onRunTimeout(slot));
-    slot.timer.set(settings.runTimeoutMs);
+    if (settings.runTimeoutMs < Infinity) this.#limitRun(slot);
   }
 
   onLoad({ pace, begun = [] }: WorkerLoad): void {
@@ -193,6 +194,7 @@ export class WorkerCalls implements SlotOwner {
   #free(slot: Slot): void {
     this.#markBegun(slot);
     slot.timer?.clear();
+    slot.timer = undefined;
     if (slot.isOverdue) this.#overdue--;
     this.count--;
     this.#owner.onRoom();
@@ -216,6 +218,26 @@ export class WorkerCalls implements SlotOwner {
     };
     slot.timer = createIoTimer(clock, onOverdue, { unref: true });
     slot.timer.set(UNWIND_MS);
+  }
+
+  /** The time that the worker waits for the consumer of its stream does not count. */
+  #limitRun(slot: Slot): void {
+    const { settings, clock } = this.#owner;
+    const timer = (slot.timer = createIoTimer(clock, () => this.#onRunTimeout(slot)));
+    let leftMs = settings.runTimeoutMs;
+    timer.set(leftMs);
+    if (!slot.streams) return;
+    let resumedAt = clock.monotonic();
+    slot.streams.onStalled = (isStalled) => {
+      if (slot.timer !== timer) return;
+      if (isStalled) {
+        leftMs -= clock.monotonic() - resumedAt;
+        timer.clear();
+      } else {
+        resumedAt = clock.monotonic();
+        timer.set(leftMs);
+      }
+    };
   }
 
   #onRunTimeout({ frame }: Slot): void {

@@ -28,12 +28,13 @@ import { Codec } from '../session/codec.js';
 import type { AddHandler } from '../session/handler-types.js';
 import { ClassTable } from '../session/message-classes.js';
 import { toSessionSettings } from '../session/options.js';
-import { makeRequest } from '../session/request.js';
+import { makeRequest, makeStream } from '../session/request.js';
 import { encodeEvent, INSIDE, type IpcSession } from '../session/session.js';
 import type {
   AnyApi,
   AnyName,
   Arguments,
+  Item,
   Name,
   NotifyOptions,
   Reply,
@@ -176,6 +177,24 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
   request<R = unknown>(instance: object, options?: RequestOptions): Promise<R>;
   request(what: unknown, value?: unknown, options?: RequestOptions): Promise<unknown> {
     return makeRequest(what, value, options, this.#target, requestInPool);
+  }
+
+  /**
+   * As a session's `stream`. It waits in the queue from its first `next()`, and keeps its `concurrency` slot until
+   * the worker has sent the last item. The `runTimeout` stands still while the worker waits for the consumer.
+   */
+  stream<N extends Name<Remote>>(
+    name: N,
+    ...args: Arguments<Remote, N, RequestOptions>
+  ): AsyncIterableIterator<Item<Reply<Remote, N>>>;
+  stream<T = unknown>(
+    name: AnyName<Remote>,
+    value?: unknown,
+    options?: RequestOptions,
+  ): AsyncIterableIterator<T>;
+  stream<T = unknown>(instance: object, options?: RequestOptions): AsyncIterableIterator<T>;
+  stream(what: unknown, value?: unknown, options?: RequestOptions): AsyncIterableIterator<unknown> {
+    return makeStream(what, value, options, this.#target, requestInPool);
   }
 
   /**

@@ -14,12 +14,15 @@ import type { ConnectOptions } from '../peer/connect.js';
 import { toSecret } from '../peer/handshake.js';
 import { IpcPeer } from '../peer/peer.js';
 import { ROUTE, WorkerPool } from '../pool/worker-pool.js';
-import { toCallSettings } from '../session/callee.js';
+import { type CallSettings, toCallSettings } from '../session/callee.js';
 import type { MessageClass } from '../session/message-classes.js';
 import { CONNECT_OPTIONS, REQUEST_OPTIONS } from '../session/option-names.js';
 import { toSessionSettings } from '../session/options.js';
 import type { Route } from '../session/route.js';
 import { INSIDE, IpcSession } from '../session/session.js';
+import { CallStreams } from '../session/streams/call-streams.js';
+import { isStreamable } from '../session/streams/source.js';
+import { callWithUpload, type StreamingCall, streamOf } from '../session/streams/streaming-call.js';
 import { traceCall, tracing } from '../session/tracing.js';
 import { type Address, parseAddress } from '../transport/address.js';
 import { type HeadersInput, MessageHeaders } from '../wire/headers.js';
@@ -132,7 +135,11 @@ export class RpcClient {
     const headers = options.headers && new MessageHeaders(options.headers);
     const methods = service.methods.map((method) => {
       const name = `${service.name}.${method}`;
-      const send = (args: unknown[], headers: HeadersInput | undefined): Promise<unknown> => {
+      const send = (
+        args: unknown[],
+        headers: HeadersInput | undefined,
+        settings: CallSettings,
+      ): Promise<unknown> => {
         const invocation = new Invocation(this.#caller, name, settings);
         if (this.#interceptors.isEmpty) return invocation.send(args, headers, true);
         return this.#intercept(invocation, {
@@ -142,10 +149,27 @@ export class RpcClient {
           headers: new MessageHeaders(headers),
         });
       };
-      const call = (...args: unknown[]): Promise<unknown> =>
-        tracing.tracer
-          ? traceCall(name, this.#address, headers, (traced) => send(args, traced))
-          : send(args, headers);
+      const withStreams = (args: unknown[]): StreamingCall => {
+        const place = args.findIndex(isStreamable);
+        const streams =
+          place < 0 ? new CallStreams() : new CallStreams(args[place] as AsyncIterable<unknown>, place);
+        const rest = place < 0 ? args : args.with(place, null);
+        return {
+          name,
+          address: this.#address,
+          headers,
+          settings,
+          streams,
+          send: (headers, settings) => send(rest, headers, settings),
+        };
+      };
+      if (service.streams?.includes(method))
+        return [method, (...args: unknown[]) => streamOf(withStreams(args))];
+      const call = (...args: unknown[]): Promise<unknown> => {
+        if (args.some(isStreamable)) return callWithUpload(withStreams(args));
+        if (!tracing.tracer) return send(args, headers, settings);
+        return traceCall(name, this.#address, headers, (traced) => send(args, traced, settings));
+      };
       return [method, call];
     });
     return Object.freeze(Object.fromEntries(methods)) as ServiceProxy<T, M>;

@@ -104,6 +104,7 @@ export class Invocation {
   /** Throws the error for the caller, unless the server asks for another try. */
   onFailed(error: unknown, sentTo: Callee | undefined): Promise<void> {
     if (!sentTo) throw unprocessed(this.name, error);
+    if (this.settings.streams?.isOwnFailure(error)) throw error;
     let order: RetryLater | Redirect | undefined;
     try {
       order = decodeSteering(error);

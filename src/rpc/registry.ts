@@ -83,6 +83,8 @@ export class RpcRegistry {
       const frame = Context.frameOf(context as Context);
       const entry = this.#entries.get(frame.name!);
       if (!entry) return undefined;
+      const streams = Context.streamsOf(context as Context);
+      if (streams) streams.mapEarlyError = encodeSteering;
       try {
         const result = this.#call(entry, decodeArguments(frame, body), context);
         return isThenable(result) ? result.then(orNothing, rethrow) : orNothing(result);

@@ -1,4 +1,4 @@
-import { invalidArgument, invalidValue, show } from '../../loops/internal.js';
+import { invalidArgument, invalidValue, requireOptions, show } from '../../loops/internal.js';
 import { requireName } from '../session/codec.js';
 
 /** The names of `T`'s methods. */
@@ -11,13 +11,26 @@ export type MethodName<T> = {
 export interface Service<T, M extends MethodName<T> = MethodName<T>> {
   readonly name: string;
   readonly methods: readonly M[];
+  /** Those of the methods that a proxy gives as async iterables. */
+  readonly streams?: readonly M[];
   /** Never set. It carries the type. */
   readonly type?: T;
 }
 
-/** What a client calls: each method of the service, returning a promise. */
+/** What a proxy's method returns for a method that returns `R`. The first test is for a result that has no type. */
+type ProxyResult<R> = 0 extends 1 & R
+  ? Promise<R>
+  : [R] extends [never]
+    ? Promise<never>
+    : [R] extends [AsyncIterable<infer I>]
+      ? AsyncIterableIterator<I>
+      : Promise<R>;
+
+/** What a client calls: each method of the service, returning a promise, or the items if it gives an async iterable. */
 export type ServiceProxy<T, M extends MethodName<T> = MethodName<T>> = {
-  readonly [K in M]: T[K] extends (...args: infer A) => infer R ? (...args: A) => Promise<Awaited<R>> : never;
+  readonly [K in M]: T[K] extends (...args: infer A) => infer R
+    ? (...args: A) => ProxyResult<Awaited<R>>
+    : never;
 };
 
 /** What a server registers: each method of the service, sync or async. */
@@ -31,10 +44,14 @@ export type ServiceObject<T, M extends MethodName<T> = MethodName<T>> = {
 const isUnsafe = (method: string): boolean =>
   method in Object.prototype || method === 'then' || method === 'toJSON';
 
-/** Describes a service. Only the listed methods can be called; give `M` too to hide the others from the types. */
+/**
+ * Describes a service. Only the listed methods can be called; give `M` too to hide the others from the types.
+ * `streams` lists those of them that give async iterables.
+ */
 export function defineService<T, M extends MethodName<T> = MethodName<T>>(
   name: string,
   methods: readonly M[],
+  options: { readonly streams?: readonly NoInfer<M>[] } = {},
 ): Service<T, M> {
   const isList: boolean = Array.isArray(methods) && methods.every((method) => typeof method === 'string');
   if (!isList || methods.length === 0) {
@@ -46,7 +63,19 @@ export function defineService<T, M extends MethodName<T> = MethodName<T>>(
       throw invalidValue(`${show(method)} cannot be a method of a service.`);
     requireName(`${name}.${method}`);
   }
-  return Object.freeze({ name, methods: Object.freeze([...new Set(methods)]) });
+  const { streams } = requireOptions(options, 'defineService()', ['streams']);
+  const isSubset: boolean =
+    streams === undefined ||
+    (Array.isArray(streams) && streams.every((method: M) => methods.includes(method)));
+  if (!isSubset)
+    throw invalidValue(
+      `The streams of the service ${show(name)} must be a list of some of its methods, not ${show(streams)}.`,
+    );
+  return Object.freeze({
+    name,
+    methods: Object.freeze([...new Set(methods)]),
+    ...(streams && { streams: Object.freeze([...streams]) }),
+  });
 }
 
 export function requireService(service: {

@@ -2,6 +2,7 @@
 import { LoopwireError } from '../../loops/index.js';
 import { show } from '../../loops/internal.js';
 import { failedReplyOf, FaultError } from '../session/remote-errors.js';
+import { isStreamable } from '../session/streams/source.js';
 import type { Frame } from '../wire/frame.js';
 import { jsonSerializer, type Serializer } from '../wire/serializers.js';
 import { Redirect, RetryLater } from './errors.js';
@@ -24,7 +25,10 @@ export function encodeArguments(
     const message = 'Bytes cannot be an argument in JSON. Give both sides v8Serializer, or send base64 text.';
     throw new LoopwireError('ERR_ENCODE', message);
   }
-  if (args.every((value) => value !== undefined && typeof value !== 'function')) return encode(args);
+  if (args.every((value) => value !== undefined && typeof value !== 'function' && !isStreamable(value)))
+    return encode(args);
+  if (args.some(isStreamable))
+    throw new LoopwireError('ERR_ENCODE', 'Only one argument of a call can be an upload.');
   if (args.some((value) => typeof value === 'function')) {
     throw new LoopwireError(
       'ERR_ENCODE',

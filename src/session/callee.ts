@@ -4,7 +4,8 @@ import type { Link } from '../transport/link.js';
 import type { Frame } from '../wire/frame.js';
 import type { HeadersInput } from '../wire/headers.js';
 import type { WorkerLoad } from './notes.js';
-import type { SessionSettings } from './options.js';
+import type { SessionSettings } from './settings.js';
+import type { CallStreams } from './streams/call-streams.js';
 import type { RequestOptions } from './types.js';
 
 /** When a call is given up, and who hears of its progress. */
@@ -12,6 +13,8 @@ export interface CallSettings {
   readonly timeoutMs: number;
   readonly signal: Token | undefined;
   readonly onProgress: ((value: unknown) => unknown) | undefined;
+  /** Set if the call has an upload, or wants its reply as a stream. */
+  readonly streams?: CallStreams | undefined;
 }
 
 /** A request, from the side of whoever awaits its reply. Either `resolve` or `reject` is called, once. */

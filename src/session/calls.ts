@@ -1,5 +1,5 @@
 import { type Clock, TimeoutError, type Timer } from '../../loops/index.js';
-import { invalidValue, isThenable, show, showMillis, type Token } from '../../loops/internal.js';
+import { invalidValue, isThenable, noop, show, showMillis, type Token } from '../../loops/internal.js';
 import type { Link } from '../transport/link.js';
 import { Frame } from '../wire/frame.js';
 import { CANCEL, PING } from '../wire/protocol.js';
@@ -11,9 +11,10 @@ import type { EndReport } from './end-report.js';
 import { createIoTimer } from './io-timer.js';
 import { noteAbout } from './notes.js';
 import type { Outbox } from './outbox.js';
-import type { Report } from './owner.js';
 import { Pending } from './pending.js';
 import { decodeError } from './remote-errors.js';
+import type { Report } from './report.js';
+import type { CallLine } from './streams/call-streams.js';
 
 /** How long a side counts as silent at most, so that one that ignores pings is not passed over for ever. */
 const SILENCE_MS = 30_000;
@@ -37,8 +38,8 @@ export interface CallsOwner {
   readonly clock: Clock;
   readonly isUnref: boolean;
   readonly link: Pick<Link, 'label' | 'isInMemory'>;
-  readonly codec: Pick<Codec, 'settings' | 'decode'>;
-  readonly outbox: Pick<Outbox, 'add' | 'addNote' | 'batch'>;
+  readonly codec: Pick<Codec, 'settings' | 'decode' | 'encodeFor'>;
+  readonly outbox: Pick<Outbox, 'add' | 'addNote' | 'batch' | 'whenSent'>;
   readonly dispatcher: Pick<Dispatcher, 'isBehind' | 'postpone'>;
   readonly endReport: Pick<EndReport, 'silenceHint'>;
   readonly report: Report;
@@ -111,6 +112,7 @@ export class Calls {
       deadline,
       unsubscribe: undefined,
     };
+    caller.streams?.open(this.#lineOf(call, frame));
     // Before it is written, since an in-memory stream may bring the reply at once.
     pending.add(call, hasDefaultId);
     const isFirst = pending.size === 1;
@@ -142,9 +144,16 @@ export class Calls {
     const call = this.#pending.get(id);
     if (!call) return;
     const { clock, dispatcher } = this.#owner;
-    call.deadline = clock.monotonic() + call.caller.timeoutMs;
+    if (call.deadline < Infinity) call.deadline = clock.monotonic() + call.caller.timeoutMs;
     if (dispatcher.isBehind) dispatcher.postpone(frame, () => this.#tellProgress(call, frame));
     else this.#tellProgress(call, frame);
+  }
+
+  /** Returns whether the note was about a pending request. */
+  onStreamNote(id: string, note: Frame): boolean {
+    const call = this.#pending.get(id);
+    call?.caller.streams?.onNote(note);
+    return call !== undefined;
   }
 
   callerOf(id: string): OutgoingCall | undefined {
@@ -176,7 +185,8 @@ export class Calls {
   #settle({ caller, name }: PendingCall, reply: Frame): void {
     try {
       const failure = reply.extra && !caller.isWhole ? decodeError(reply) : undefined;
-      if (failure) caller.reject(failure);
+      const streamFailure = caller.streams?.errorFor(reply, failure);
+      if (streamFailure ?? failure) caller.reject(streamFailure ? streamFailure.error : failure);
       else caller.resolve(caller.isWhole ? reply.toMessage() : this.#owner.codec.decode(reply, name));
     } catch (error) {
       caller.reject(error);
@@ -191,6 +201,18 @@ export class Calls {
     } catch (error) {
       report(error);
     }
+  }
+
+  #lineOf(call: PendingCall, request: Frame): CallLine {
+    const { clock, codec, outbox, report, link } = this.#owner;
+    const setTimeoutRunning = (isRunning: boolean): void => {
+      const { timeoutMs } = call.caller;
+      call.deadline = isRunning ? clock.monotonic() + timeoutMs : Infinity;
+      if (call.deadline < this.#timerAt && this.#pending.get(call.id) === call)
+        this.#setTimer(call.deadline, timeoutMs);
+    };
+    // A caller's own streams are bounded by their windows, and are no part of what a listener holds for its clients.
+    return { clock, codec, outbox, report, request, label: link.label, setTimeoutRunning, onBuffered: noop };
   }
 
   #customId(frame: Frame): string {
@@ -267,7 +289,7 @@ export class Calls {
     const within = `within ${showMillis(caller.timeoutMs)}`;
     return new TimeoutError(
       batch.isWritten
-        ? `The request ${show(name)} got no reply from ${label} ${within}. ${advice}`
+        ? `The request ${show(name)} got no ${caller.streams?.receiver ? 'item' : 'reply'} from ${label} ${within}. ${advice}`
         : `The request ${show(name)} was not sent ${within}, since ${label} has not read what came before it. It did not run.`,
     );
   }

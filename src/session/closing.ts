@@ -10,10 +10,12 @@ import type { EndReport } from './end-report.js';
 import type { Inbox } from './inbox.js';
 import type { Outbox } from './outbox.js';
 import type { Output } from './output.js';
-import type { Report, SessionPump } from './owner.js';
+import type { SessionPump } from './owner.js';
 import type { Reader } from './reader.js';
 import { encodeError } from './remote-errors.js';
+import type { Report } from './report.js';
 import type { RunningHandlers } from './running-handlers.js';
+import type { ServedStreams } from './streams/served-streams.js';
 
 /** A child's pipes close a moment before its exit is known. Its pending requests wait this long to learn the cause. */
 const EXIT_WAIT_MS = 500;
@@ -36,6 +38,7 @@ export interface ClosingParts {
   readonly output: Pick<Output, 'complete'>;
   readonly calls: Pick<Calls, 'size' | 'rejectAll'>;
   readonly handlers: Pick<RunningHandlers, 'count' | 'requests' | 'events' | 'messages' | 'cancelRequests'>;
+  readonly streams: Pick<ServedStreams, 'onInputEnd'>;
   readonly dispatcher: Pick<Dispatcher, 'dispatchWaiting'>;
   reader(): Pick<Reader, 'chunks' | 'readOn' | 'end' | 'close'>;
   onClosed(): void;
@@ -195,6 +198,7 @@ export class Closing {
       this.#fail(error as Error);
     }
     link.onInputEnd?.();
+    parts.streams.onInputEnd();
     this.#begin();
     if (link.exit && calls.size > 0)
       (this.#exitWait = toClock(undefined).createTimer(() => this.#rejectCalls())).set(EXIT_WAIT_MS);

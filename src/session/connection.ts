@@ -24,6 +24,7 @@ import type { Backlog, SessionOwner } from './owner.js';
 import { Reader } from './reader.js';
 import { RunningHandlers } from './running-handlers.js';
 import { IpcSession, type SessionInside } from './session.js';
+import { ServedStreams } from './streams/served-streams.js';
 import type { ReceivedMessage, SendResult, SessionOutput } from './types.js';
 
 /** What a connection tells the peer that made it. */
@@ -83,7 +84,9 @@ export class Connection implements SessionInside {
     }));
     const output = (this.#output = new Output(link.stderr));
     const endReport = (this.#endReport = new EndReport(link, output, settings.framing.silenceHint));
+    const streams = new ServedStreams({ clock, codec, outbox });
     const handlers = (this.#handlers = new RunningHandlers({
+      streams,
       session,
       codec,
       outbox,
@@ -120,6 +123,7 @@ export class Connection implements SessionInside {
       onChange: () => this.#onCallsChanged(),
     }));
     const closing = (this.#closing = new Closing({
+      streams,
       clock,
       isUnref,
       pump,
@@ -138,6 +142,7 @@ export class Connection implements SessionInside {
       onGone: () => listener.onGone(this),
     }));
     const sorter = (this.#sorter = new FrameSorter({
+      streams,
       maxRunning,
       link,
       calls,
@@ -152,10 +157,10 @@ export class Connection implements SessionInside {
       report,
     }));
     const decoder = createLinkDecoder(link, sorter, settings);
-    this.buffers = { decoder, inbox, outbox, otherBytes: () => 0 };
+    this.buffers = { decoder, inbox, outbox, otherBytes: () => streams.bytes };
     this.#reader = new Reader(link.readable, decoder, {
       isDispatching: () => dispatcher.isDispatching,
-      isFull: () => inbox.isFull(calls.size > 0) || dispatcher.isFull,
+      isFull: () => inbox.isFull(calls.size + streams.size > 0) || dispatcher.isFull,
       onChunk: () => pump.onInput(),
       onError: abort,
     });

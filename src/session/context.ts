@@ -6,8 +6,9 @@ import { PROGRESS, REQUEST_HEADER } from '../wire/protocol.js';
 import type { Codec } from './codec.js';
 import type { HandlerContext } from './handler-types.js';
 import { CLOSED, type Outbox } from './outbox.js';
-import type { Report } from './owner.js';
+import type { Report } from './report.js';
 import type { IpcSession } from './session.js';
+import type { HandlerStreams } from './streams/handler-streams.js';
 import type { TracedHandler } from './tracing.js';
 import type { SendResult } from './types.js';
 
@@ -27,6 +28,7 @@ export class Context implements HandlerContext {
   #token: Token | undefined;
   #isOver = false;
   #traced: TracedHandler | undefined;
+  #streams: HandlerStreams | undefined;
 
   constructor(owner: ContextOwner, frame: Frame) {
     this.#owner = owner;
@@ -85,6 +87,14 @@ export class Context implements HandlerContext {
 
   static trace(context: Context, traced: TracedHandler): void {
     context.#traced = traced;
+  }
+
+  static setStreams(context: Context, streams: HandlerStreams): void {
+    context.#streams = streams;
+  }
+
+  static streamsOf(context: Context): HandlerStreams | undefined {
+    return context.#streams;
   }
 
   static tracedOf(context: Context): TracedHandler | undefined {

@@ -2,7 +2,7 @@ import { messageOf, show } from '../../loops/internal.js';
 import { SessionClosedError, type SessionEnd } from '../errors.js';
 import type { Link } from '../transport/link.js';
 import type { Output } from './output.js';
-import type { Report } from './owner.js';
+import type { Report } from './report.js';
 
 /** The errors of a stream whose other side has gone. They are not reported, since that is an ordinary end. */
 const HANG_UPS = ['EPIPE', 'ECONNRESET', 'ERR_STREAM_DESTROYED'];

@@ -4,8 +4,11 @@ import { Frame } from '../wire/frame.js';
 import type { FrameSink } from '../wire/framing.js';
 import {
   CANCEL,
+  CREDIT,
+  END,
   ENDED,
   GOODBYE,
+  ITEM,
   LOAD,
   OUTLIVE,
   PING,
@@ -24,14 +27,17 @@ import type { Inbox } from './inbox.js';
 import { bodyOf, toIds, toWorkerLoad } from './notes.js';
 import type { Outbox } from './outbox.js';
 import type { Output } from './output.js';
-import type { Report, SessionPump } from './owner.js';
+import type { SessionPump } from './owner.js';
 import { PoolReporter } from './pool-reporter.js';
 import { decodeError, FaultError } from './remote-errors.js';
+import type { Report } from './report.js';
 import type { RunningHandlers } from './running-handlers.js';
+import type { ServedStreams } from './streams/served-streams.js';
 
 /** The parts of a session that an incoming frame can be for. */
 export interface FrameReceivers {
-  readonly calls: Pick<Calls, 'size' | 'answer' | 'owns' | 'progress'>;
+  readonly calls: Pick<Calls, 'size' | 'answer' | 'owns' | 'progress' | 'onStreamNote'>;
+  readonly streams: Pick<ServedStreams, 'onNote'>;
   readonly dispatcher: Pick<Dispatcher, 'accept'>;
   readonly inbox: Pick<Inbox, 'withdraw'>;
   readonly handlers: Pick<RunningHandlers, 'fail' | 'cancel' | 'observer'>;
@@ -112,6 +118,10 @@ export class FrameSorter implements FrameSink {
     const { calls, closing, inbox, handlers } = this.#to;
     const id = note.header('loopwire-request') ?? '';
     switch (note.name) {
+      case ITEM:
+      case CREDIT:
+      case END:
+        return calls.onStreamNote(id, note) ? undefined : this.#to.streams.onNote(id, note);
       case PROGRESS:
         return calls.progress(id, note);
       case GOODBYE:

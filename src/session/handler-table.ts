@@ -77,9 +77,14 @@ export class HandlerTable {
   /** The scope and the span are entered inside the handler's own async context, which would otherwise replace them. */
   #wrap(given: Handler['handle']): Handler['handle'] {
     const { scope } = this;
+    const call: Handler['handle'] = (value, context) => {
+      const streams = Context.streamsOf(context as Context);
+      if (streams) streams.inHandlerContext = inThisContext((step: () => Promise<boolean>) => step());
+      return given(value, context);
+    };
     const handle: Handler['handle'] = scope
-      ? (value, context) => scope(context, () => given(value, context))
-      : given;
+      ? (value, context) => scope(context, () => call(value, context))
+      : call;
     return (value, context) => {
       const traced = Context.tracedOf(context as Context);
       return traced ? traced.run(() => handle(value, context)) : handle(value, context);

@@ -25,9 +25,7 @@ export function createIoTimer(
     // A platform timer may fire a moment before the clock reads its time.
     const fired = (firing ??= { at: Math.max(now, dueAt) });
     if (isStalled) return timer.set(Math.min(now - dueAt, MAX_EXTENSION_MS));
-    // This counts as a wake-up, so that a virtual clock does not move on before the callback.
-    fairly(clock, noop);
-    nextTurn(() => {
+inNextTurn(clock, () => {
       if (firing !== fired) return;
       firing = undefined;
       callback(fired.at);

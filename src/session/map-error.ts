@@ -1,6 +1,6 @@
 import { invalidArgument, isThenable } from '../../loops/internal.js';
-import type { Report } from './owner.js';
 import { FaultError } from './remote-errors.js';
+import type { Report } from './report.js';
 
 /**
  * What to answer a request with when its handler has thrown `error`. If there is a `mapError`, that decides and the

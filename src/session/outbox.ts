@@ -5,8 +5,8 @@ import { Deferred, nextTurn, Queue } from '../../loops/internal.js';
 import type { Link } from '../transport/link.js';
 import type { Frame } from '../wire/frame.js';
 import { Batch } from './batch.js';
-import type { SessionSettings } from './options.js';
-import type { Report } from './owner.js';
+import type { Report } from './report.js';
+import type { SessionSettings } from './settings.js';
 import type { SendResult } from './types.js';
 
 /** A batch goes out early at this size, so that the other process has work while this one makes more. */

@@ -1,6 +1,7 @@
 import type { Clock } from '../../loops/index.js';
 import type { HandlerTable } from './handler-table.js';
 import type { ClassTable } from './message-classes.js';
+import type { Report } from './report.js';
 
 /** A session's waiting requests and events, as the pump sees them. */
 export interface Backlog {
@@ -34,9 +35,6 @@ export interface SessionPump {
   onChange(): void;
   inNextTurn(callback: () => void): void;
 }
-
-/** Reports an error that the peer survives. One that a caller has seen as well is not printed. */
-export type Report = (error: unknown, isHandled?: boolean) => void;
 
 /** A peer, as its sessions see it. */
 export interface SessionOwner {

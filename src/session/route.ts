@@ -5,6 +5,7 @@ import { inThisContext } from './async-context.js';
 import { nextOrder, type QueueEntry } from './call-queue.js';
 import type { Callee, CallSettings, Encoder, OutgoingCall } from './callee.js';
 import { failedReplyOf } from './remote-errors.js';
+import type { CallStreams } from './streams/call-streams.js';
 
 /** Larger bytes are sent as they are, and the caller must leave them unchanged. */
 const COPIED_BYTES = 16 * 1024;
@@ -41,6 +42,7 @@ export abstract class RoutedCall implements OutgoingCall, Waiter {
   readonly deadline: number;
   readonly signal: Token | undefined;
   readonly onProgress: CallSettings['onProgress'];
+  readonly streams: CallStreams | undefined;
   order = nextOrder();
   /** Set if it was encoded when it was made. */
   protected frame: Frame | undefined;
@@ -51,6 +53,7 @@ export abstract class RoutedCall implements OutgoingCall, Waiter {
     this.timeoutMs = settings.timeoutMs;
     this.signal = settings.signal;
     this.onProgress = settings.onProgress && inThisContext(settings.onProgress);
+    this.streams = settings.streams;
     this.deadline = deadline;
   }
 

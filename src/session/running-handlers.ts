@@ -1,5 +1,5 @@
 import { LoopwireError } from '../../loops/index.js';
-import { type Channel, type Failure, isCancellation, isThenable, show } from '../../loops/internal.js';
+import { type Channel, type Failure, isCancellation, isThenable, NONE, show } from '../../loops/internal.js';
 import { ProtocolError } from '../errors.js';
 import type { Frame } from '../wire/frame.js';
 import type { Codec } from './codec.js';
@@ -9,6 +9,9 @@ import { applyMapError } from './map-error.js';
 import type { SessionSettings } from './options.js';
 import type { Outbox } from './outbox.js';
 import { encodeError, FaultError } from './remote-errors.js';
+import { hasStreams, refuseStream } from './streams/handler-streams.js';
+import type { ServedStreams } from './streams/served-streams.js';
+import { isStreamable } from './streams/source.js';
 import { tracing } from './tracing.js';
 import type { ReceivedMessage } from './types.js';
 
@@ -18,6 +21,7 @@ export interface HandlersOwner extends ContextOwner {
   readonly outbox: Pick<Outbox, 'add' | 'addNote' | 'whenSent' | 'isOpen'>;
   readonly requestHandlers: Pick<HandlerTable, 'match' | 'has'>;
   readonly eventHandlers: Pick<HandlerTable, 'match' | 'has'>;
+  readonly streams: Pick<ServedStreams, 'open' | 'close'>;
   readonly sendsStacks: boolean;
   readonly mapError: SessionSettings['mapError'];
   /** A handler that returned a promise has ended. */
@@ -113,13 +117,13 @@ export class RunningHandlers {
   #onRequest(frame: Frame): void {
     const owner = this.#owner;
     const handlers = owner.requestHandlers.match(frame.name!);
+    const context = new Context(owner, frame);
     let value: unknown;
     try {
-      if (handlers.length > 0) value = owner.codec.decode(frame);
+      if (handlers.length > 0) value = this.#decode(frame, context);
     } catch (error) {
       return this.fail(frame, FaultError.of('undecodable', error));
     }
-    const context = new Context(owner, frame);
     if (this.#closedBy !== undefined) Context.cancel(context, this.#closedBy);
     if (tracing.tracer) {
       const name = frame.name!;
@@ -132,6 +136,13 @@ export class RunningHandlers {
     this.observer?.onBegin();
     this.requests++;
     this.#offer(handlers, 0, value, context);
+  }
+
+  #decode(request: Frame, context: Context): unknown {
+    if (!request.extra || !hasStreams(request)) return this.#owner.codec.decode(request);
+    const [streams, value] = this.#owner.streams.open(request, context.cancellation);
+    Context.setStreams(context, streams);
+    return value;
   }
 
   /** Offers a request to each handler in turn, from `index`, until one takes it. */
@@ -180,8 +191,11 @@ export class RunningHandlers {
   }
 
   #resolve(context: Context, result: unknown): void {
-    const { codec, outbox } = this.#owner;
+    const { codec, outbox, report } = this.#owner;
     const request = Context.frameOf(context);
+    const streams = Context.streamsOf(context);
+    if (streams?.wantsItems) return this.#await(streams.send(result), NONE, 0, undefined, context);
+    if (isStreamable(result)) return this.#reject(context, refuseStream(request.name!, result, report));
     let failure: Failure | undefined;
     this.observer?.onEnd(request, this.#hasAwaited(context));
     try {
@@ -213,6 +227,8 @@ export class RunningHandlers {
 
   #endRequest(context: Context, failure: Failure | undefined): void {
     const id = Context.frameOf(context).id!;
+    const streams = Context.streamsOf(context);
+    if (streams) this.#owner.streams.close(id, streams);
     Context.tracedOf(context)?.end(failure);
     if (this.observer && Context.isCancelled(context)) this.observer.onCancelledEnd(id);
     if (this.#byId?.get(id) === context) this.#byId.delete(id);

@@ -10,11 +10,12 @@ import { type CallSettings, type Encoder, toCallSettings, type WorkerSession } f
 import { nameOfInstance, requireName } from './codec.js';
 import type { AddHandler } from './handler-types.js';
 import { CALL_OPTIONS, NOTIFY_OPTIONS } from './option-names.js';
-import { makeRequest } from './request.js';
+import { makeRequest, makeStream } from './request.js';
 import type {
   AnyApi,
   AnyName,
   Arguments,
+  Item,
   Name,
   NotifyOptions,
   ReceivedMessage,
@@ -80,7 +81,8 @@ export class IpcSession<Remote = AnyApi, Local = Remote> {
 
   /**
    * Sends a request and gives its decoded reply. Rejects with `RemoteError`, `TimeoutError`, `CancelledError`
-   * or `SessionClosedError`, or with a `LoopwireError` if a value cannot be encoded or decoded.
+   * or `SessionClosedError`, or with a `LoopwireError` if a value cannot be encoded or decoded. A value that is an
+   * async iterable is uploaded as a stream.
    */
   request<N extends Name<Remote>>(
     name: N,
@@ -89,8 +91,25 @@ export class IpcSession<Remote = AnyApi, Local = Remote> {
   request<R = unknown>(name: AnyName<Remote>, value?: unknown, options?: RequestOptions): Promise<R>;
   request<R = unknown>(instance: object, options?: RequestOptions): Promise<R>;
   request(what: unknown, value?: unknown, options?: RequestOptions): Promise<unknown> {
-    const inside = this[INSIDE];
-    return makeRequest(what, value, options, inside, sendRequest);
+    return makeRequest(what, value, options, this[INSIDE], sendRequest);
+  }
+
+  /**
+   * Gives the items that a handler yields, at the pace at which they are taken. Nothing is sent before the first
+   * `next()`, and leaving the loop ends the handler. The timeout limits each wait for an item.
+   */
+  stream<N extends Name<Remote>>(
+    name: N,
+    ...args: Arguments<Remote, N, RequestOptions>
+  ): AsyncIterableIterator<Item<Reply<Remote, N>>>;
+  stream<T = unknown>(
+    name: AnyName<Remote>,
+    value?: unknown,
+    options?: RequestOptions,
+  ): AsyncIterableIterator<T>;
+  stream<T = unknown>(instance: object, options?: RequestOptions): AsyncIterableIterator<T>;
+  stream(what: unknown, value?: unknown, options?: RequestOptions): AsyncIterableIterator<unknown> {
+    return makeStream(what, value, options, this[INSIDE], sendRequest);
   }
 
   /**
@@ -163,10 +182,11 @@ function sendRequest(
   settings: CallSettings,
 ): Promise<unknown> {
   return new Promise((resolve, reject) => {
-    const { timeoutMs, signal, onProgress } = settings;
+    const { timeoutMs, signal, onProgress, streams } = settings;
     inside.call(inside.codec.encode(name, value, headers), {
       timeoutMs,
       signal,
+      streams,
       onProgress: onProgress && inThisContext(onProgress),
       resolve,
       reject,

@@ -43,6 +43,8 @@ export type Value<Api, N extends keyof Api> =
   NonNullable<Api[N]> extends (...args: infer A) => unknown ? A[0] : never;
 export type Reply<Api, N extends keyof Api> =
   NonNullable<Api[N]> extends (...args: never[]) => infer R ? Awaited<R> : never;
+/** What a stream gives for a handler that returns `R`. A plain value is a stream of that one item. */
+export type Item<R> = R extends AsyncIterable<infer T> ? T : R;
 export type Arguments<Api, N extends keyof Api, Options> =
   undefined extends Value<Api, N>
     ? [value?: Value<Api, N>, options?: Options]

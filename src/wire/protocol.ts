@@ -10,6 +10,12 @@ export const PROGRESS = 'loopwire.progress';
 export const GOODBYE = 'loopwire.goodbye';
 /** A request that is answered at once, past the inbox. */
 export const PING = 'loopwire.ping';
+/** An event with a value: the next item of a stream of the request named by REQUEST_HEADER. */
+export const ITEM = 'loopwire.item';
+/** An event: the consumer of that request's stream takes as much more as STREAM_HEADER says. */
+export const CREDIT = 'loopwire.credit';
+/** An event: that request's upload has ended, with a failure if it has an Interop-Error header. */
+export const END = 'loopwire.end';
 /** An event from a child: it is meant to go on if its parent dies, so it must not be ended as an orphan. */
 export const OUTLIVE = 'loopwire.outlive';
 /** An event from a worker to its pool: its pace, the calls that it has begun, or its memory. */
@@ -21,6 +27,12 @@ export const RECALL = 'loopwire.recall';
 /** The code of that refusal. */
 export const RECALLED = 'ERR_RECALLED';
 
+/** On a request or a credit: a number of items and of bytes. On a reply: `end`, which says that the stream is whole. */
+export const STREAM_HEADER = 'Loopwire-Stream';
+/** The Content-Encoding of a request that has an upload. A side without streams refuses it, and runs nothing. */
+export const UPLOAD_ENCODING = 'loopwire-upload';
+/** On such a request whose body is a list of arguments: the place of the upload among them, from 0. */
+export const UPLOAD_HEADER = 'Loopwire-Upload';
 /** On a pool's first ping: what it wants its worker to report. */
 export const POOL_HEADER = 'Loopwire-Pool';
 /** On the reply to that ping: the worker will report, and runs this many handlers at once. */

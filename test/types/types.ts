@@ -146,3 +146,35 @@ is<Promise<Map<number, number>>>()(some([one, one], 1));
 is<Promise<number | string>>()(any([one, text]));
 is<number | undefined>()((await settle({ one }))[1].one);
 is<Promise<boolean>>()(timeout((cancellation) => cancellation.isRequested(), '1s'));
+
+// The items of a stream follow from the interface, on sessions, pools and proxies.
+interface Exporter {
+  rows(table: string): AsyncGenerator<{ id: number }>;
+  total(chunks: AsyncIterable<Buffer>): Promise<number>;
+  untyped(): any;
+}
+export async function streams(pool: WorkerPool<Exporter>, client: RpcClient, chunks: AsyncIterable<Buffer>) {
+  const exporter = client.createProxy(defineService<Exporter>('Exporter', ['rows', 'total', 'untyped'], { streams: ['rows'] }));
+  for (const rows of [pool.stream('rows', 'a'), pool.sessions[0]!.stream('rows', 'a'), exporter.rows('a')]) {
+    for await (const row of rows) {
+      row.id.toFixed();
+      // @ts-expect-error A row has no name.
+      void row.name;
+    }
+  }
+  for await (const total of pool.stream('total', chunks)) total.toFixed();
+  (await exporter.total(chunks)).toFixed();
+  await exporter.untyped().then(() => {});
+  // @ts-expect-error The upload must be an async iterable.
+  await pool.request('total', 'text');
+  // @ts-expect-error Only a method can stream.
+  defineService<Exporter>('Exporter', ['rows'], { streams: ['columns'] });
+}
+
+// Progress can be given a type, and any session will do where a plain one is asked for.
+export async function anySession(session: IpcSession<Exporter, { log(line: string): void }>, pool: WorkerPool<Exporter>) {
+  const plain: IpcSession = session;
+  await plain.request('anything', 1, { onProgress: (percent: number) => percent.toFixed() });
+  const options: RequestOptions<number> = { onProgress: (percent) => percent.toFixed() };
+  await pool.request('untyped', undefined, options);
+}

@@ -3,6 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { CancelledError, RemoteError, SessionClosedError, TimeoutError } from 'loopwire';
 import { assert, rejection, suite } from '../../support/harness.js';
 import { gate } from '../session/setup.js';
+import { conformStreams } from './conformance-streams.js';
 
 const range = (length) => Array.from({ length }, (_, n) => n);
 const next = (session, name) => new Promise((resolve) => session.onMessage(name, resolve));
@@ -98,5 +99,6 @@ export function conform(transport, open, blocks = 60) {
     assert.equal(await session.notify('note'), 'closed');
   });
 
+  conformStreams(test, open);
   test.run();
 }

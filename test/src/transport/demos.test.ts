@@ -29,13 +29,16 @@ test("the countdown's server also counts for a client that sends no id", async (
 const hasPython = spawnSync('python3', ['--version']).status === 0;
 if (!hasPython) console.log('The Python demo is skipped: python3 was not found.');
 
-(hasPython ? test : test.skip)('the Python worker logs, answers, fails one call and exits', async () => {
-  const run = demo('python/main');
-  assert.deepEqual([await run.ended, run.stderr], [0, '']);
-  assert.match(
-    run.stdout,
-    /^Python says: describing 3 numbers\nResult: \{"mean":5,"median":3\}\n.*\nFailure: StatisticsError.*\n.*code 0\.\n$/,
-  );
-});
+(hasPython ? test : test.skip)(
+  'the Python worker logs, answers, fails one call, streams and exits',
+  async () => {
+    const run = demo('python/main');
+    assert.deepEqual([await run.ended, run.stderr], [0, '']);
+    assert.match(
+      run.stdout,
+      /^Python says: describing 3 numbers\nResult: \{"mean":5,"median":3\}\n.*\nFailure: StatisticsError.*\nPrime number 5000 is 48611\.\n.*code 0\.\n$/,
+    );
+  },
+);
 
 test.run();

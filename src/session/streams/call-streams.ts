@@ -1,0 +1,153 @@
+import { LoopwireError } from '../../../loops/index.js';
+import { type Failure, show } from '../../../loops/internal.js';
+import { Frame } from '../../wire/frame.js';
+import { type HeadersInput, MessageHeaders } from '../../wire/headers.js';
+import {
+  CREDIT,
+  END,
+  ITEM,
+  REQUEST_HEADER,
+  STREAM_HEADER,
+  UPLOAD_ENCODING,
+  UPLOAD_HEADER,
+} from '../../wire/protocol.js';
+import { inThisContext } from '../async-context.js';
+import { encodeError } from '../remote-errors.js';
+import type { Report } from '../report.js';
+import { formatCredit, parseCredit, WINDOW } from './credit.js';
+import type { ItemReceiver } from './item-receiver.js';
+import { ItemSender } from './item-sender.js';
+import type { StreamLine } from './line.js';
+import { Source } from './source.js';
+
+/** A request that has been sent, as its streams see it. */
+export interface CallLine extends StreamLine {
+  readonly label: string;
+  readonly report: Report;
+  /** Starts the request's timeout again, or with `false` makes it stand still. */
+  setTimeoutRunning(isRunning: boolean): void;
+}
+
+/** The streams of one call, on the caller's side: its upload, the items of its reply, or both. */
+export class CallStreams {
+  readonly #source: Source | undefined;
+  /** Where in a list of arguments the upload belongs. */
+  readonly #place: number | undefined;
+  readonly #inCallerContext = inThisContext((step: () => void) => step());
+  #line: CallLine | undefined;
+  #sender: ItemSender | undefined;
+  #sourceFailure: Failure | undefined;
+  #isReadingSource = false;
+  #isOver = false;
+  /** Set if the reply is wanted as a stream. */
+  receiver: ItemReceiver | undefined;
+  /** Whether the other side has said that its stream is whole. */
+  isWhole = false;
+  /** Is told when the other side has used up its credit, and when it is given more. */
+  onStalled: ((isStalled: boolean) => void) | undefined;
+
+  constructor(upload?: AsyncIterable<unknown>, place?: number) {
+    this.#source = upload && new Source(upload);
+    this.#place = place;
+  }
+
+  /** The request's headers, with those that announce its streams. */
+  withHeaders(given: HeadersInput | undefined): MessageHeaders {
+    const headers = new MessageHeaders();
+    if (this.#source) headers.append('Content-Encoding', UPLOAD_ENCODING);
+    if (this.#place !== undefined) headers.append(UPLOAD_HEADER, this.#place);
+    if (this.receiver) headers.append(STREAM_HEADER, formatCredit(WINDOW));
+    for (const [name, value] of new MessageHeaders(given)) headers.append(name, value);
+    return headers;
+  }
+
+  /** The request is about to be sent, perhaps not for the first time. Throws if it must not be. */
+  open(line: CallLine): void {
+    if (this.#source?.hasBegun || this.receiver?.hasItems)
+      throw new LoopwireError(
+        'ERR_STREAM_BEGUN',
+        `The stream of ${show(line.request.name)} has begun, so the call cannot be made again.`,
+      );
+    this.#line = line;
+    this.#sender = undefined;
+    this.receiver?.open(line);
+  }
+
+  onNote(note: Frame): void {
+    if (note.name === ITEM) return this.receiver?.push(note);
+    if (note.name !== CREDIT || !this.#source) return;
+    const sender = (this.#sender ??= this.#beginUpload(this.#line!, this.#source));
+    const credit = note.header('loopwire-stream') ?? '';
+    if (credit === 'stop') {
+      sender.stop();
+      this.#isReadingSource = false;
+    } else sender.grant(parseCredit(credit));
+    this.updateTimeout();
+  }
+
+  /** The timeout runs only while it is the other side that is waited for. */
+  updateTimeout(): void {
+    if (!this.#isOver)
+      this.#line?.setTimeoutRunning(this.receiver ? this.receiver.isAwaited : !this.#isReadingSource);
+  }
+
+  /** The error with which the call ends, given its reply and the failure that this reports, if any. */
+  errorFor(reply: Frame, failure: Error | undefined): Failure | undefined {
+    if (this.#sourceFailure) return this.#sourceFailure;
+    const { label, request } = this.#line!;
+    const lacking = (why: string): Failure => ({
+      error: new LoopwireError(
+        'ERR_NO_STREAMS',
+        `The request ${show(request.name)} needs streams, which ${label} does not have: ${why}`,
+        failure && { cause: failure },
+      ),
+    });
+    const isUnknownEncoding = failure?.message.includes(UPLOAD_ENCODING) === true;
+    if (this.#source && !this.#sender && (!failure || isUnknownEncoding))
+      return lacking('it did not take the upload.');
+    if (failure) return { error: failure };
+    this.isWhole = reply.header('loopwire-stream') === 'end';
+    // This is what JSON makes of a generator, on a side that does not know to run it.
+    const isGenerator = !this.isWhole && reply.body.length === 2 && reply.body.toString() === '{}';
+    return this.receiver && isGenerator ? lacking('it answered with {}.') : undefined;
+  }
+
+  /** Whether this is the error of the upload's source, or says that the other side has no streams. */
+  isOwnFailure(error: unknown): boolean {
+    return (
+      this.#sourceFailure !== undefined || (error instanceof LoopwireError && error.code === 'ERR_NO_STREAMS')
+    );
+  }
+
+  /** The call has settled for good. */
+  close(): void {
+    this.#isOver = true;
+    if (this.#sender) this.#sender.stop();
+    else this.#source?.close().catch((error: unknown) => this.#line?.report(error));
+  }
+
+  #beginUpload(line: CallLine, source: Source): ItemSender {
+    const sender = new ItemSender(line, source);
+    sender.onReading = (isReading) => {
+      this.#isReadingSource = isReading;
+      this.updateTimeout();
+    };
+    const end = (failure?: Failure): void => {
+      if (this.#isOver) return failure && line.report(failure.error);
+      this.#sourceFailure = failure;
+      const note = failure
+        ? encodeError(failure.error, 'plain')
+        : new Frame(undefined, undefined, undefined, '');
+      line.outbox.addNote(Object.assign(note, { name: END }).add(REQUEST_HEADER, line.request.id!));
+      sender.onReading!(false);
+    };
+    this.#inCallerContext(
+      () =>
+        void sender.run().then(
+          (isWhole) => isWhole && end(),
+          (error: unknown) => end({ error }),
+        ),
+    );
+    return sender;
+  }
+}

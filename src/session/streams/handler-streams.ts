@@ -1,0 +1,145 @@
+import { LoopwireError } from '../../../loops/index.js';
+import { show, type Token } from '../../../loops/internal.js';
+import { SessionClosedError } from '../../errors.js';
+import type { Frame } from '../../wire/frame.js';
+import { Message } from '../../wire/message.js';
+import { END, ITEM, STREAM_HEADER, UPLOAD_ENCODING } from '../../wire/protocol.js';
+import { decodeError, FaultError } from '../remote-errors.js';
+import type { Report } from '../report.js';
+import { type Credit, creditNote, parseCredit, WINDOW } from './credit.js';
+import { ItemReceiver } from './item-receiver.js';
+import { ItemSender } from './item-sender.js';
+import type { StreamLine } from './line.js';
+import { isStreamable, Source } from './source.js';
+
+const WHOLE = new Message({ [STREAM_HEADER]: 'end' });
+
+/** Whether a request has an upload, or wants its reply as a stream. */
+export function hasStreams(request: Frame): boolean {
+  return (
+    request.header('loopwire-stream') !== undefined || request.header('content-encoding') === UPLOAD_ENCODING
+  );
+}
+
+/** Closes what a handler gave to a caller that wants one value, and gives the error for that caller. */
+export function refuseStream(name: string, result: AsyncIterable<unknown>, report: Report): FaultError {
+  new Source(result).close().catch((error: unknown) => report(error));
+  const message = `The handler of ${show(name)} gives a stream. Call it with stream(), or list the method in its service's streams option.`;
+  return new FaultError('unencodable', 'ERR_STREAM_REPLY', message);
+}
+
+/** The streams of one request, on the handler's side: its upload, the items of its reply, or both. */
+export class HandlerStreams {
+  readonly #line: StreamLine;
+  readonly #cancellation: Token;
+  #upload: ItemReceiver | undefined;
+  #sender: ItemSender | undefined;
+  /** The credit for the reply that has come before the handler gave it. */
+  #credit: Credit | undefined;
+  #starvation: Error | undefined;
+  /** Runs a step in the handler's own async context, which a generator does not keep by itself. */
+  inHandlerContext: (step: () => Promise<boolean>) => Promise<boolean> = (step) => step();
+  /** Replaces an error that the producer throws before its first item. */
+  mapEarlyError: ((error: unknown) => unknown) | undefined;
+
+  constructor(line: StreamLine, cancellation: Token) {
+    this.#line = line;
+    this.#cancellation = cancellation;
+    const credit = line.request.header('loopwire-stream');
+    if (credit !== undefined) this.#credit = parseCredit(credit);
+  }
+
+  /** Whether the caller wants the reply as a stream, and that has not begun. */
+  get wantsItems(): boolean {
+    return this.#credit !== undefined;
+  }
+
+  /** The value for the handler. An upload is the value itself, or one entry of a list of arguments. */
+  decode(): unknown {
+    const { request, codec } = this.#line;
+    const marker = request.extra!.findIndex(
+      ([name, value]) => name.toLowerCase() === 'content-encoding' && value === UPLOAD_ENCODING,
+    );
+    if (marker < 0) return codec.decode(request);
+    request.extra!.splice(marker, 1);
+    const place = request.header('loopwire-upload');
+    if (place === undefined) return this.#openUpload();
+    const list = codec.decode(request);
+    if (!Array.isArray(list) || !/^\d+$/.test(place) || Number(place) >= list.length)
+      throw new LoopwireError(
+        'ERR_DECODE',
+        `The upload of ${show(request.name)} has no place among its arguments.`,
+      );
+    return list.with(Number(place), this.#openUpload());
+  }
+
+  /** Sends a handler's result as items. Resolves with the reply that ends the stream. */
+  async send(result: unknown): Promise<Message> {
+    // eslint-disable-next-line @typescript-eslint/require-await -- a source has to be async
+    const iterable = isStreamable(result)
+      ? result
+      : (async function* () {
+          yield result;
+        })();
+    const sender = (this.#sender = new ItemSender(this.#line, new Source(iterable)));
+    sender.grant(this.#credit!);
+    this.#credit = undefined;
+    if (this.#starvation) sender.starve(this.#starvation);
+    const unsubscribe = this.#cancellation.subscribe(() => sender.stop());
+    try {
+      // A sender is stopped only when no reply will be sent either.
+      await this.inHandlerContext(() => sender.run());
+      return WHOLE;
+    } catch (error) {
+      throw this.mapEarlyError && !sender.hasSent ? this.mapEarlyError(error) : error;
+    } finally {
+      unsubscribe();
+    }
+  }
+
+  onNote(note: Frame): void {
+    if (note.name === ITEM) return this.#upload?.push(note);
+    if (note.name === END) {
+      const error = decodeError(note);
+      return this.#upload?.end(error && { error });
+    }
+    const more = parseCredit(note.header('loopwire-stream') ?? '');
+    const credit = this.#credit;
+    if (credit) this.#credit = { items: credit.items + more.items, bytes: credit.bytes + more.bytes };
+    else this.#sender?.grant(more);
+  }
+
+  /** The session gets no more input, so neither items nor credit can come. */
+  onInputEnd(): void {
+    const error = new SessionClosedError(
+      `The stream of ${show(this.#line.request.name)} was cut off, since the other side closed the session.`,
+      { written: true },
+    );
+    this.#starvation = error;
+    this.#sender?.starve(error);
+    this.#upload?.end({ error });
+  }
+
+  /** The handler has ended. */
+  close(): void {
+    this.#upload?.cut(
+      new LoopwireError(
+        'ERR_STREAM_CUT',
+        `The upload of ${show(this.#line.request.name)} cannot be read once its handler has ended.`,
+      ),
+    );
+  }
+
+  #openUpload(): ItemReceiver {
+    const line = this.#line;
+    const tell = (credit: Credit | 'stop'): void => line.outbox.addNote(creditNote(line.request.id!, credit));
+    const upload: ItemReceiver = new ItemReceiver(
+      { grantsAfterEnd: true, onBegin: () => (upload.open(line), tell(WINDOW)), onLeft: () => tell('stop') },
+      undefined,
+    );
+    // This says that uploads are understood. The source stays unread, and the call can be repeated, until the handler reads.
+    tell({ items: 0, bytes: 0 });
+    this.#cancellation.subscribe((error) => upload.cut(error));
+    return (this.#upload = upload);
+  }
+}

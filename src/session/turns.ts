@@ -1,0 +1,5 @@
+/** Calls back in the next turn of the event loop. It counts as a wake-up, so that a virtual clock does not move on first. */
+export function inNextTurn(clock: Clock, callback: () => void): void {
+  fairly(clock, noop);
+  nextTurn(callback);
+}
