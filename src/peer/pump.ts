@@ -1,7 +1,8 @@
 import type { Clock } from '../../loops/index.js';
-import { Deferred, fairly, nextTurn, noop, Queue, soon } from '../../loops/internal.js';
+import { Deferred, Queue, soon } from '../../loops/internal.js';
 import type { Connection } from '../session/connection.js';
 import type { Backlog, SessionPump } from '../session/owner.js';
+import { inNextTurn } from '../session/turns.js';
 
 /** Handlers begin one after another for this long. Then output is written and input is read before the next. */
 const SLICE_MS = 1;
@@ -109,7 +110,9 @@ export class Pump implements SessionPump {
     });
   }
 
-inNextTurn(callback: () => void): void { inNextTurn(this.#clock, callback); }
+  inNextTurn(callback: () => void): void {
+    inNextTurn(this.#clock, callback);
+  }
 
   /** Resolves once `isMet` returns true. It is asked after each change. */
   until(isMet: () => boolean): Promise<void> {

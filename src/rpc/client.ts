@@ -48,14 +48,14 @@ export interface RpcClientOptions extends Omit<ConnectOptions, 'signal'> {
 }
 
 /** The last argument of `createProxy`. */
-export interface ProxyOptions {
+export interface ProxyOptions<Progress = unknown> {
   /** For each call, with all its retries and redirects. Default: the client's, which is 30 s. `null` is never. */
   readonly timeout?: Span | null;
   /** Rejects calls with `CancelledError`, after which they may or may not have run. */
   readonly signal?: CancellationSource;
   readonly headers?: HeadersInput;
   /** Gets each value that a method gives to `context.progress`. */
-  onProgress?(this: void, value: unknown): void;
+  onProgress?(this: void, value: Progress): void;
 }
 
 const OPTIONS = ['retries', 'redirects', 'errors', 'types', ...CONNECT_OPTIONS];

@@ -1,5 +1,5 @@
 import type { Clock, Timer } from '../../loops/index.js';
-import { fairly, nextTurn, noop } from '../../loops/internal.js';
+import { inNextTurn } from './turns.js';
 
 /** A timer that fires this late shows that this process stood still. */
 const STALL_MS = 5;
@@ -25,7 +25,7 @@ export function createIoTimer(
     // A platform timer may fire a moment before the clock reads its time.
     const fired = (firing ??= { at: Math.max(now, dueAt) });
     if (isStalled) return timer.set(Math.min(now - dueAt, MAX_EXTENSION_MS));
-inNextTurn(clock, () => {
+    inNextTurn(clock, () => {
       if (firing !== fired) return;
       firing = undefined;
       callback(fired.at);

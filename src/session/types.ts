@@ -11,15 +11,15 @@ export interface NotifyOptions {
   readonly headers?: HeadersInput;
 }
 
-/** The last argument of `request`. */
-export interface RequestOptions extends NotifyOptions {
+/** The last argument of `request` and `stream`. `Progress` is the type of the values that `onProgress` gets. */
+export interface RequestOptions<Progress = unknown> extends NotifyOptions {
   /** Default: the peer's, which is 30 s. `null` is never. Progress restarts it. */
   readonly timeout?: Span | null;
   /** Rejects the request with `CancelledError`, and cancels its handler. */
   readonly signal?: CancellationSource;
   // A method, so that a callback may declare the type it expects.
   /** Gets each value that the handler gives to `context.progress`. */
-  onProgress?(this: void, value: unknown): void;
+  onProgress?(this: void, value: Progress): void;
 }
 
 /** An event as `messages$` gives it. */

@@ -10,6 +10,7 @@ import {
   LogMessage,
   Message,
   PeriodicLoop,
+  type RequestOptions,
   RpcClient,
   RpcRegistry,
   RpcServer,
@@ -154,7 +155,9 @@ interface Exporter {
   untyped(): any;
 }
 export async function streams(pool: WorkerPool<Exporter>, client: RpcClient, chunks: AsyncIterable<Buffer>) {
-  const exporter = client.createProxy(defineService<Exporter>('Exporter', ['rows', 'total', 'untyped'], { streams: ['rows'] }));
+  const exporter = client.createProxy(
+    defineService<Exporter>('Exporter', ['rows', 'total', 'untyped'], { streams: ['rows'] }),
+  );
   for (const rows of [pool.stream('rows', 'a'), pool.sessions[0]!.stream('rows', 'a'), exporter.rows('a')]) {
     for await (const row of rows) {
       row.id.toFixed();
@@ -172,7 +175,10 @@ export async function streams(pool: WorkerPool<Exporter>, client: RpcClient, chu
 }
 
 // Progress can be given a type, and any session will do where a plain one is asked for.
-export async function anySession(session: IpcSession<Exporter, { log(line: string): void }>, pool: WorkerPool<Exporter>) {
+export async function anySession(
+  session: IpcSession<Exporter, { log(line: string): void }>,
+  pool: WorkerPool<Exporter>,
+) {
   const plain: IpcSession = session;
   await plain.request('anything', 1, { onProgress: (percent: number) => percent.toFixed() });
   const options: RequestOptions<number> = { onProgress: (percent) => percent.toFixed() };

@@ -205,7 +205,7 @@ test('a producer runs in the async context of its handler, and a source in that 
 });
 
 test('a proxy streams the marked methods and uploads an argument, and repeats only what has not begun', async () => {
-const { client, server } = connect({ clock: undefined }, { clock: undefined });
+  const { client, server } = connect({ clock: undefined }, { clock: undefined });
   const Store = defineService<any>('Store', ['rows', 'put', 'unmarked'], { streams: ['rows'] });
   const tries = { rows: 0, put: 0 };
   new RpcRegistry()
