@@ -13,6 +13,7 @@ export * from './runs/checkpoint.js';
 export * from './runs/repeat-count.js';
 export * from './service-loop.js';
 export * from './supervision/health-hooks.js';
+export * from './supervision/paths.js';
 export * from './supervision/restart.js';
 export * from './supervision/startup.js';
 export * from './supervision/when-ready.js';

@@ -46,7 +46,7 @@ import {
   type MembershipLink,
   memberships,
 } from './lifecycle/readiness.js';
-import { withJson } from './lifecycle/status-json.js';
+import { toStatus } from './lifecycle/status.js';
 import type { Startup } from './supervision/startup.js';
 import { Stopping } from './lifecycle/stopping.js';
 import { together } from './support/channel.js';
@@ -204,19 +204,9 @@ export abstract class Loop {
   }
 
   status(): LoopStatus {
-    const { runs, failures, startedAt, duration, lastError } = this[STATS];
-    const status = withJson({
-      name: this.toString(),
-      state: this.#state,
-      ready: isReady(this),
-      runs,
-      failures,
-      lastRun: runs > 0 ? { startedAt: DateTime.fromMillis(startedAt), duration } : undefined,
-      nextRun: this.#state === 'paused' ? this[NEXT_RUN]() : undefined,
-      lastError,
-    });
-    // Programs compare the whole status of a new loop with a literal, which a further field would break.
-    return this.#state === 'idle' ? Object.defineProperty(status, 'ready', { enumerable: false }) : status;
+    const state = this.#state;
+    const nextRun = state === 'paused' ? this[NEXT_RUN]() : undefined;
+    return toStatus({ name: this.toString(), state, ready: isReady(this), nextRun }, this[STATS]);
   }
 
   /** The name. */

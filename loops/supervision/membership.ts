@@ -50,6 +50,8 @@ export class Membership implements MembershipLink {
   #watched: Promise<void> | undefined;
   #exit: Promise<void> | undefined;
   #backoff: Timer | undefined;
+  /** The loop's earlier membership, if it was removed and added again before it had exited. */
+  #earlier: Membership | undefined;
   /** The start-ups, of the member or of loops inside it, that have been tried again. */
   #retried: Set<Startup> | undefined;
   /** The signals that came while the member waited for its first start. */
@@ -66,6 +68,7 @@ export class Membership implements MembershipLink {
     this.loop = loop;
     this.position = position;
     this.#owner = owner;
+    this.#earlier = loop[MEMBERSHIP] as Membership | undefined;
     loop[OWNER] = owner.loop;
     memberships.set(loop, this);
     if (isLeaving) this.#watched = loop.join();
@@ -155,6 +158,7 @@ export class Membership implements MembershipLink {
     this.#cancelRetries();
     this.#dropSignals();
     if (this.loop[MEMBERSHIP] !== this) return;
+    if (this.#earlier?.exit) return void memberships.set(this.loop, this.#earlier);
     this.loop[OWNER] = undefined;
     memberships.delete(this.loop);
   }
@@ -190,7 +194,7 @@ export class Membership implements MembershipLink {
     const joined = this.loop.join();
     if (joined === this.#watched) return;
     this.#watched = joined;
-    this.#markStopped = undefined;
+    this.#earlier = this.#markStopped = undefined;
     if (this.loop[PAUSES]) this.loop[PAUSES].wasHeld = false;
     this.#endWait();
     const leave = (): void => {

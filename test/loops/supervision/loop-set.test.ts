@@ -173,7 +173,8 @@ for (const [kind, create] of Object.entries(owners)) {
     const owner = create({ clock, name: 'app' });
     const events = collect(owner.events$);
     const body = (self) => delay('1h', { clock, signal: self.cancellation }).catch(() => raise(boom));
-    await owner.remove(owner.add(loopOf(Loop, body, { clock })));
+    const clumsy = owner.add(loopOf(Loop, body, { clock }));
+    await Promise.all([owner.remove(clumsy), owner.remove(owner.add(clumsy))]);
     assert.deepEqual([errorsIn(events), owner.state], [[boom], 'running']);
     const hung = rejection(owner.remove(owner.add(service('deaf', clock, [], 60_000))));
     const successor = owner.add(service('deaf', clock));

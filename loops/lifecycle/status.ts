@@ -1,12 +1,33 @@
+import { DateTime } from 'luxon';
 import { messageOf } from '../support/errors.js';
+import type { Stats } from './settings.js';
 
 const MAX_CAUSES = 4;
 
-/** Makes `JSON.stringify(status)` show the last error, whose name and message it would otherwise leave out. */
-export function withJson<S extends { readonly lastError: unknown; readonly ready?: boolean }>(status: S): S {
+/** What a loop knows of the present moment. `S` is the type of its state. */
+interface Present<S> {
+  readonly name: string;
+  readonly state: S;
+  readonly ready: boolean;
+  readonly nextRun: DateTime | undefined;
+}
+
+/** @internal */
+interface Past extends Pick<Stats, 'runs' | 'failures' | 'lastError'> {
+  readonly lastRun: { readonly startedAt: DateTime; readonly duration: number | undefined } | undefined;
+}
+
+/** @internal What `status()` gives. */
+export function toStatus<S>({ name, state, ready, nextRun }: Present<S>, stats: Stats): Present<S> & Past {
+  const { runs, failures, startedAt, duration, lastError } = stats;
+  const lastRun = runs > 0 ? { startedAt: DateTime.fromMillis(startedAt), duration } : undefined;
+  const status = { name, state, ready, runs, failures, lastRun, nextRun, lastError };
+  // Programs compare the whole status of a new loop with a literal, which a further field would break.
+  if (state === 'idle') Object.defineProperty(status, 'ready', { enumerable: false });
   return Object.defineProperty(status, 'toJSON', { value: toJSON, configurable: true, writable: true });
 }
 
+/** Shows the last error, whose name and message `JSON.stringify` would otherwise leave out. */
 function toJSON(this: { readonly lastError: unknown; readonly ready?: boolean }): object {
   return { ...this, ready: this.ready, lastError: describe(this.lastError, MAX_CAUSES) };
 }
