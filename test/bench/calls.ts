@@ -1,11 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { links } from './links.js';
 import { percentile } from './statistics.js';
-
-const WARM_UP_MS = 700;
-const MEASURE_MS = 1500;
-/** With a six-digit id, the object is 100 bytes of JSON. */
-const TEXT = 'x'.repeat(64);
+import { MEASURE_MS, TEXT, WARM_UP_MS } from './work.js';
 
 /** Echoes an object, or a buffer of `bytes`, with `inFlight` calls under way. Every reply is checked. */
 export async function echo(name, options) {

@@ -25,7 +25,7 @@ function processSend(serialization) {
 }
 
 /** capnweb's transport, over the channel of fork(). */
-function capnTransport(channel) {
+export function capnTransport(channel) {
   const received = [];
   let wake;
   channel.on('message', (message) => (wake ? (wake(message), (wake = undefined)) : received.push(message)));

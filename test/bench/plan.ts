@@ -1,5 +1,5 @@
 // What is measured. `figures` are the columns, and each ratio compares two medians of the same run.
-// Rows that are short and vary most from one process to the next take the rounds several `times` over.
+// A row without ratios, and a row's `others`, are measured only with --all. A row that `isSlow` begins with one round.
 const MIB = 2 ** 20;
 const RATE = { rate: 'a second' };
 
@@ -17,15 +17,20 @@ const growth = (title, file, method, contender, sizes, figure, unit) => {
   const ratio = (m) => (m[large][figure] / m[small][figure]) ** (isRate ? -1 : 1);
   return {
     title,
+    isSlow: file === 'ticks',
     contenders: Object.fromEntries(contenders),
     figures: { [figure]: unit },
     ratios: [['cost of a unit', ratio, { most: 1.5 }]],
   };
 };
 
-const cronTicks = (title, window) => ({
+const cronTicks = (title, window, ownWindow = window) => ({
   title,
-  contenders: each('ticks', 'cost', ['CronLoop', 'croner', 'node-cron', 'cron'], { count: 1000, ...window }),
+  isSlow: true,
+  contenders: {
+    ...each('ticks', 'cost', ['CronLoop'], { count: 1000, ...ownWindow }),
+    ...each('ticks', 'cost', ['croner', 'node-cron', 'cron'], { count: 1000, ...window }),
+  },
   figures: { us: 'CPU us a tick' },
   ratios: [
     [
@@ -36,32 +41,30 @@ const cronTicks = (title, window) => ({
   ],
 });
 
+const POOLS = ['loopwire', 'piscina', 'tinypool threads', 'tinypool processes'];
+const echoOfSize = (name, size) => ['calls', 'echo', name, { inFlight: 1, bytes: size * MIB }];
+const slowdown = (m, name) => m[`${name}, 5 MiB`].mibRate / m[`${name}, 50 MiB`].mibRate;
+
 export const plan = [
   {
     title: 'Echo of a 100-byte object, 256 in flight',
-    times: 3,
-    contenders: each(
-      'calls',
-      'echo',
-      ['loopwire', 'loopwire proxy', 'birpc', 'process.send', 'capnweb', 'vscode-jsonrpc'],
-      { inFlight: 256 },
-    ),
+    contenders: each('calls', 'echo', ['loopwire', 'loopwire proxy', 'birpc'], { inFlight: 256 }),
+    others: each('calls', 'echo', ['process.send', 'capnweb', 'vscode-jsonrpc'], { inFlight: 256 }),
     figures: RATE,
     ratios: [
-      ['loopwire / birpc', (m) => m.loopwire.rate / m.birpc.rate, { least: 2, aim: 3 }],
+      ['loopwire / birpc', (m) => m.loopwire.rate / m.birpc.rate, { least: 2.3, aim: 4 }],
       ['proxy / birpc', (m) => m['loopwire proxy'].rate / m.birpc.rate, { least: 1.5, aim: 2.5 }],
     ],
   },
   {
     title: 'Echo of a 100-byte object, one at a time',
-    times: 3,
     contenders: {
       ...each('calls', 'echo', ['loopwire', 'loopwire proxy', 'birpc'], { inFlight: 1, timesEach: true }),
       ...each('calls', 'echo', ['bare pipes'], { inFlight: 1, timesEach: true, bytes: 1 }),
     },
     figures: { ...RATE, p50: 'p50 us', p99: 'p99 us' },
     ratios: [
-      ['loopwire / birpc', (m) => m.loopwire.rate / m.birpc.rate, { least: 1 }],
+      ['loopwire / birpc', (m) => m.loopwire.rate / m.birpc.rate, { least: 1.2 }],
       ['proxy / birpc', (m) => m['loopwire proxy'].rate / m.birpc.rate, { least: 1 }],
       ['loopwire / one byte on bare pipes', (m) => m.loopwire.rate / m['bare pipes'].rate, { aim: 0.85 }],
     ],
@@ -74,25 +77,78 @@ export const plan = [
     }),
     figures: RATE,
     ratios: [
-      ['loopwire / process.send', (m) => m.loopwire.rate / m['process.send advanced'].rate, { least: 1 }],
+      ['loopwire / process.send', (m) => m.loopwire.rate / m['process.send advanced'].rate, { least: 1.1 }],
       ['loopwire / bare pipes', (m) => m.loopwire.rate / m['bare pipes'].rate, { aim: 0.85 }],
     ],
   },
   {
+    title: 'A stream of 100-byte rows',
+    contenders: each('streams', 'rows', ['loopwire', 'grpc-js', 'capnweb']),
+    figures: RATE,
+    ratios: [['loopwire / grpc-js', (m) => m.loopwire.rate / m['grpc-js'].rate, { least: 3, aim: 5 }]],
+  },
+  {
+    title: 'A stream of 64 KiB chunks',
+    contenders: each('streams', 'chunks', ['loopwire', 'bare pipes']),
+    figures: { mibRate: 'MiB a second' },
+    ratios: [
+      [
+        'loopwire / bare pipes',
+        (m) => m.loopwire.mibRate / m['bare pipes'].mibRate,
+        { least: 0.7, aim: 0.85 },
+      ],
+    ],
+  },
+  {
+    title: 'A pool of two: 60 computing jobs, every tenth 200 ms and the rest 5 ms',
+    contenders: each('pools', 'unevenJobs', POOLS),
+    figures: { ms: 'ms to the last reply' },
+    ratios: [['loopwire / piscina', (m) => m.loopwire.ms / m.piscina.ms, { most: 1.05 }]],
+  },
+  {
+    title: 'A pool of two: empty jobs, 256 in flight',
+    contenders: each('pools', 'emptyJobs', POOLS),
+    figures: RATE,
+    ratios: [['loopwire / piscina', (m) => m.loopwire.rate / m.piscina.rate, { least: 5, aim: 10 }]],
+  },
+  {
+    title: 'A pool of two: empty jobs with a concurrency of 1',
+    contenders: each('pools', 'emptyJobs', POOLS, { concurrency: 1 }),
+    figures: RATE,
+    ratios: [['loopwire / piscina', (m) => m.loopwire.rate / m.piscina.rate, { least: 1 }]],
+  },
+  {
+    title: 'Start-up: from creating a pool of two to its first reply',
+    contenders: each('start-up', 'firstReply', ['loopwire', 'tinypool']),
+    figures: { ms: 'ms' },
+    ratios: [['loopwire / tinypool', (m) => m.loopwire.ms / m.tinypool.ms, { most: 1.5, aimBelow: 1 }]],
+  },
+  {
+    title: "Start-up: import 'loopwire'",
+    contenders: each('start-up', 'importTime', ['loopwire', 'released']),
+    figures: { ms: 'ms' },
+    ratios: [
+      ['loopwire / version 0.1.0', (m) => m.loopwire.ms / m.released.ms, { most: 0.5, aimBelow: 0.333 }],
+    ],
+  },
+  {
     title: '100,000 periodic jobs at 1 s',
-    contenders: each('ticks', 'cost', ['PeriodicLoop', 'rxjs interval', 'toad-scheduler', 'setInterval'], {
+    isSlow: true,
+    contenders: each('ticks', 'cost', ['PeriodicLoop', 'rxjs interval', 'toad-scheduler'], {
       count: 100_000,
     }),
+    others: each('ticks', 'cost', ['setInterval'], { count: 100_000 }),
     figures: { bytes: 'heap B each', us: 'CPU us a tick' },
     ratios: [
       ['heap / rxjs interval', (m) => m.PeriodicLoop.bytes / m['rxjs interval'].bytes, { most: 1 }],
-      ['CPU / rxjs interval', (m) => m.PeriodicLoop.us / m['rxjs interval'].us, { most: 1.5, aimBelow: 1 }],
+      ['CPU / rxjs interval', (m) => m.PeriodicLoop.us / m['rxjs interval'].us, { most: 1.5, aimBelow: 0.7 }],
       ['heap / toad-scheduler', (m) => m.PeriodicLoop.bytes / m['toad-scheduler'].bytes, { aimBelow: 1 }],
       ['CPU / toad-scheduler', (m) => m.PeriodicLoop.us / m['toad-scheduler'].us, { aimBelow: 1 }],
     ],
   },
   {
     title: '100,000 bodies that wait 1 s a round',
+    isSlow: true,
     contenders: each('ticks', 'cost', ['waitSignal(pause)', 'while with an AbortSignal', 'while without'], {
       count: 100_000,
       seconds: 5,
@@ -115,7 +171,8 @@ export const plan = [
   },
   cronTicks('1,000 cron jobs every second, with a zone', { seconds: 5 }),
   // With so few ticks V8 is still compiling for some seconds, and then it shrinks the heap, once.
-  cronTicks('The same cron jobs, once the process has settled', { warmUp: 14, seconds: 10 }),
+  // That is lost in the others' far longer ticks, so they need not wait for it.
+  cronTicks('The same cron jobs, once the process has settled', { seconds: 3 }, { warmUp: 14, seconds: 10 }),
   {
     title: 'Latency with 256 in flight',
     contenders: each('calls', 'echo', ['loopwire', 'birpc'], { inFlight: 256, timesEach: true }),
@@ -133,24 +190,21 @@ export const plan = [
     contenders: each('calls', 'startUp', ['loopwire', 'birpc', 'process.send']),
     figures: { ms: 'ms' },
   },
-  growth(
-    'Growth: message size',
-    'calls',
-    'echo',
-    'loopwire',
-    { '5 MiB': { inFlight: 1, bytes: 5 * MIB }, '50 MiB': { inFlight: 1, bytes: 50 * MIB } },
-    'mibRate',
-    'MiB a second',
-  ),
   {
-    title: 'Growth: message size on bare pipes, for comparison',
+    title: 'Growth: message size',
     contenders: Object.fromEntries(
-      [5, 50].map((size) => [
-        `${size} MiB`,
-        ['calls', 'echo', 'bare pipes', { inFlight: 1, bytes: size * MIB }],
-      ]),
+      ['loopwire', 'bare pipes'].flatMap((name) =>
+        [5, 50].map((size) => [`${name}, ${size} MiB`, echoOfSize(name, size)]),
+      ),
     ),
     figures: { mibRate: 'MiB a second' },
+    ratios: [
+      [
+        'growth / that of bare pipes',
+        (m) => slowdown(m, 'loopwire') / slowdown(m, 'bare pipes'),
+        { most: 1.2 },
+      ],
+    ],
   },
   growth(
     'Growth: calls in flight',

@@ -1,75 +1,68 @@
-// npm run bench -- [WORD...] [--rounds 5]. Words keep the benchmarks whose titles hold one of them.
-import { execFileSync } from 'node:child_process';
+// Runs the rows that have a target, or with --all every row and contender. Words keep the rows whose titles hold one
+// of them. Each row gets a few rounds, and the time that is left goes to those whose verdicts are least sure.
 import { cpus } from 'node:os';
-import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import { plan } from './plan.js';
-import { percentile } from './statistics.js';
+import { Row } from './row.js';
 
-const MEASURE = fileURLToPath(new URL('measure.js', import.meta.url));
-const { values, positionals: words } = parseArgs({
-  options: { rounds: { type: 'string', default: '5' } },
-  allowPositionals: true,
-});
-const rounds = Number(values.rounds);
-const chosen = plan.filter(
-  ({ title }) => words.length === 0 || words.some((word) => title.toLowerCase().includes(word.toLowerCase())),
-);
-if (chosen.length === 0 || !(rounds >= 1)) {
-  console.error(
-    `Usage: npm run bench -- [WORD...] [--rounds 5]\n${plan.map(({ title }) => `  ${title}`).join('\n')}`,
-  );
-  process.exit(2);
+/** No further round begins if it would end later than this. */
+const DEADLINE_MS = 7.5 * 60_000;
+const MAX_ROUNDS = 15;
+/** A row needs no more rounds at this certainty: 1.65 times its target after one round, 1.33 after three, 1.18 after nine. */
+const SURE = 0.5;
+
+function readArguments() {
+  try {
+    const { values, positionals: words } = parseArgs({
+      options: { all: { type: 'boolean' }, rounds: { type: 'string' } },
+      allowPositionals: true,
+    });
+    const isChosen = ({ title, ratios }: any) =>
+      words.length === 0
+        ? values.all || ratios
+        : words.some((word) => title.toLowerCase().includes(word.toLowerCase()));
+    const rounds = values.rounds === undefined ? undefined : Number(values.rounds);
+    if (rounds !== undefined && !(Number.isInteger(rounds) && rounds >= 1))
+      throw new Error('The rounds must be a whole number, 1 or more.');
+    if (!plan.some(isChosen)) throw new Error('No row has such a title.');
+    return { entries: plan.filter(isChosen), isAll: values.all === true, rounds };
+  } catch (error) {
+    const titles = plan.map(({ title }) => `  ${title}`).join('\n');
+    console.error(`${error.message}\nUsage: npm run bench -- [WORD...] [--all] [--rounds N]\n${titles}`);
+    process.exit(2);
+  }
 }
 
-const show = (value) => value.toLocaleString('en-US', { maximumSignificantDigits: 3 });
+const { entries, isAll, rounds } = readArguments();
+const deadline = isAll ? Infinity : DEADLINE_MS;
+const isUnsure = (row) => rounds === undefined && row.certainty < SURE && row.rounds < MAX_ROUNDS;
 
-function measure(job) {
-  const output = execFileSync(process.execPath, ['--expose-gc', MEASURE, JSON.stringify(job)], {
-    encoding: 'utf8',
-    stdio: 'pipe',
-    maxBuffer: 2 ** 28,
-  });
-  return JSON.parse(output.trim().split('\n').at(-1));
-}
-
-function judge(ratio, { least, most, aim, aimBelow }: Record<string, number>) {
-  const isMissed = ratio < least || ratio > most;
-  if (isMissed) process.exitCode = 1;
-  const notes = [];
-  if (least ?? most)
-    notes.push(`must be ${least ? `at least ${least}` : `at most ${most}`}: ${isMissed ? 'MISSED' : 'met'}`);
-  if (aim ?? aimBelow)
-    notes.push(`aim ${aim ?? `below ${aimBelow}`}: ${ratio >= aim || ratio < aimBelow ? 'met' : 'not met'}`);
-  return notes.join('; ');
+function finish(row) {
+  row.print();
+  if (row.hasMiss) process.exitCode = 1;
 }
 
 console.log(
-  `Node ${process.version}, ${cpus().length} x ${cpus()[0].model}. Medians of ${rounds} interleaved rounds (lowest-highest).`,
+  `Node ${process.version}, ${cpus().length} x ${cpus()[0].model}. Medians of interleaved rounds (lowest-highest).`,
+  '\nRows that are near their targets get more rounds, and come last.',
 );
-for (const { title, contenders, figures, ratios = [], times = 1 } of chosen as any) {
-  const names = Object.keys(contenders);
-  const results = Object.fromEntries(names.map((name) => [name, []]));
-  for (let round = 0; round < rounds * times; round++) {
-    // Each round begins with another contender, so that none always follows the same one.
-    for (const place of names.keys()) {
-      const name = names[(place + round) % names.length];
-      results[name].push(measure(contenders[name]));
-    }
-  }
-
-  console.log(`\n${title}${times > 1 ? ` (${rounds * times} rounds)` : ''}`);
-  const medians = {};
-  for (const name of names) {
-    medians[name] = {};
-    const cells = Object.entries(figures).map(([figure, unit]) => {
-      const samples = results[name].map((result) => result[figure]);
-      medians[name][figure] = percentile(samples, 50);
-      return `${show(medians[name][figure])} ${unit} (${show(Math.min(...samples))}-${show(Math.max(...samples))})`;
-    });
-    console.log(`  ${name.padEnd(27)}${cells.join(', ')}`);
-  }
-  for (const [label, compute, target] of ratios) {
-    console.log(`  => ${label}: ${show(compute(medians))}x (${judge(compute(medians), target)})`);
-  }
+const unsure = [];
+for (const entry of entries as any) {
+  const row = new Row(entry, isAll);
+  while (row.rounds < (rounds ?? (isAll ? 5 : entry.isSlow ? 1 : 3))) row.measureRound();
+  if (isUnsure(row)) unsure.push(row);
+  else finish(row);
 }
+
+for (;;) {
+  // Two rounds at a time, since the median of an odd number is one of the measurements.
+  const candidates = unsure.filter((row) => isUnsure(row) && performance.now() + 2 * row.roundMs < deadline);
+  // A row that is right at its target would never be sure, so the time that it has had counts against it too.
+  const priority = (row) => (row.certainty + SURE) * row.rounds * Math.sqrt(row.roundMs);
+  const [next] = candidates.sort((a, b) => priority(a) - priority(b));
+  if (!next) break;
+  next.measureRound();
+  next.measureRound();
+}
+unsure.forEach(finish);
+console.log(`\nIt took ${(performance.now() / 60_000).toFixed(1)} minutes.`);
