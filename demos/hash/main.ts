@@ -5,7 +5,7 @@ import { join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { parseArgs } from 'node:util';
 import {
-  all,
+  type Cancellation,
   ControlServer,
   LoopGroup,
   PeriodicLoop,
@@ -17,37 +17,38 @@ import type { HashApi } from './api.js';
 import { walk } from './files.js';
 import { type Progress, Report, safe } from './report.js';
 
-const BATCH = 64;
+/** The walk waits while this many files are not hashed yet, so that a huge folder takes no more memory than a small one. */
+const MAX_PENDING = 10_000;
 const { folder, watch } = readArguments();
 const report = new Report(folder);
-const worker = fileURLToPath(new URL('worker.js', import.meta.url));
-const pool = new WorkerPool<HashApi>(process.execPath, [worker], { name: 'workers', size: 2 });
+// Files wait in the pool's queue, and a worker gets the next when it is free, so none is stuck behind a large one.
+const pool = new WorkerPool<HashApi>(new URL('worker.js', import.meta.url), {
+  name: 'workers',
+  size: 2,
+  concurrency: 1,
+  timeout: null,
+});
 
 const timeUp = new TimeoutCancellation(watch ? Infinity : '6s');
 const versions = new Map<string, string>();
 
-/** One pass over the folder: hashes what is new or has changed, a batch at a time. */
+/** One pass over the folder: hashes what is new or has changed. */
 const scanner = new PeriodicLoop(
   async (loop, run) => {
-    const hash = (path: string): Promise<void> =>
-      pool
-        .request('hash', path, {
-          signal: run.cancellation,
-          onProgress: (step: Progress) => report.onProgress(step),
-        })
-        .then(
-          (digest) => report.onDigest(path, digest),
-          (error) => (run.cancellation.isRequested() ? undefined : report.onError(path, error)),
-        );
-    const batch: string[] = [];
+    // A stop takes the waiting files out of the queue, and cancels those that are being read.
+    const signal = loop.cancellation;
+    const pending = new Set<Promise<void>>();
+    let onRoom = (): void => {};
     for await (const { path, version } of walk(folder, (path, error) => report.onError(path, error))) {
-      // After a stop, the batch in flight finishes and no other begins.
-      if (loop.cancellation.isRequested()) return;
-      if (versions.get(path) !== version) batch.push(path);
+      if (signal.isRequested()) break;
+      if (versions.get(path) === version) continue;
       versions.set(path, version);
-      if (batch.length === BATCH) await all(batch.splice(0).map(hash));
+      const call: Promise<void> = hash(path, signal).then(() => (pending.delete(call), onRoom()));
+      pending.add(call);
+      if (pending.size >= MAX_PENDING) await new Promise<void>((resolve) => (onRoom = resolve));
     }
-    await all(batch.map(hash));
+    await Promise.all(pending);
+    if (signal.isRequested()) return;
     if (!watch) void app.stop();
     // Again, since the lines of the first pass have pushed it off the screen.
     else if (run.count === 1) printHint();
@@ -68,11 +69,20 @@ console.log(`Hashing ${safe(folder)} with two workers.${watch ? ' Watching for c
 if (watch) printHint();
 const cause = await runUntilShutdown(app);
 if (cause !== 'ended')
-  report.printSummary(`Stopped by ${cause}: the work in flight was drained and the workers exited.`);
+  report.printSummary(`Stopped by ${cause}: the files that were left were given up and the workers exited.`);
 else if (timeUp.isRequested())
   report.printSummary('Time ran out before the last file: use --watch for all of them.');
 else report.printSummary('Done.');
 if (report.failures > 0) process.exitCode = 1;
+
+async function hash(path: string, signal: Cancellation): Promise<void> {
+  const onProgress = (step: Progress): void => report.onProgress(step);
+  try {
+    report.onDigest(path, await pool.request('hash', path, { signal, onProgress }));
+  } catch (error) {
+    if (!signal.isRequested()) report.onError(path, error);
+  }
+}
 
 function printHint(): void {
   const word = /^[\w:/.-]+$/.test(socket) ? socket : `'${socket.replaceAll("'", `'\\''`)}'`;
