@@ -1,7 +1,7 @@
 // A child of the main demo: hashes one file for each request, and reports how many bytes it has read.
 import { createHash } from 'node:crypto';
 import { createReadStream } from 'node:fs';
-import { IpcPeer } from 'loopwire';
+import { IpcPeer } from 'loopwire/worker';
 import type { HashApi } from './api.js';
 
 const session = new IpcPeer<HashApi>().createStdioSession();

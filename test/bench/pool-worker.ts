@@ -1,4 +1,4 @@
-import { IpcPeer } from 'loopwire';
+import { IpcPeer } from 'loopwire/worker';
 import compute from './pool-job.js';
 
 new IpcPeer().createStdioSession().onRequest('compute', compute);
