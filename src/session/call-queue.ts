@@ -20,6 +20,7 @@ interface Node<T> {
   readonly size: number;
   previous: Node<T> | undefined;
   next: Node<T> | undefined;
+  /** Its own, or the queue's shared one. */
   timer: Timer | undefined;
   unsubscribe: (() => void) | undefined;
 }
@@ -39,6 +40,11 @@ export class CallQueue<T extends QueueEntry> {
   // A linked list, since a call that is given up leaves from the middle.
   #head: Node<T> | undefined;
   #tail: Node<T> | undefined;
+  // Deadlines that rise along the list, as they do when the timeouts are alike, share one timer.
+  readonly #sharedTimer: Timer;
+  #sharedTimerAt = Infinity;
+  #firstSharing: Node<T> | undefined;
+  #lastSharedDeadline = -Infinity;
   size = 0;
   bytes = 0;
 
@@ -47,6 +53,7 @@ export class CallQueue<T extends QueueEntry> {
     this.#clock = clock;
     this.#awaited = awaited;
     this.#onGivenUp = onGivenUp;
+    this.#sharedTimer = clock.createTimer(() => this.#expireSharing());
   }
 
   get first(): T | undefined {
@@ -70,10 +77,7 @@ export class CallQueue<T extends QueueEntry> {
     this.#link(node, next);
     this.size++;
     this.bytes += node.size;
-    if (entry.deadline < Infinity) {
-      node.timer = this.#clock.createTimer(() => this.#expire(node));
-      node.timer.set(entry.deadline - this.#clock.monotonic());
-    }
+    if (entry.deadline < Infinity) this.#time(node);
     node.unsubscribe = entry.signal?.subscribe((error) => this.#fail(node, error));
   }
 
@@ -91,6 +95,41 @@ export class CallQueue<T extends QueueEntry> {
     for (let left = this.size; left > 0 && this.#head; left--) this.#fail(this.#head, error);
   }
 
+  #time(node: Node<T>): void {
+    const { deadline } = node.entry;
+    if (node.next || deadline < this.#lastSharedDeadline) {
+      node.timer = this.#clock.createTimer(() => this.#expire(node));
+      return node.timer.set(deadline - this.#clock.monotonic());
+    }
+    node.timer = this.#sharedTimer;
+    this.#lastSharedDeadline = deadline;
+    if (this.#firstSharing) return;
+    this.#firstSharing = node;
+    this.#setSharedTimer(deadline);
+  }
+
+  #setSharedTimer(at: number): void {
+    this.#sharedTimerAt = at;
+    this.#sharedTimer.set(at - this.#clock.monotonic());
+  }
+
+  #expireSharing(): void {
+    // A platform timer may fire a moment before the clock reads its time.
+    const now = Math.max(this.#clock.monotonic(), this.#sharedTimerAt);
+    while (this.#firstSharing && this.#firstSharing.entry.deadline <= now) this.#expire(this.#firstSharing);
+    if (this.#firstSharing) this.#setSharedTimer(this.#firstSharing.entry.deadline);
+  }
+
+  /** The shared timer stays as it is while any entry needs it, and finds the next deadline when it fires. */
+  #passOnSharedTimer(from: Node<T>): void {
+    let node = from.next;
+    while (node && node.timer !== this.#sharedTimer) node = node.next;
+    this.#firstSharing = node;
+    if (node) return;
+    this.#sharedTimer.clear();
+    this.#lastSharedDeadline = -Infinity;
+  }
+
   #expire(node: Node<T>): void {
     const message = `The call waited ${showMillis(node.entry.timeoutMs)} for ${this.#awaited}, and was not sent. It did not run.`;
     this.#fail(node, new TimeoutError(message));
@@ -103,7 +142,8 @@ export class CallQueue<T extends QueueEntry> {
   }
 
   #remove(node: Node<T>): void {
-    node.timer?.clear();
+    if (node === this.#firstSharing) this.#passOnSharedTimer(node);
+    else if (node.timer !== this.#sharedTimer) node.timer?.clear();
     node.unsubscribe?.();
     this.#link(node.previous, node.next);
     node.previous = node.next = undefined;
