@@ -7,11 +7,14 @@ const SILENT_LOAD = 2 ** 20;
 export interface Place {
   readonly process: WorkerProcess | undefined;
   readonly isServing: boolean;
+  readonly isAwaitingParent: boolean;
 }
 
 /** Chooses the worker for a call: the least busy of those that have room. */
 export class Balancer {
   readonly #places: readonly Place[];
+  /** Every worker that has not exited, also those that have left their places and still have calls. */
+  workers: readonly WorkerProcess[] = [];
   /** Where the search begins, so that workers with equal loads take turns. */
   #turn = 0;
   /** Calls came while no worker was up. The first worker must not take them all while others are on their way. */
@@ -21,8 +24,10 @@ export class Balancer {
     this.#places = places;
   }
 
-  get workers(): WorkerProcess[] {
-    return this.#places.map(({ process }) => process).filter((process) => process !== undefined);
+  add(worker: WorkerProcess): WorkerProcess {
+    this.workers = [...this.workers, worker];
+    void worker.session.closed.then(() => (this.workers = this.workers.filter((other) => other !== worker)));
+    return worker;
   }
 
   /** Whether a worker is up, or is only being replaced on purpose. */
@@ -32,10 +37,7 @@ export class Balancer {
 
   /** Whether no call can end before a handler in this process does, since every one that a worker has awaits one. */
   get isAwaitingParent(): boolean {
-    return this.#places.every(({ process }) => {
-      if (!process || !(process.calls.isFull || process.replacement === 'recycled')) return false;
-      return process.calls.count > 0 && process.session.servedRequests >= process.calls.count;
-    });
+    return this.#places.every((place) => place.isAwaitingParent);
   }
 
   choose(): WorkerProcess | undefined {

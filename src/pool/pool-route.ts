@@ -1,5 +1,5 @@
-import { type Clock, LoopwireError } from '../../loops/index.js';
-import { show } from '../../loops/internal.js';
+import { type Clock, LoopwireError, type Timer } from '../../loops/index.js';
+import { nextTurn, noop, show, toClock } from '../../loops/internal.js';
 import { CallQueue, nextOrder, type QueueEntry } from '../session/call-queue.js';
 import type { Callee, Encoder } from '../session/callee.js';
 import type { Route, RoutedCall } from '../session/route.js';
@@ -17,6 +17,8 @@ export interface PoolRouteOwner {
   readonly settings: Pick<PoolSettings, 'maxWaiting' | 'maxQueue'>;
   readonly encoder: Encoder;
   readonly balancer: Balancer;
+  readonly isUnref: boolean;
+  report(error: unknown): void;
   /** Starts the pool if it has never run, and gives the reason if it takes no new call. */
   open(): Error | undefined;
   /** Whether the pool has served its queue and is closing its sessions. */
@@ -50,6 +52,10 @@ export class PoolRoute implements Route {
   readonly #owner: PoolRouteOwner;
   readonly #balancer: Balancer;
   readonly #queue: CallQueue<RoutedCall | WaitingBroadcast>;
+  /** In a pool with `unref`, it keeps the process alive while calls wait, since they may have no timeout to do so. */
+  readonly #keepAlive: Timer | undefined;
+  /** How many calls have joined the queue since a worker was last up. */
+  #cameWhileDown = 0;
   #isServeDue = false;
   /** The place in the order of the last broadcast that was sent. */
   #lastBroadcast = -Infinity;
@@ -58,6 +64,7 @@ export class PoolRoute implements Route {
     this.#owner = owner;
     this.#balancer = owner.balancer;
     this.encoder = owner.encoder;
+    if (owner.isUnref) this.#keepAlive = toClock(undefined).createTimer(noop);
     this.#queue = new CallQueue(owner.clock, `a worker of the pool ${show(owner.name)}`, () =>
       this.serveSoon(),
     );
@@ -75,7 +82,9 @@ export class PoolRoute implements Route {
 
   wait(call: RoutedCall): void {
     const owner = this.#owner;
-    const refusal = call.wasSent ? undefined : (owner.open() ?? this.#overflowBy(call.size));
+    // A call that comes back was admitted before, unless nothing is left to serve it.
+    const isAdmitted = call.wasSent && !owner.isClosing();
+    const refusal = isAdmitted ? undefined : (owner.open() ?? this.#overflowBy(call.size));
     if (refusal) return call.refuse(refusal);
     if (!call.wasSent && owner.isInHandler()) {
       if (this.#balancer.isAwaitingParent) return call.refuse(this.#deadlockError());
@@ -83,9 +92,7 @@ export class PoolRoute implements Route {
       call.order -= Number.MAX_SAFE_INTEGER;
     }
     call.keepValue();
-    this.#balancer.isSharing ||= !this.#balancer.isServing;
-    this.#queue.add(call);
-    if (this.#queue.first === call) this.serveSoon();
+    this.#add(call);
   }
 
   avoid(callee: Callee): boolean {
@@ -109,13 +116,13 @@ export class PoolRoute implements Route {
       const overflow = this.#overflowBy(frame.size);
       if (overflow) return reject(overflow);
       if (typeof frame.body !== 'string') frame.body = Buffer.from(frame.body);
-      this.#queue.add(
-        new WaitingBroadcast(
-          frame.size,
-          () => resolve(send()),
-          () => resolve(0),
-        ),
-      );
+      let fail = reject;
+      const sendNow = (): void => void send().then(resolve, fail);
+      this.#add(new WaitingBroadcast(frame.size, sendNow, () => resolve(0)));
+      if (!this.#owner.isInHandler() && !this.#balancer.isAwaitingParent) return;
+      // A worker awaits the sender, who must not in turn await the calls that wait for that worker.
+      fail = (error) => this.#owner.report(error);
+      nextTurn(() => resolve(this.#balancer.workers.filter(({ session }) => session.isOpen).length));
     });
   }
 
@@ -139,9 +146,20 @@ export class PoolRoute implements Route {
     return this.#balancer.workers.some(({ calls }) => calls.recalls > 0);
   }
 
+  #add(entry: RoutedCall | WaitingBroadcast): void {
+    if (!this.#balancer.isServing) {
+      this.#balancer.isSharing = true;
+      this.#cameWhileDown++;
+    }
+    if (this.#queue.size === 0) this.#keepAlive?.set(Infinity);
+    this.#queue.add(entry);
+    if (this.#queue.first === entry) this.serveSoon();
+  }
+
   #serve(): void {
     const queue = this.#queue;
     this.#isServeDue = false;
+    if (this.#cameWhileDown > 0 && this.#balancer.isServing) this.#cameWhileDown = 0;
     const now = this.#owner.clock.monotonic();
     for (let next = queue.first; next; next = queue.first) {
       if (next instanceof WaitingBroadcast) {
@@ -161,17 +179,24 @@ export class PoolRoute implements Route {
     for (const { session } of this.#balancer.workers) session.flush();
     if (queue.size > 0) return;
     this.#balancer.isSharing = false;
+    this.#cameWhileDown = 0;
+    this.#keepAlive?.clear();
     this.#owner.onServed();
   }
 
   #overflowBy(bytes: number): Error | undefined {
     const { settings, name } = this.#owner;
     const queue = this.#queue;
-    const [option, limit] = this.#balancer.isServing
-      ? ['maxQueue', settings.maxQueue]
-      : ['maxWaiting', settings.maxWaiting];
-    if (queue.size < limit && queue.bytes + bytes <= MAX_QUEUE_BYTES) return undefined;
-    const why = queue.size < limit ? 'Together they may take 1 GiB' : `The limit is the ${option} option`;
+    // A backlog from before the workers went down does not count against maxWaiting.
+    const isServing = this.#balancer.isServing;
+    const whileDown = Math.min(this.#cameWhileDown, queue.size);
+    let why: string;
+    if (!isServing && whileDown >= settings.maxWaiting)
+      why =
+        'No worker is up, so the limit is the maxWaiting option. Await whenReady(pool) before a large backlog';
+    else if (isServing && queue.size >= settings.maxQueue) why = 'The limit is the maxQueue option';
+    else if (queue.bytes + bytes > MAX_QUEUE_BYTES) why = 'Together they may take 1 GiB';
+    else return undefined;
     const message = `${queue.size} calls are waiting for a worker of the pool ${show(name)} already, so this one was refused and did not run. ${why}.`;
     return new LoopwireError('ERR_QUEUE_FULL', message);
   }

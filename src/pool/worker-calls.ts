@@ -28,7 +28,8 @@ export interface WorkerCallsOwner {
   /** There may be room for another call. */
   onRoom(): void;
   onAnswer(): void;
-  onTimeout(): void;
+  /** A call was given up in a way that may mean that the worker is blocked. */
+  onSuspect(): void;
   /** A handler has outlived its call. `why` says how. */
   onOverdue(why: string): void;
 }
@@ -66,6 +67,10 @@ class Slot implements OutgoingCall {
     this.call = call;
     this.frame = frame;
     this.#owner = owner;
+  }
+
+  get name(): string {
+    return this.frame.name!;
   }
 
   onAbandoned(): void {
@@ -116,6 +121,16 @@ export class WorkerCalls implements SlotOwner {
     return this.count - this.#abandoned.size;
   }
 
+  /** Whether the worker says which calls it has begun. */
+  get isPaced(): boolean {
+    return this.#pacer !== undefined;
+  }
+
+  /** Whether every call that it has is known to await something, and they leave a slot free. */
+  get isOnlyAwaiting(): boolean {
+    return this.#pacer?.hasBegunAll === true && !this.isFull;
+  }
+
   /** Whether every slot is taken by a handler that has outlived its call. */
   get isOverdue(): boolean {
     return this.#overdue >= this.#limit;
@@ -130,7 +145,7 @@ export class WorkerCalls implements SlotOwner {
     // A worker that was slow to start has calls already.
     for (const slot of this.#slots()) {
       slot.isPaced = true;
-      pacer.onHanded();
+      pacer.onHanded(slot);
     }
   }
 
@@ -139,7 +154,7 @@ export class WorkerCalls implements SlotOwner {
     const slot = new Slot(this, frame, call);
     session.call(frame, slot);
     this.count++;
-    this.#pacer?.onHanded();
+    this.#pacer?.onHanded(slot);
     slot.isPaced = this.#pacer !== undefined;
     if (settings.runTimeoutMs < Infinity) this.#limitRun(slot);
   }
@@ -169,7 +184,8 @@ export class WorkerCalls implements SlotOwner {
     if (slot.isAbandoned && this.reports) this.#keepUntilEnded(slot);
     else if (failedReplyOf(error)) this.onAnswer(slot);
     else this.#free(slot);
-    if (slot.isAbandoned && error instanceof TimeoutError) owner.onTimeout();
+    if (slot.isAbandoned && (error instanceof TimeoutError || (this.reports && this.awaited === 0)))
+      owner.onSuspect();
     const isGivenBack = failedReplyOf(error)?.fault === 'refused' && (error as RemoteError).code === RECALLED;
     if (isGivenBack) owner.requeue(slot.call);
     else slot.call.reject(error);
@@ -186,7 +202,7 @@ export class WorkerCalls implements SlotOwner {
   }
 
   #markBegun(slot: Slot): void {
-    if (slot.isPaced) this.#pacer!.onBegun(!slot.isRecalled && this.#owner.hasBacklog());
+    if (slot.isPaced) this.#pacer!.onBegun(slot, !slot.isRecalled && this.#owner.hasBacklog());
     if (slot.isRecalled) this.recalls--;
     slot.isPaced = slot.isRecalled = false;
   }
@@ -213,7 +229,7 @@ export class WorkerCalls implements SlotOwner {
       slot.isOverdue = true;
       this.#overdue++;
       this.#owner.onOverdue(
-        `Its handler for ${show(slot.frame.name)} had not ended 1 s after the call was given up.`,
+        `Its handler for ${show(slot.name)} had not ended 1 s after the call was given up.`,
       );
     };
     slot.timer = createIoTimer(clock, onOverdue, { unref: true });
@@ -252,9 +268,8 @@ export class WorkerCalls implements SlotOwner {
 
   /** Asks back the calls that wait behind the one that the worker is busy with, so that another can take them. */
   #recall(): void {
-    const waiting = this.#slots()
-      .filter((slot) => slot.isPaced)
-      .slice(1);
+    const [busy, ...waiting] = this.#slots().filter((slot) => slot.isPaced);
+    if (busy) this.#pacer!.distrust(busy.name);
     const recalled = waiting.filter((slot) => !slot.isRecalled && this.#owner.mayRecall(slot.call));
     if (recalled.length === 0) return;
     for (const slot of recalled) slot.isRecalled = true;

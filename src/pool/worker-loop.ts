@@ -1,5 +1,5 @@
 import { Loop, type LoopOptions } from '../../loops/index.js';
-import { report, STOPPING } from '../../loops/internal.js';
+import { HALT, noop, report, STOPPING } from '../../loops/internal.js';
 import type { WorkerProcess } from './worker-process.js';
 
 /** What a place in a pool needs of that pool. */
@@ -20,17 +20,25 @@ export interface WorkerLoopOwner {
  */
 export class WorkerLoop extends Loop {
   readonly #owner: WorkerLoopOwner;
+  #current: WorkerProcess | undefined;
+  /** The worker that came before the current one. It may still have calls that await something. */
+  #predecessor: WorkerProcess | undefined;
+  /** The worker that `replaceWith` has brought, until the loop takes it over. */
   #successor: WorkerProcess | undefined;
   #hasReplaced = false;
-  process: WorkerProcess | undefined;
 
   constructor(owner: WorkerLoopOwner, options: LoopOptions) {
     super(options);
     this.#owner = owner;
   }
 
+  /** The worker that gets this place's calls. */
+  get process(): WorkerProcess | undefined {
+    return this.#successor ?? this.#current;
+  }
+
   get pid(): number | undefined {
-    return this.process?.link.pid;
+    return this.#current?.link.pid;
   }
 
   /** Whether its worker is up, or is only being replaced on purpose. */
@@ -39,11 +47,25 @@ export class WorkerLoop extends Loop {
     return process !== undefined && (process.isUp || process.replacement !== undefined || this.#hasReplaced);
   }
 
-  /** Starts the loop with a worker that is already running. */
-  startWith(successor: WorkerProcess): void {
+  /** Whether it can take no call, now or with its next worker, before a handler in this process has ended. */
+  get isAwaitingParent(): boolean {
+    const { process } = this;
+    if (!process?.isAwaitingParent) return false;
+    if (process.calls.isFull) return true;
+    const isFollowed = process.calls.isPaced && !this.#predecessor?.isAwaitingParent;
+    return process.replacement === 'recycled' && !isFollowed;
+  }
+
+  /** Gives new calls to a worker that is up, and starts the loop again with it once the old one has left. */
+  async replaceWith(successor: WorkerProcess): Promise<void> {
+    const owner = this.#owner;
     this.#successor = successor;
-    if (!this.start()) successor.retire();
-    this.#successor = undefined;
+    // The old worker's calls have timeouts of their own.
+    this[HALT](Infinity);
+    owner.onChange();
+    if (this.isRunning()) await this.join().catch(noop);
+    if (!owner.isStopping() && !owner.isClosing()) this.start();
+    this.#takeSuccessor()?.retire();
   }
 
   protected override async loop(): Promise<void> {
@@ -51,26 +73,36 @@ export class WorkerLoop extends Loop {
     /** The workers that have been replaced and have yet to exit. */
     const leaving = new Set<Promise<unknown>>();
     try {
-      for (let worker = this.#successor ?? owner.spawn(); ; worker = owner.spawn()) {
+      for (;;) {
+        const worker = this.#takeSuccessor() ?? owner.spawn();
         const isRetired = await this.#serve(worker);
         if (!worker.replacement && !isRetired && !owner.isClosing()) throw await worker.loss();
         const exit: Promise<unknown> = this.#seeOff(worker).then(() => leaving.delete(exit));
         leaving.add(exit);
-        if (isRetired || owner.isClosing()) return;
+        if (isRetired) await Promise.all(leaving);
+        // A pool that is stopping starts no loop, and needs the successor to serve its queue.
+        if (owner.isClosing() || (isRetired && !(this.#successor && owner.isStopping()))) return;
+        this.#predecessor = worker;
         this.#hasReplaced = true;
       }
     } finally {
-      this.process = undefined;
+      this.#current = this.#predecessor = undefined;
       this.#hasReplaced = false;
       owner.onChange();
       if (leaving.size > 0) await Promise.all(leaving);
     }
   }
 
+  #takeSuccessor(): WorkerProcess | undefined {
+    const successor = this.#successor;
+    this.#successor = undefined;
+    return successor;
+  }
+
   /** Resolves when the worker is finished, with whether this loop alone was told to stop. */
   async #serve(worker: WorkerProcess): Promise<boolean> {
     let isRetired = false;
-    this.process = worker;
+    this.#current = worker;
     this.#owner.onChange();
     const unsubscribe = this.cancellation.subscribe(() => {
       // When the whole pool stops, the workers go on until its queue is served, and then its peer drains them.
@@ -80,6 +112,8 @@ export class WorkerLoop extends Loop {
       worker.retire();
     });
     await worker.finished;
+    // A place has at most two workers with calls, however long those take.
+    if (this.#predecessor) await Promise.race([worker.emptied, this.#predecessor.emptied]);
     unsubscribe();
     return isRetired;
   }

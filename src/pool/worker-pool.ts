@@ -108,6 +108,8 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
       clock,
       settings,
       isClosing,
+      isUnref: unref === true,
+      report: (error) => report(this, error),
       encoder: codec,
       balancer: this.#balancer,
       open: () => this.#open(),
@@ -130,7 +132,7 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
         requeue: (call) => route.wait(call),
         onRoom: () => void ((route.waiting > 0 || this[STOPPING]) && route.serveSoon()),
       };
-      return new WorkerProcess(owner, session);
+      return this.#balancer.add(new WorkerProcess(owner, session));
     };
     const owner = { spawn: this.#spawn, isStopping: () => this[STOPPING] !== undefined, isClosing, onChange };
     for (let number = 1; number <= settings.size; number++)
@@ -327,15 +329,12 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
     const successor = this.#spawn();
     const requireUp = async (): Promise<void> => {
       this.#requireRunning();
-      if (!successor.isUp) throw await successor.loss();
+      if (!successor.isUp && !successor.replacement) throw await successor.loss();
     };
     await successor.started;
     await requireUp();
-    // Its calls have timeouts of their own.
-    place[HALT](Infinity);
-    if (place.isRunning()) await place.join().catch(noop);
     this.#requireRunning();
-    place.startWith(successor);
+    await place.replaceWith(successor);
     await requireUp();
   }
 }

@@ -13,7 +13,7 @@ import { WorkerCalls, type WorkerCallsOwner } from './worker-calls.js';
 const PRESUMED_UP_MS = 5000;
 /** Without `startTimeout`, how long heartbeats and `restart()` wait for a worker's first answer. */
 const FIRST_ANSWER_MS = 60_000;
-/** A worker is stuck if, after a call has timed out, it leaves a ping unanswered for this long. */
+/** A worker is stuck if, after a call was given up, it leaves a ping unanswered for this long. */
 const PROBE_MS = 1000;
 
 /** What a worker's process needs of its pool. */
@@ -37,6 +37,7 @@ export class WorkerProcess implements Callee {
   readonly started: Promise<void>;
   readonly #owner: ProcessOwner;
   readonly #finished = new Deferred();
+  readonly #emptied = new Deferred();
   /** Ends the pings and timers, which would hold up a close. */
   readonly #over = new Token();
   readonly #answered = new Token();
@@ -59,7 +60,7 @@ export class WorkerProcess implements Callee {
       session,
       onRoom: () => this.#onRoom(),
       onAnswer: () => this.#answered[REQUEST](),
-      onTimeout: () => void this.#probe(),
+      onSuspect: () => void this.#probe(),
       onOverdue: (why) => this.#onOverdue(why),
     }));
     session.listen({
@@ -73,6 +74,7 @@ export class WorkerProcess implements Callee {
       this.#over[REQUEST]();
       calls.close();
       this.#finished.resolve();
+      this.#emptied.resolve();
     });
     this.started = this.#start();
     void this.started.then(() => this.#keepWatch());
@@ -90,9 +92,19 @@ export class WorkerProcess implements Callee {
     return this.phase === 'up' && this.session.isOpen;
   }
 
-  /** Resolves when it has exited, or has been recycled and has answered its last call. */
+  /** Resolves when it has exited, or has been recycled and computes no more: any call that it still has awaits something. */
   get finished(): Promise<void> {
     return this.#finished.promise;
+  }
+
+  /** Resolves when it has exited, or has been recycled and has answered its last call. */
+  get emptied(): Promise<void> {
+    return this.#emptied.promise;
+  }
+
+  /** Whether it has calls, and each awaits a handler in this process. */
+  get isAwaitingParent(): boolean {
+    return this.calls.count > 0 && this.session.servedRequests >= this.calls.count;
   }
 
   /** Since when, in epoch milliseconds, it has been unable to take a call because of one that was given up. */
@@ -140,7 +152,11 @@ export class WorkerProcess implements Callee {
   }
 
   #onRoom(): void {
-    if (this.replacement === 'recycled' && this.calls.awaited === 0) this.#finished.resolve();
+    if (this.replacement === 'recycled') {
+      const { awaited, isOnlyAwaiting } = this.calls;
+      if (awaited === 0 || isOnlyAwaiting) this.#finished.resolve();
+      if (awaited === 0) this.#emptied.resolve();
+    }
     this.#owner.onRoom();
   }
 
@@ -222,7 +238,7 @@ export class WorkerProcess implements Callee {
     if (silence) this.session.abort(silence);
   }
 
-  /** Finds out whether a timeout was the sign of a worker that is blocked. Where the pool would kill it, there is no need. */
+  /** Finds out whether the worker is blocked. Where the pool would kill it, there is no need. */
   async #probe(): Promise<void> {
     const { heartbeat, runTimeoutMs } = this.#owner.settings;
     const isKilledAnyway = heartbeat !== undefined || runTimeoutMs < Infinity;

@@ -76,9 +76,9 @@ test('calls that were handed over in a batch are taken back when the worker turn
   // On a loaded machine tiny calls can look slow, and are then not batched.
   for (;;) {
     [first, second] = [barrier(), barrier()];
-    await Promise.all(range(2000).map(() => pool.request('echo')));
-    calls = [first, second].map(({ path }) => pool.request('block', path));
-    calls.push(...range(5).map((n) => pool.request('note', n)));
+    await Promise.all(range(2000).map(() => pool.request('any', ['echo'])));
+    calls = [first, second].map(({ path }) => pool.request('any', ['block', path]));
+    calls.push(...range(5).map((n) => pool.request('any', ['note', n])));
     if (pool.load().running === 7) break;
     for (const { open } of [first, second]) open();
     await Promise.all(calls);
