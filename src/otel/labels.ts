@@ -35,9 +35,9 @@ export function pathsOf(loop: Loop): { path: string; pattern: string } {
   return { path, pattern };
 }
 
-/** The error's `code` if that is text, or else its `name`. */
+/** The error's `code` if that is text, or else its `name`. An error from the other side goes by its original's. */
 export function typeOf(error: unknown): string {
-  const { code, name } = Object(error) as { code?: unknown; name?: unknown };
-  if (typeof code === 'string' && code !== '') return code;
-  return typeof name === 'string' && name !== '' ? name : OTHER;
+  const { code, name, remoteName } = Object(error) as Record<string, unknown>;
+  const candidates = [code === 'ERR_REMOTE' ? undefined : code, remoteName, name];
+  return candidates.find((text): text is string => typeof text === 'string' && text !== '') ?? OTHER;
 }

@@ -1,6 +1,8 @@
+import { Readable } from 'node:stream';
 import { context, propagation, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
 import {
   defineService,
+  IpcPeer,
   PeriodicLoop,
   RetryLater,
   RpcClient,
@@ -58,6 +60,27 @@ test('a run, its calls to a pool and their calls back are one trace across two p
   assert.ok(
     spans.every((span) => span.trace === run.trace),
     'pings and other protocol messages have no spans',
+  );
+});
+
+test("a stream's spans last to its end, and its producer stays in the trace", async () => {
+  const sdk = recorded();
+  const peer = new IpcPeer();
+  defer(() => peer.stop());
+  const session = peer.createProcessSession(process.execPath, [WORKER]);
+  const pool = started(new WorkerPool(process.execPath, [WORKER], { size: 1 }));
+  const read = (source, failsAtEnd) => Readable.from(source.stream('rows', failsAtEnd)).toArray();
+  await read(session, false);
+  assert.equal((await rejection(read(pool, true))).message, 'out of rows');
+
+  const own = sdk.spans();
+  const spans = [...own, ...(await session.request('spans')), ...(await pool.request('spans'))];
+  assert.deepEqual(
+    own.map((root) => outline(spans, root)),
+    [
+      'rows client (rows server (row 1, row 2))',
+      'rows client !RangeError (rows server !RangeError (row 1, row 2))',
+    ],
   );
 });
 
