@@ -1,5 +1,6 @@
 // `call`: one request to any peer that speaks the Interop protocol.
 import { isUtf8 } from 'node:buffer';
+import { once } from 'node:events';
 import { stderr, stdin, stdout } from 'node:process';
 import { addAbortSignal } from 'node:stream';
 import { show } from '../../loops/internal.js';
@@ -11,10 +12,12 @@ import { MessageHeaders } from '../wire/headers.js';
 import { interopFraming } from '../wire/interop-framing.js';
 import { toLimits } from '../wire/limits.js';
 import { Message } from '../wire/message.js';
+import { ITEM } from '../wire/protocol.js';
 import { jsonSerializer } from '../wire/serializers.js';
 import { asUsage, type Invocation, UsageError } from './arguments.js';
 import { requireJson } from './json.js';
 import { withSession } from './remote.js';
+import { replyFrames } from './reply-frames.js';
 import { jsonLine, oneLine, safeLines } from './text.js';
 
 const LIMITS = toLimits(undefined);
@@ -38,13 +41,29 @@ export async function call(given: Invocation): Promise<void> {
     const isText = typeof value === 'string' && !options.json;
     if (value !== undefined) stderr.write(isText ? `${oneLine(value)}\n` : jsonLine(toJson(value)));
   };
-  await withSession(given, async (session) => {
-    const reply = await session.call(new Message(headers, content), { signal, onProgress });
-    const frame = Frame.from(reply.headers, reply.body);
+  await withSession(given, (session) =>
+    print(replyFrames(session, new Message(headers, content), { signal, onProgress }), given),
+  );
+}
+
+/**
+ * Takes the next item only when stdout has room. A plain reply cannot be told from a stream of one item, and must
+ * reach a pipe unchanged, so text gets its line end only once a second item has come. Bytes never get one.
+ */
+async function print(frames: AsyncIterable<Frame>, { options, signal }: Invocation): Promise<void> {
+  let isFirst = true;
+  let owedLineEnd = '';
+  for await (const frame of frames) {
     const failure = decodeError(frame);
     if (failure) throw failure;
-    stdout.write(present(frame, options.json === true));
-  });
+    const isText = frame.type === undefined || mediaType(frame.type).startsWith('text/');
+    const output = present(frame, options.json === true);
+    const lineEnd = isText && !output.slice(-1).includes('\n') ? '\n' : '';
+    for (const part of [owedLineEnd, output, isFirst ? '' : lineEnd]) if (part.length > 0) stdout.write(part);
+    owedLineEnd = isFirst ? lineEnd : '';
+    isFirst = false;
+    if (stdout.writableNeedDrain) await once(stdout, 'drain', { signal: signal.signal });
+  }
 }
 
 function readHeaders(name: string, lines: readonly string[]): MessageHeaders {
@@ -52,7 +71,7 @@ function readHeaders(name: string, lines: readonly string[]): MessageHeaders {
   for (const line of lines) {
     const [, key, value] = /^\s*([^\s:]+)\s*:(.*)$/s.exec(line) ?? [];
     if (!key) throw new UsageError(`A header is written 'Name: value', not ${show(line)}.`);
-    if (/^(interop-rpc-class|content-length)$/i.test(key))
+    if (/^(interop-rpc-class|content-length|loopwire-stream)$/i.test(key))
       throw new UsageError(`The command sets ${key} itself.`);
     headers.append(key, value!.trim());
   }
@@ -98,8 +117,12 @@ function present(frame: Frame, wantsJson: boolean): string | Buffer {
   const bytes = decodeContent(Object.assign(frame, { type: BYTES_TYPE }), jsonSerializer, LIMITS) as Buffer;
   if (!stdout.isTTY && !isJsonReply) return bytes;
   if (bytes.length === 0) return wantsJson ? jsonLine(null) : '';
-  if (isUtf8(bytes))
-    return (stdout.isTTY ? safeLines(bytes.toString()) : bytes.toString()).replace(/(?<!\n)$/, '\n');
+  if (isUtf8(bytes)) {
+    // In JSON a line break can only be space between values, so an item stays the same on one line.
+    const text =
+      isJsonReply && frame.name === ITEM ? bytes.toString().replace(/[\r\n]+/g, '') : bytes.toString();
+    return (stdout.isTTY ? safeLines(text) : text).replace(/(?<!\n)$/, '\n');
+  }
   if (!stdout.isTTY) return bytes;
   const start = bytes.toString('hex', 0, PREVIEW_BYTES) + (bytes.length > PREVIEW_BYTES ? '...' : '');
   return `${bytes.length} bytes that are not text (${start}). Redirect stdout to keep them.\n`;

@@ -55,7 +55,8 @@ stdout.on('error', (error: NodeJS.ErrnoException) => {
 
 await main(process.argv.slice(2)).catch((error: unknown) => {
   if (interruptedBy) process.exitCode = 128 + constants.signals[interruptedBy];
-  else fail(error);
+  // Otherwise only a failed stdout cancels the command, and its listener has dealt with that.
+  else if (!interrupt.cancellation.isRequested()) fail(error);
 });
 // Output that nobody reads would otherwise keep the process alive after the signal.
 if (interruptedBy && stdout.writableLength > 0) process.exit();

@@ -135,7 +135,9 @@ function explain(error: unknown): unknown {
   if (codes[0] === 'ERR_TLS') return new Error(message.replace('tls.ca', '--ca'));
   if (codes[0] === 'ERR_TIMEOUT')
     return new Error(
-      message.replace(/Give it a longer.*/, 'The process may be busy or frozen: try a longer --timeout.'),
+      message
+        .replace('got no item', 'got no reply or item')
+        .replace(/Give it a longer.*/, 'The process may be busy or frozen: try a longer --timeout.'),
     );
   // A child's stderr has been shown already.
   return error instanceof SessionClosedError ? new Error(message.split('\n')[0]) : error;

@@ -30,7 +30,18 @@ import { CONTROL } from './api.js';
 export interface ControlServerOptions
   extends
     LoopOptions,
-    Pick<ListenOptions, 'token' | 'tls' | 'insecure' | 'handshakeTimeout' | 'maxHandshakes'> {}
+    Pick<
+      ListenOptions,
+      | 'token'
+      | 'tls'
+      | 'insecure'
+      | 'handshakeTimeout'
+      | 'maxHandshakes'
+      | 'maxSessions'
+      | 'maxBufferedBytes'
+      | 'frameTimeout'
+      | 'heartbeat'
+    > {}
 
 /** How long the last replies get to leave. Every call is answered when the server stops, so only a client that does not read uses this up. */
 const FLUSH_MS = 1000;
