@@ -16,13 +16,14 @@ import {
   CallbackLoop,
   isCancellation,
   nextTurn,
+  nodesOf,
   report,
   show,
   startingSince,
   subjectsOf,
+  type TreeNode,
 } from '../../loops/internal.js';
 import type { HandlerContext } from '../session/handler-types.js';
-import { nodesOf, type TreeNode } from '../../loops/supervision/paths.js';
 import type { ServiceObject } from '../rpc/service.js';
 import type { Control, ErrorInfo, HealthInfo, Listing, Result } from './api.js';
 import { rescheduleCron, reschedulePeriodic } from './reschedule.js';

@@ -6,6 +6,7 @@ import {
   IS_READY,
   LOOP_OPTIONS,
   MEMBERS,
+  nodesOf,
   noop,
   OWNER,
   pickOptions,
@@ -17,7 +18,6 @@ import {
   STOPPING,
   subjectsOf,
 } from '../../loops/internal.js';
-import { nodesOf } from '../../loops/supervision/paths.js';
 import type { ListenOptions } from '../peer/listen.js';
 import { ACCESS_OPTIONS } from '../session/option-names.js';
 import { RpcRegistry } from '../rpc/registry.js';

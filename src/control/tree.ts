@@ -8,9 +8,9 @@ import {
   printable,
   show,
   startingSince,
+  type TreeNode,
 } from '../../loops/internal.js';
 import { WorkerLoop } from '../pool/worker-loop.js';
-import type { TreeNode } from '../../loops/supervision/paths.js';
 import { ProcessLoop } from '../process/process-loop.js';
 import type { ErrorInfo, Listing, LoopInfo, ProblemInfo } from './api.js';
 

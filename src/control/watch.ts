@@ -7,8 +7,7 @@ import {
   type LoopState,
   race,
 } from '../../loops/index.js';
-import { CallbackLoop, CLOCK, isCancellation, OWNER, subjectsOf } from '../../loops/internal.js';
-import { nodesOf } from '../../loops/supervision/paths.js';
+import { CallbackLoop, CLOCK, isCancellation, nodesOf, OWNER, subjectsOf } from '../../loops/internal.js';
 import type { EventInfo, Update } from './api.js';
 import { describeError, isoOf, listingOf } from './tree.js';
 

@@ -1,8 +1,7 @@
 // The status page and its data. This folder is loaded when one of them is first requested.
 import { createHash } from 'node:crypto';
 import { checkHealth, type Loop } from '../../../loops/index.js';
-import { CLOCK, show } from '../../../loops/internal.js';
-import { nodesOf, type TreeNode } from '../../../loops/supervision/paths.js';
+import { CLOCK, nodesOf, show, type TreeNode } from '../../../loops/internal.js';
 import type { History } from '../history.js';
 import { jsonReply, reply, type Reply, textReply } from '../reply.js';
 import { describe, describeProblem, isoOf } from '../tree.js';
