@@ -28,9 +28,9 @@ type Handler<Session, V, R = unknown> = (
   context: { readonly session: Session } & HandlerContext,
 ) => R | PromiseLike<R>;
 
-/** `onRequest` and `onMessage`. Each call returns the function that removes the handler. */
-export interface AddHandler<Remote, Local, Kind extends 'request' | 'event'> {
-  <N extends Name<Local>>(
+// These are methods, whose parameters are compared loosely, so that a session with an interface is also a plain one.
+interface HandlerMethods<Remote, Local, Kind extends 'request' | 'event'> {
+  add<N extends Name<Local>>(
     name: N,
     handler: Handler<
       IpcSession<Remote, Local>,
@@ -38,10 +38,17 @@ export interface AddHandler<Remote, Local, Kind extends 'request' | 'event'> {
       Kind extends 'request' ? Answer<Reply<Local, N>> : unknown
     >,
   ): () => void;
-  <V = unknown>(
+  add<V = unknown>(
     name: AnyName<Local> | RegExp | undefined,
     handler: Handler<IpcSession<Remote, Local>, V>,
   ): () => void;
-  <T extends object>(type: MessageClass<T>, handler: Handler<IpcSession<Remote, Local>, T>): () => void;
-  <V = unknown>(handler: Handler<IpcSession<Remote, Local>, V>): () => void;
+  add<T extends object>(type: MessageClass<T>, handler: Handler<IpcSession<Remote, Local>, T>): () => void;
+  add<V = unknown>(handler: Handler<IpcSession<Remote, Local>, V>): () => void;
 }
+
+/** `onRequest` and `onMessage`. Each call returns the function that removes the handler. */
+export type AddHandler<Remote, Local, Kind extends 'request' | 'event'> = HandlerMethods<
+  Remote,
+  Local,
+  Kind
+>['add'];

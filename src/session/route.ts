@@ -58,7 +58,10 @@ export abstract class RoutedCall implements OutgoingCall, Waiter {
   }
 
   get size(): number {
-    return (this.frame?.size ?? 0) + CALL_BYTES;
+    const body = this.frame?.body;
+    // A character of text that is not ASCII may take two bytes.
+    const wide = typeof body === 'string' && Buffer.byteLength(body) !== body.length ? body.length : 0;
+    return (this.frame?.size ?? 0) + wide + CALL_BYTES;
   }
 
   /** Whether it has been to a session, which gave it back or turned it away. */
