@@ -6,7 +6,7 @@ import { createRequire } from 'node:module';
 import { availableParallelism } from 'node:os';
 import { join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { hasRedis } from './src/cluster/installed.js';
+import { hasPostgres, hasRedis } from './src/cluster/installed.js';
 
 const root = fileURLToPath(new URL('../../', import.meta.url));
 const filters = process.argv.slice(2);
@@ -61,8 +61,8 @@ await Promise.all(
 let covered = true;
 if (coverage) {
   const c8 = createRequire(import.meta.url).resolve('c8/bin/c8.js');
-  // Without Redis the cluster's tests are skipped, so its code cannot be held to the thresholds.
-  const untested = hasRedis ? [] : ['dist/lib/bullmq.js'];
+  // Without Redis or PostgreSQL some of the cluster's tests are skipped, so its code cannot be held to the thresholds.
+  const untested = hasRedis && hasPostgres ? [] : ['dist/lib/bullmq.js'];
   const excluded = untested.map((pattern) => `--exclude=${pattern}`);
   const report = spawnSync(process.execPath, [c8, 'report', '--check-coverage', ...excluded], {
     cwd: root,
