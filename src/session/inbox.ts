@@ -1,13 +1,12 @@
 import { noop, Queue } from '../../loops/internal.js';
-import { type Frame, HEADER_BYTES } from '../wire/frame.js';
+import type { Frame } from '../wire/frame.js';
 import type { Limits } from '../wire/limits.js';
+import { heapBytesOf } from './frame-cost.js';
 
 /** A session that awaits replies reads on to this many times its limits, since they may be behind the rest. */
 const READ_AHEAD = 10;
 /** The heap that waiting messages may take, where `messageBytes` is lower. */
 const MIN_HEAP_BYTES = 32 * 2 ** 20;
-/** About what V8 takes to keep a frame, beyond its text. */
-const FRAME_BYTES = 256;
 
 /** The requests and events that wait for their handlers, in order. */
 export class Inbox {
@@ -89,13 +88,9 @@ export class Inbox {
 
   /** A chunk of input stays in memory for as long as any frame that was cut from it, so it is counted once for all. */
   #count(frame: Frame, sign: 1 | -1, sharesSource: boolean): void {
-    const { body, extra, source, size } = frame;
-    // A character of text may take two bytes.
-    let heap = FRAME_BYTES + 2 * (size - body.length) + (extra ? extra.length * HEADER_BYTES : 0);
+    const { body, source } = frame;
     if (typeof body !== 'string') this.#bufferBytes += sign * body.length;
-    else if (!source) heap += 2 * body.length;
-    if (source && !sharesSource) heap += source.bytes;
-    this.heapBytes += sign * heap;
-    this.#size += sign * size;
+    this.heapBytes += sign * (heapBytesOf(frame) + (source && !sharesSource ? source.bytes : 0));
+    this.#size += sign * frame.size;
   }
 }

@@ -9,6 +9,8 @@ export const HEADER_BYTES = 160;
 /** A chunk of input. A frame that was cut from it keeps all of it in memory. */
 export interface Source {
   readonly bytes: number;
+  /** How many items of streams that were cut from it have not been taken. */
+  waitingItems: number;
 }
 
 /** A message as sessions handle it: the usual headers are fields, and a body that is known to be text stays text. */

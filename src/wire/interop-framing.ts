@@ -116,7 +116,7 @@ class InteropDecoder implements FrameDecoder {
 
   push(chunk: Buffer): void {
     const parser = this.#parser;
-    this.#source = { bytes: chunk.length };
+    this.#source = { bytes: chunk.length, waitingItems: 0 };
     let offset = 0;
     while (offset < chunk.length && !parser.isIdle) offset = parser.step(chunk, offset);
     if (offset === chunk.length) return;
