@@ -3,7 +3,7 @@ import { LoopwireError, type Timer } from '../../loops/index.js';
 import { messageOf, noop, showMillis } from '../../loops/internal.js';
 import { ProtocolError } from '../errors.js';
 import { createIoTimer } from '../session/io-timer.js';
-import type { SessionSettings } from '../session/options.js';
+import type { SessionSettings } from '../session/settings.js';
 import type { SessionOwner } from '../session/owner.js';
 import { encodeError, FaultError } from '../session/remote-errors.js';
 import { Frame } from '../wire/frame.js';

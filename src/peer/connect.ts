@@ -35,7 +35,8 @@ import {
 import type { HeartbeatOptions } from '../session/heartbeat.js';
 import { createIoTimer } from '../session/io-timer.js';
 import { CONNECT_OPTIONS } from '../session/option-names.js';
-import type { SessionOptions, SessionSettings } from '../session/options.js';
+import type { SessionOptions } from '../session/options.js';
+import type { SessionSettings } from '../session/settings.js';
 import { createIdPrefix, GOODBYE, PING } from '../wire/protocol.js';
 import { decodeError, failedReplyOf } from '../session/remote-errors.js';
 

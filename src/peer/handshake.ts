@@ -4,7 +4,7 @@ import { invalidArgument, invalidValue, show } from '../../loops/internal.js';
 import { ProtocolError } from '../errors.js';
 import type { ParsedAddress } from '../transport/address.js';
 import type { Frame } from '../wire/frame.js';
-import type { SessionSettings } from '../session/options.js';
+import type { SessionSettings } from '../session/settings.js';
 
 /** A client that has a token begins with a ping that carries it in this header. */
 export const TOKEN_HEADER = 'Loopwire-Token';

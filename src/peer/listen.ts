@@ -12,7 +12,8 @@ import {
 } from '../../loops/internal.js';
 import { type HeartbeatOptions, toHeartbeat } from '../session/heartbeat.js';
 import { LISTEN_OPTIONS } from '../session/option-names.js';
-import type { SessionOptions, SessionSettings } from '../session/options.js';
+import type { SessionOptions } from '../session/options.js';
+import type { SessionSettings } from '../session/settings.js';
 import type { SessionOwner } from '../session/owner.js';
 import { type Address, parseAddress } from '../transport/address.js';
 import { bind } from '../transport/bind.js';

@@ -10,7 +10,7 @@ import { jsonSerializer, type Serializer } from '../wire/serializers.js';
 import type { Encoder } from './callee.js';
 import { classOf, type ClassTable, instantiate, wireName } from './message-classes.js';
 import { warnOfNestedBytes } from './nested-bytes.js';
-import type { SessionSettings } from './options.js';
+import type { SessionSettings } from './settings.js';
 
 const SET_BY_SESSION = ['Interop-Rpc-Class', 'Interop-Rpc-Id', 'Content-Length'];
 

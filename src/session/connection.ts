@@ -17,7 +17,7 @@ import { HandlerTable } from './handler-table.js';
 import { Inbox } from './inbox.js';
 import { createLinkDecoder } from './link-decoder.js';
 import { ClassTable } from './message-classes.js';
-import type { SessionSettings } from './options.js';
+import type { SessionSettings } from './settings.js';
 import { CLOSED, Outbox } from './outbox.js';
 import { Output } from './output.js';
 import type { Backlog, SessionOwner } from './owner.js';

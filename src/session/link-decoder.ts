@@ -2,7 +2,7 @@ import { StringDecoder } from 'node:string_decoder';
 import { noop } from '../../loops/internal.js';
 import type { Link } from '../transport/link.js';
 import type { FrameDecoder, FrameSink } from '../wire/framing.js';
-import type { SessionSettings } from './options.js';
+import type { SessionSettings } from './settings.js';
 
 type Settings = Pick<SessionSettings, 'framing' | 'limits'>;
 

@@ -6,10 +6,10 @@ import type { Report } from './report.js';
  * What to answer a request with when its handler has thrown `error`. If there is a `mapError`, that decides and the
  * original is reported here. One that fails or gives nothing must not let the original through. Never throws.
  */
-export function applyMapError<Context>(
-  mapError: ((error: unknown, context: Context) => unknown) | undefined,
+export function applyMapError(
+  mapError: ((error: unknown, context: never) => unknown) | undefined,
   error: unknown,
-  context: Context,
+  context: object,
   report: Report,
 ): unknown {
   // A fault is the session's own answer, and tells the caller that it may try again.
@@ -17,7 +17,7 @@ export function applyMapError<Context>(
   let mapped: unknown;
   let failure: { readonly error: unknown } | undefined;
   try {
-    const result = mapError(error, context);
+    const result = mapError(error, context as never);
     if (!isThenable(result)) mapped = result;
     else {
       result.then(undefined, report);

@@ -13,6 +13,7 @@ import { type Limits, toLimits } from '../wire/limits.js';
 import { jsonSerializer, requireSerializer, type Serializer } from '../wire/serializers.js';
 import type { HandlerContext } from './handler-types.js';
 import type { MessageClass } from './message-classes.js';
+import type { SessionSettings } from './settings.js';
 
 /** What a peer sets for all its sessions, and a session may set for itself. */
 export interface MessageOptions {
@@ -54,17 +55,7 @@ export interface SessionOptions extends MessageOptions {
 }
 
 /** @internal */
-export interface SessionSettings {
-  readonly serializer: Serializer;
-  readonly compresses: boolean;
-  readonly timeoutMs: number;
-  readonly idGenerator: (() => string) | undefined;
-  readonly limits: Required<Limits>;
-  readonly framing: Framing;
-  readonly stacks: boolean | undefined;
-  readonly mapError: MessageOptions['mapError'];
-  readonly graceMs: number;
-}
+export type { SessionSettings };
 
 const DEFAULTS: SessionSettings = {
   serializer: jsonSerializer,

@@ -6,7 +6,7 @@ import type { Codec } from './codec.js';
 import { Context, type ContextOwner } from './context.js';
 import type { Handler, HandlerTable } from './handler-table.js';
 import { applyMapError } from './map-error.js';
-import type { SessionSettings } from './options.js';
+import type { SessionSettings } from './settings.js';
 import type { Outbox } from './outbox.js';
 import { encodeError, FaultError } from './remote-errors.js';
 import { hasStreams, refuseStream } from './streams/handler-streams.js';
