@@ -32,9 +32,19 @@ export function frameText(headers, body = '') {
 }
 
 /** Every message name that loopwire gives a meaning to, and one that it does not know. */
-export const NOTES = ['cancel', 'progress', 'ping', 'outlive', 'load', 'ended', 'recall', 'unknown'].map(
-  (name) => `loopwire.${name}`,
-);
+export const NOTES = [
+  'cancel',
+  'progress',
+  'ping',
+  'outlive',
+  'load',
+  'ended',
+  'recall',
+  'item',
+  'credit',
+  'end',
+  'unknown',
+].map((name) => `loopwire.${name}`);
 
 const oddText = fc.constantFrom(
   '',
@@ -94,6 +104,7 @@ export function messages(names, ids) {
     'Loopwire-Fault': rarely(fc.constantFrom('refused', 'unhandled', 'x')),
     'Loopwire-Type': rarely(fc.constantFrom('LogMessage', 'constructor')),
     'Loopwire-Pool': rarely(fc.constantFrom('', 'pace', 'ended, pace, memory=1', 'memory=x')),
+    'Loopwire-Stream': rarely(fc.oneof(oddText, fc.constantFrom('1 1', 'end', 'stop'))),
     'Loopwire-Worker': rarely(oddText),
   });
   const body = fc.oneof({ arbitrary: value.map((one) => JSON.stringify(one)), weight: 4 }, oddText);
