@@ -62,8 +62,9 @@ export class CronLoop<C = unknown> extends CallbackLoop {
     const missed = toMissedPolicy(options.missed);
     const schedule = new CronSchedule(expression, { zone, dialect });
     const rules: SlotRules = {
-      ...slotsOf(schedule, toClock(options.clock).now()),
       name,
+      zone: schedule.zone,
+      after: slotFinder(schedule, toClock(options.clock).now()),
       missed,
       jitterMs: toJitter(jitter),
       onMissed: (...passed) => emitMissed(this, this[TIMETABLE].zone, ...passed),
@@ -91,7 +92,7 @@ export class CronLoop<C = unknown> extends CallbackLoop {
       dialect: options.dialect ?? this.#named.dialect,
     };
     const schedule = new CronSchedule(expression, named);
-    const rules = { ...this.#rules, ...slotsOf(schedule, this[CLOCK].now()) };
+    const rules = { ...this.#rules, zone: schedule.zone, after: slotFinder(schedule, this[CLOCK].now()) };
     this.#named = named;
     const keys = ['expression', 'zone', 'dialect'] as const;
     // A program may apply its settings again and again. That must not disturb the slots that are due.
@@ -102,10 +103,10 @@ export class CronLoop<C = unknown> extends CallbackLoop {
   }
 }
 
-function slotsOf(schedule: CronSchedule, now: number): Pick<SlotRules, 'zone' | 'after'> {
+function slotFinder(schedule: CronSchedule, now: number): SlotRules['after'] {
   // This throws now, and not in the running loop, if clock changes skip every slot.
   schedule.slotAfter(now);
-  return { zone: schedule.zone, after: (time) => schedule.slotAfter(time) };
+  return (time) => schedule.slotAfter(time);
 }
 
 /** The zone that an expression's prefix names. */

@@ -1,12 +1,11 @@
-// With many loops, Node's timers are much of a tick's cost. So timers that are set in the same millisecond for the same
-// span form a batch, which has one timer of Node's. They fire in the order that timers of their own would.
+// With many loops, Node's timers are much of a tick's cost. So timers that end in the same millisecond form a batch,
+// which has one timer of Node's. Batches fire in the order of their times, and their timers in the order they were set.
 import { Queue } from '../support/queue.js';
 import { isTimeReal, realSetTimeout, systemClock, type Timer } from './clock.js';
 import { nextTurn } from './turn.js';
 
 /** Once batches have taken this long, I/O gets a turn before the rest of their timers fire. */
 const SLICE_MS = 4;
-const NO_BATCH = -1;
 
 /** What is used of Node's AsyncResource. */
 interface AsyncContext {
@@ -15,58 +14,97 @@ interface AsyncContext {
 
 /** Timers that fire together, as a linked list. */
 interface Batch {
-  readonly id: number;
   first: BatchedTimer | undefined;
   last: BatchedTimer | undefined;
   readonly platformTimer: Timer;
-  readonly unref: boolean;
-  /** The monotonic time that they are set for, or `undefined` under fake timers. */
-  readonly endsAt: number | undefined;
 }
 
-/**
- * The batches that have a timer set. A timer knows its batch by an id, because a pointer from each long-lived timer
- * to a new object would cost the garbage collector more than batching saves.
- */
-const batches = new Map<number, Batch>();
-let lastId = 0;
-/** The batches that were made in the wall clock's millisecond `at`, by span. An unref batch's span is negative. */
-const joinable = { at: NaN, bySpan: new Map<number, Batch>() };
-/** The batches whose time has come. Unref ones wait apart, since their backlog must not keep the process alive. */
-const dueRef = new Queue<Batch>();
-const dueUnref = new Queue<Batch>();
-let Context: (new (type: string) => AsyncContext) | undefined;
+/** The batches of the timers that keep the process alive, or of those that do not. */
+class BatchTable {
+  readonly unref: boolean;
+  /**
+   * Every batch that has a timer, by its millisecond on the monotonic clock. A timer knows its batch by that number,
+   * because a pointer from each long-lived timer to a new object would cost the garbage collector too much.
+   */
+  readonly byTime = new Map<number, Batch>();
+  /** The batches up to this time have been put in `due`. They take no new member. */
+  dueThrough = 0;
+  readonly due = new Queue<Batch>();
+
+  constructor(unref: boolean) {
+    this.unref = unref;
+  }
+
+  /** Queues the batches up to `time` in order. Node may run timers that are late in another order. */
+  advanceTo(time: number): void {
+    const from = this.dueThrough + 1;
+    const times =
+      time - from < this.byTime.size
+        ? Array.from({ length: time - from + 1 }, (_, index) => from + index)
+        : [...this.byTime.keys()].filter((key) => key >= from && key <= time).sort((a, b) => a - b);
+    this.dueThrough = time;
+    for (const key of times) {
+      const batch = this.byTime.get(key);
+      batch?.platformTimer.clear();
+      if (batch) this.due.push(batch);
+    }
+  }
+}
+
+/** It is made on first use, and Node's modules are asked for then, so that this file also loads in a browser. */
+let shared: ReturnType<typeof createShared>;
+
+function createShared() {
+  const { process } = globalThis;
+  return {
+    AsyncContext: process.getBuiltinModule('node:async_hooks').AsyncResource,
+    // Fake timers replace the global `performance`, but not this one.
+    performance: process.getBuiltinModule('node:perf_hooks').performance,
+    ref: new BatchTable(false),
+    unref: new BatchTable(true),
+    /** The wall time of the latest `set`. The monotonic clock is read again only when that has changed. */
+    wallNow: NaN,
+    monotonicNow: 0,
+  };
+}
 
 /** @internal A timer for Node only. Its callback gets the AsyncLocalStorage stores that were current at its creation. */
 export class BatchedTimer {
   readonly #callback: (now?: number) => void;
-  readonly #unref: boolean;
   readonly #context: AsyncContext;
-  #batchId = NO_BATCH;
+  readonly #table: BatchTable;
+  /** The time of its batch. It stays after the timer has fired, for `msLeft`. */
+  #endsAt: number | undefined;
+  #isInBatch = false;
   #previous: BatchedTimer | undefined;
   #next: BatchedTimer | undefined;
-  #endsAt: number | undefined;
+  /** Under fake timers it joins no batch, and uses this. */
+  #fake: Timer | undefined;
 
   constructor(callback: (now?: number) => void, unref: boolean) {
-    // It is asked for at run time, so that this file also loads in a browser.
-    Context ??= globalThis.process.getBuiltinModule('node:async_hooks').AsyncResource;
+    shared ??= createShared();
     this.#callback = callback;
-    this.#unref = unref;
-    this.#context = new Context('loopwire');
+    this.#context = new shared.AsyncContext('loopwire');
+    this.#table = unref ? shared.unref : shared.ref;
   }
 
   get msLeft(): number {
-    return (this.#endsAt ?? NaN) - systemClock.monotonic();
+    return (this.#endsAt ?? NaN) - shared.performance.now();
   }
 
   set(ms: number, now: number): void {
     this.clear();
-    // A fake timer is not shared, and takes effect before the call that fires it returns.
-    const batch = isTimeReal()
-      ? this.#sharedBatch(Math.ceil(ms), now)
-      : newBatch(ms, this.#unref, undefined, this.#fire.bind(this));
-    this.#batchId = batch.id;
-    this.#endsAt = batch.endsAt;
+    const table = this.#table;
+    if (!isTimeReal()) return (this.#fake ??= systemClock.createTimer(this.#call.bind(this), table)).set(ms);
+
+    if (now !== shared.wallNow) {
+      shared.wallNow = now;
+      shared.monotonicNow = Math.floor(shared.performance.now());
+    }
+    const endsAt = Math.max(shared.monotonicNow + Math.ceil(ms), table.dueThrough + 1);
+    const batch = table.byTime.get(endsAt) ?? BatchedTimer.#newBatch(table, endsAt);
+    this.#endsAt = endsAt;
+    this.#isInBatch = true;
     this.#previous = batch.last;
     if (batch.last) batch.last.#next = this;
     else batch.first = this;
@@ -74,67 +112,60 @@ export class BatchedTimer {
   }
 
   clear(): void {
+    if (this.#isInBatch) this.#leave(this.#table.byTime.get(this.#endsAt!)!);
     this.#endsAt = undefined;
-    if (this.#batchId !== NO_BATCH) this.#leave(batches.get(this.#batchId)!);
-  }
-
-  #sharedBatch(span: number, now: number): Batch {
-    if (now !== joinable.at) {
-      joinable.at = now;
-      joinable.bySpan.clear();
-    }
-    const key = this.#unref ? -span : span;
-    let batch = joinable.bySpan.get(key);
-    // An empty batch has lost its platform timer.
-    if (!batch?.first) {
-      batch = newBatch(span, this.#unref, Math.round(systemClock.monotonic() + span), BatchedTimer.#onDue);
-      joinable.bySpan.set(key, batch);
-    }
-    return batch;
+    this.#fake?.clear();
   }
 
   #leave(batch: Batch): void {
-    this.#batchId = NO_BATCH;
     const previous = this.#previous;
     const next = this.#next;
+    this.#isInBatch = false;
     this.#previous = this.#next = undefined;
     if (previous) previous.#next = next;
     else batch.first = next;
     if (next) next.#previous = previous;
     else batch.last = previous;
     if (batch.first) return;
-    batches.delete(batch.id);
+    this.#table.byTime.delete(this.#endsAt!);
     batch.platformTimer.clear();
   }
 
-  #fire(batch: Batch, now?: number): void {
-    this.#leave(batch);
+  #call(now?: number): void {
     this.#context.runInAsyncScope(this.#callback, undefined, now);
   }
 
-  static #onDue(this: void, batch: Batch): void {
-    // Node's timers can be a little early, and a batch that is due must take no new member.
-    joinable.at = NaN;
-    const due = batch.unref ? dueUnref : dueRef;
-    due.push(batch);
-    if (due.length === 1) BatchedTimer.#fireDue(due);
+  static #newBatch(table: BatchTable, endsAt: number): Batch {
+    const platformTimer = systemClock.createTimer(() => {
+      // Node's timers can be up to a millisecond early.
+      if (shared.performance.now() < endsAt && isTimeReal()) return platformTimer.set(1);
+      const isFiring = table.due.length > 0;
+      table.advanceTo(endsAt);
+      if (!isFiring) BatchedTimer.#fireDue(table);
+    }, table);
+    platformTimer.set(endsAt - shared.performance.now());
+    const batch = { first: undefined, last: undefined, platformTimer };
+    table.byTime.set(endsAt, batch);
+    return batch;
   }
 
-  /** Fires the timers that are due for one slice of time. The rest, also after a throw, fire in the next turn. */
-  static #fireDue(this: void, due: Queue<Batch>): void {
+  /** Fires the timers that are due for one slice of time. The rest, also after a throw, fire in a later turn. */
+  static #fireDue(table: BatchTable): void {
+    const { due } = table;
     const began = Date.now();
     let now = began;
     try {
       for (let batch = due.peek(); batch; due.shift(), batch = due.peek()) {
         for (let timer = batch.first; timer; timer = batch.first) {
-          timer.#fire(batch, now);
+          timer.#leave(batch);
+          timer.#call(now);
           // Most callbacks set their timer again, which spares a reading of the clock here.
-          now = timer.#batchId === NO_BATCH ? Date.now() : joinable.at;
-          if (!(Math.abs(now - began) < SLICE_MS)) return;
+          now = timer.#isInBatch ? shared.wallNow : Date.now();
+          if (Math.abs(now - began) >= SLICE_MS) return;
         }
       }
     } finally {
-      if (due.length > 0) later(() => BatchedTimer.#fireDue(due), due === dueUnref);
+      if (due.length > 0) later(BatchedTimer.#fireDue.bind(undefined, table), table.unref);
     }
   }
 }
@@ -143,17 +174,4 @@ function later(callback: () => void, unref: boolean): void {
   // An unref immediate would wait until something else woke the event loop.
   if (unref) realSetTimeout(callback, 0).unref();
   else nextTurn(callback);
-}
-
-function newBatch(
-  ms: number,
-  unref: boolean,
-  endsAt: number | undefined,
-  onDue: (batch: Batch) => void,
-): Batch {
-  const platformTimer = systemClock.createTimer(() => onDue(batch), { unref });
-  const batch: Batch = { id: ++lastId, first: undefined, last: undefined, platformTimer, unref, endsAt };
-  batches.set(batch.id, batch);
-  platformTimer.set(ms);
-  return batch;
 }

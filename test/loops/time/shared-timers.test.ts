@@ -1,4 +1,4 @@
-// Loops that wait for the same span from the same millisecond share a platform timer. None of them may notice.
+// Loops whose waits end in the same millisecond share a platform timer. None of them may notice.
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { stat } from 'node:fs/promises';
 import FakeTimers from '@sinonjs/fake-timers';
@@ -44,6 +44,17 @@ test('each loop keeps the context of its own start, and ticks keep their order',
     const expected = range(50).map((index) => [index, index % 2 ? `${round} ${index}` : undefined]);
     assert.deepEqual(seen.splice(0), [...expected, ...expected, ...expected]);
   }
+});
+
+test('after a stall, ticks come in the order of their times', async () => {
+  const ran = [];
+  const start = (name, interval) => started(waiting(() => !!ran.push(name), interval));
+  const loops = [start('first', 10), start('second', 11)];
+  block(20);
+  loops.push(start('third', 10));
+  block(20);
+  await Promise.all(loops.map((loop) => loop.join()));
+  assert.deepEqual(ran, ['first', 'second', 'third']);
 });
 
 test('a loop that throws, or stops or changes its neighbours, touches no other', async () => {
