@@ -8,10 +8,11 @@ import { get, listen } from './http.js';
 
 const test = suite('the status page in Chromium');
 
-if (!chromiumPath && process.env.REQUIRE_CHROMIUM)
-  throw new Error('REQUIRE_CHROMIUM is set, but no Chromium was found.');
-if (!chromiumPath)
-  console.log('The status page is not tested: put chromium on the PATH, or name it in CHROMIUM.');
+if (!chromiumPath) {
+  const notice = 'The status page is not tested: put chromium on the PATH, or name it in CHROMIUM.';
+  if (process.env.REQUIRE_CHROMIUM) test('REQUIRE_CHROMIUM is set', () => assert.fail(notice));
+  else console.log(notice);
+}
 const browserTest = chromiumPath ? test : test.skip;
 
 /** Opens the URL, and collects what the page requests and every error or violation of its policy. */
