@@ -1,7 +1,7 @@
 import { once } from 'node:events';
 import { type AddressInfo, connect, createServer } from 'node:net';
 
-/** A loopback relay to a Unix socket, whose connections can be cut in mid-frame. */
+/** A loopback relay to a Unix socket, whose connections can be cut in mid-frame, or go silent without closing. */
 export async function cable(path) {
   const sockets = new Set<any>();
   const server = createServer({ noDelay: true }, (near) => {
@@ -22,6 +22,7 @@ export async function cable(path) {
   return {
     port: (server.address() as AddressInfo).port,
     cut,
+    silence: () => sockets.forEach((socket) => socket.unpipe().resume()),
     close: () => (cut(), once(server.close(), 'close')),
   };
 }

@@ -1,4 +1,5 @@
 import { delay, IpcPeer } from 'loopwire';
+import { serveStreams } from './streams.js';
 
 const session = new IpcPeer().createStdioSession();
 
@@ -7,3 +8,11 @@ session.onRequest('work', async ({ id, padding }, { progress, cancellation }) =>
   const echo = id % 5 === 0 ? await session.request('call back', id) : id;
   return { id: echo, size: padding.length };
 });
+
+/** With `ms` of `null` it never returns. */
+session.onRequest('compute', ({ id, ms }) => {
+  for (const end = performance.now() + (ms ?? Infinity); performance.now() < end;);
+  return id;
+});
+
+serveStreams(session);
