@@ -73,9 +73,9 @@ async function play(frames, begin, isCutOff) {
 }
 
 const drain = async (items) => {
-  let count = 0;
-  for await (const _ of items) if (++count === 3) await turn();
-  return count;
+  const taken = [];
+  for await (const item of items) if (taken.push(item) === 3) await turn();
+  return taken.length;
 };
 const scripts = (...kinds) =>
   fc.array(fc.tuple(fc.oneof(...kinds), fc.boolean()), { maxLength: 12, size: 'max' });
