@@ -14,6 +14,10 @@ import { isStreamable, Source } from './source.js';
 
 const WHOLE = new Message({ [STREAM_HEADER]: 'end' });
 
+async function* just(value: unknown): AsyncIterable<unknown> {
+  yield await value;
+}
+
 /** Whether a request has an upload, or wants its reply as a stream. */
 export function hasStreams(request: Frame): boolean {
   return (
@@ -75,12 +79,7 @@ export class HandlerStreams {
 
   /** Sends a handler's result as items. Resolves with the reply that ends the stream. */
   async send(result: unknown): Promise<Message> {
-    // eslint-disable-next-line @typescript-eslint/require-await -- a source has to be async
-    const iterable = isStreamable(result)
-      ? result
-      : (async function* () {
-          yield result;
-        })();
+    const iterable = isStreamable(result) ? result : just(result);
     const sender = (this.#sender = new ItemSender(this.#line, new Source(iterable)));
     sender.grant(this.#credit!);
     this.#credit = undefined;
