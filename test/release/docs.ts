@@ -51,8 +51,8 @@ const tsc = spawnSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p'
 });
 if (tsc.status !== 0) faults.push('The samples or the type tests do not compile.');
 
-// Codes that Node raises, and the source only compares with.
-const NODE_CODES = /^ERR_(BUFFER|STREAM|MODULE|PARSE_ARGS|SSL|TLS_CERT)_/;
+// Codes that Node raises, and a prefix, which the source only compares with.
+const NODE_CODES = /^ERR_((BUFFER|STREAM|MODULE|PARSE_ARGS|SSL|TLS_CERT)_|INVALID_(URL)?$)/;
 const sources = ['loops', 'src'].flatMap((top) =>
   readdirSync(top, { recursive: true }).map((file) => join(top, file)),
 );
