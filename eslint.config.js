@@ -10,7 +10,7 @@ export default defineConfig(
   { ignores: ['dist', 'coverage', 'test/api'] },
   js.configs.recommended,
   // These use the globals of Node or Jest.
-  { files: ['test/release/programs/*', 'packaging/*'], rules: { 'no-undef': 'off' } },
+  { files: ['test/release/programs/*', 'src/packaging/*'], rules: { 'no-undef': 'off' } },
   {
     files: ['{loops,src,demos}/**/*.{ts,cts}'],
     extends: [ts.configs.recommendedTypeChecked],

@@ -6,7 +6,12 @@ import { basename, dirname, join } from 'node:path';
 import { codeBlocks } from './markdown.js';
 
 const FOLDER = 'dist/samples';
-const pages = ['README.md', ...readdirSync('docs').map((name) => join('docs', name))];
+const pages = [
+  'README.md',
+  ...readdirSync('docs')
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => join('docs', name)),
+];
 const read = (file) => readFileSync(file, 'utf8');
 const faults = [];
 

@@ -11,6 +11,9 @@ const LAYERS = 'wire transport session peer process pool rpc store cluster contr
 /** The most files that may all reach each other, when imports of types count too. */
 const MAX_CIRCLE = 5;
 
+/** src/packaging/ is part of the build, and of no layer. */
+const EXCLUDED = 'node_modules|^src/packaging/';
+
 const forbid = (name, comment, from, to) => ({ name, comment, severity: 'error', from, to });
 
 const DIRECTION = [
@@ -57,7 +60,7 @@ const NO_CYCLES = [
 async function check(forbidden, { countsTypes }) {
   const { output } = await cruise(
     ['loops', 'src'],
-    { validate: true, ruleSet: { forbidden }, tsPreCompilationDeps: countsTypes, exclude: 'node_modules' },
+    { validate: true, ruleSet: { forbidden }, tsPreCompilationDeps: countsTypes, exclude: EXCLUDED },
     undefined,
     { tsConfig: extractTSConfig('tsconfig.json') },
   );

@@ -27,10 +27,14 @@ const TYPED = `
   export const wrong = () => new IpcPeer({ timeout: true });`;
 const STRICT = ['--noEmit', '--strict', '--target', 'es2022'];
 
-/** Runs the README's first JavaScript block, which must print its first text block. */
-function runReadme(project, run) {
-  project.write('example.mjs', codeBlocks('README.md', 'js')[0].code);
-  assert.equal(run('example.mjs'), codeBlocks('README.md', 'text')[0].code);
+/** Runs the README's two files until they have printed what it shows, and then presses Ctrl-C. */
+function runReadme(project, ...command) {
+  const [app, worker] = codeBlocks('README.md', 'js');
+  const [before, after] = codeBlocks('README.md', 'text')[0].code.split('^C');
+  project.write('app.mjs', app.code);
+  project.write('worker.mjs', worker.code);
+  const printed = project.node('interrupt.mjs', before, ...command, 'app.mjs');
+  assert.ok(printed.startsWith(before) && printed.endsWith(after), printed);
 }
 
 function pack(project) {
@@ -46,7 +50,7 @@ function pack(project) {
 
 function checkNode(project) {
   const { node, bin, tool } = project;
-  step("the README's example", () => runReadme(project, node));
+  step("the README's example", () => runReadme(project, process.execPath));
   step('a stored cron loop and a pool', () => assert.equal(node('service.mjs'), SERVICE_PRINTS));
   step('import and require give the same classes', () => assert.equal(node('both.cjs'), '[] true\n'));
   step("luxon's and RxJS's classes are the project's own, also under tsx", () => {
@@ -157,7 +161,7 @@ function checkRuntimes(project) {
   for (const [name, ...args] of [['bun'], ['deno', 'run', '-A']]) {
     const run = (file) => project.bin(name, ...args, file);
     step(`${name} ${project.bin(name, '--version').match(/[\d.]+/)[0]}`, () => {
-      runReadme(project, run);
+      runReadme(project, `node_modules/.bin/${name}`, ...args);
       assert.equal(run('service.mjs'), SERVICE_PRINTS);
       assert.equal(run('classes.mjs'), 'true true\n');
       assert.equal(run('both.cjs'), '[] true\n');

@@ -58,7 +58,7 @@ export const loadOnFirstUse = {
   resolveId(source) {
     if (source === DEPENDENCIES) return { id: source, external: true };
     if (Object.hasOwn(PACKAGES, source)) return { id: `\0${PACKAGES[source]}`, syntheticNamedExports: true };
-    if (/^(luxon|rxjs)(\/|$)/.test(source)) this.error(`Add ${source} to the three files in packaging/.`);
+    if (/^(luxon|rxjs)(\/|$)/.test(source)) this.error(`Add ${source} to the three files in src/packaging/.`);
     return null;
   },
   load(id) {
@@ -67,6 +67,6 @@ export const loadOnFirstUse = {
   },
   generateBundle() {
     for (const fileName of ['dependencies-eager.js', 'dependencies-lazy.js'])
-      this.emitFile({ type: 'asset', fileName, source: readFileSync(`packaging/${fileName}`) });
+      this.emitFile({ type: 'asset', fileName, source: readFileSync(`src/packaging/${fileName}`) });
   },
 };
