@@ -1,5 +1,5 @@
 import { type LoopRecord, LoopwireError } from '../../loops/index.js';
-import { encodeCheckpoint } from '../../loops/runs/checkpoint.js';
+import { encodeCheckpoint } from '../../loops/internal.js';
 
 /** @internal A record as a server keeps it. Each field is JSON text, or is empty or absent if it has no value. */
 export type RecordFields = Readonly<Record<string, string | null | undefined>>;

@@ -13,7 +13,7 @@ export class ServerFault extends Error {
 
   constructor(kind: FaultKind, why: unknown) {
     // Node gives a refused connection to a name with several addresses a code and no message.
-    super((messageOf(why) || show((why as { code?: unknown }).code)).replace(/[.\s]+$/, ''));
+    super((messageOf(why) || show((why as { code?: unknown }).code)).replace(/(?<![.\s])[.\s]+$/, ''));
     this.kind = kind;
   }
 }

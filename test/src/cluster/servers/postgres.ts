@@ -114,6 +114,7 @@ export async function startPostgres(...settings) {
       if (isEmpty) {
         rmSync(postgres.data, { recursive: true, force: true });
         await run('cp', ['-Rp', await (template ??= findTemplate()), postgres.data]);
+        if ('uid' in options) await run('chown', ['-R', `${options.uid}:${options.gid}`, postgres.data]);
       }
       server = launch(directory, options, settings);
       await logged(server, /ready to accept/);
