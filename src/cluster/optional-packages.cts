@@ -5,7 +5,10 @@
 type Loaded = { readonly exports: unknown; readonly version: string } | { readonly error: unknown };
 
 function load(name: 'bullmq' | 'ioredis' | 'pg'): Loaded {
-  const loaded = (exports: unknown, { version }: { version: string }): Loaded => ({ exports, version });
+  const loaded = (exports: unknown, manifest: unknown): Loaded => ({
+    exports,
+    version: (manifest as { version: string }).version,
+  });
   try {
     if (name === 'bullmq') return loaded(require('bullmq'), require('bullmq/package.json'));
     if (name === 'ioredis') return loaded(require('ioredis'), require('ioredis/package.json'));

@@ -51,20 +51,20 @@ export class PostgresConnection implements Connection {
           this.#timing.lockMs,
         )
       )[0]!;
-    let { deliveries, id } = await take();
-    if (!deliveries && !id) {
+    let job = await take();
+    if (!job.deliveries && !job.id) {
       // The queue is new, or its job was deleted. BullMQ keeps only the first of the jobs added with one id.
       await this.#rows(
         `SELECT ${schema}.add_job($1, $2, $2, '{}', '{}', 0, 0, ${NOW}, 1, NULL, NULL, NULL, NULL, NULL, false)`,
         queue,
         JOB_ID,
       );
-      ({ deliveries, id } = await take());
+      job = await take();
     }
     // BullMQ counts deliveries in 32 bits, which a fast loop would overflow within a year.
-    if (Number(deliveries) > LARGEST_INTEGER / 2)
+    if (Number(job.deliveries) > LARGEST_INTEGER / 2)
       await this.#rows(`UPDATE ${schema}.job SET attempts_started = 0 WHERE ${THE_JOB}`, queue);
-    return deliveries !== null;
+    return job.deliveries !== null;
   }
 
   async renew(queue: string, token: string): Promise<boolean> {

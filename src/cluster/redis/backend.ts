@@ -1,4 +1,3 @@
-import type * as BullMQ from 'bullmq';
 import { show } from '../../../loops/internal.js';
 import type { Backend, Connection, Timing } from '../connection.js';
 import { loadPackage } from '../packages.js';
@@ -32,7 +31,7 @@ export class RedisBackend implements Backend {
     this.#prefix = prefix;
     this.#timing = timing;
     if (this.#bullmq.isRedisInstance(connection)) {
-      this.userClient = connection as UserClient;
+      this.userClient = connection;
       refuseKeyPrefix(this.userClient.options?.keyPrefix || this.userClient.options?.redisOptions?.keyPrefix);
     } else {
       loadPackage('ioredis', 'ioredis');
@@ -52,7 +51,7 @@ export class RedisBackend implements Backend {
       : isBorrowed
         ? client
         : this.#copy(client);
-    return (this.#previous = new RedisConnection(this.#bullmq, source as BullMQ.ConnectionOptions, {
+    return (this.#previous = new RedisConnection(this.#bullmq, source, {
       isBorrowed,
       prefix: this.#prefix,
       timing: this.#timing,

@@ -29,8 +29,11 @@ function backendSuite(name, backends) {
   const absent = backends.filter(({ isInstalled }) => !isInstalled);
   for (const { product, needs, flag } of absent) {
     const remedy = `Install it (on Debian: apt-get install ${needs}).`;
-    if (process.env[flag]) throw new Error(`${flag} is set, but there is no ${product}. ${remedy}`);
-    console.log(`Skipped the tests of ${name} on ${product}. ${remedy}`);
+    if (process.env[flag])
+      inner(`${product} is installed`, () =>
+        assert.fail(`${flag} is set, but there is no ${product}. ${remedy}`),
+      );
+    else console.log(`Skipped the tests of ${name} that need ${product}. ${remedy}`);
   }
   const runOn = async ({ product, start }, body) => {
     try {

@@ -25,7 +25,7 @@ export async function startRelay(path) {
     /** Whether new connections are closed at once. */
     isDown: false,
     /** Called with what a client sends. It can return true to keep that back, until `deliverLate()`. */
-    intercept: (_text): unknown => false,
+    intercept: (() => false) as (text: string) => unknown,
     cut: () => pairs.forEach(({ near, far }) => (near.destroy(), far.destroy())),
     /** The connections that exist now stay open, but carry nothing more in either direction. */
     silence: () => pairs.forEach((pair) => (pair.isSilent = true)),
