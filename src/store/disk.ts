@@ -15,11 +15,11 @@ export async function makeDirectory(directory: string): Promise<void> {
 }
 
 /** Replaces a file wholly or not at all, by way of `scratch` on the same file system, and flushes it to disk. */
-export async function replaceFile(file: string, text: string, scratch: string): Promise<void> {
+export async function replaceFile(file: string, bytes: Uint8Array, scratch: string): Promise<void> {
   try {
     const handle = await open(scratch, 'w');
     try {
-      await handle.writeFile(text);
+      await handle.writeFile(bytes);
       await handle.sync();
     } finally {
       await handle.close();

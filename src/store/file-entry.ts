@@ -43,7 +43,9 @@ class FileEntry implements LoopStoreEntry {
   #idle: Promise<void> = Promise.resolve();
   /** The write that waits its turn. Later saves replace its text and share its outcome, so no queue grows. */
   #waiting: Promise<void> | undefined;
-  #text = '';
+  #text: string[] = [];
+  /** The parts of the latest write. A large checkpoint that has not changed need not be turned into bytes again. */
+  #written: { text: string; bytes: Uint8Array }[] = [];
   #closed: Promise<void> | undefined;
 
   constructor(name: string, file: string, lock: Lock, record: LoopRecord | undefined) {
@@ -90,7 +92,10 @@ class FileEntry implements LoopStoreEntry {
           'or taken over from another machine. Make sure that the loop runs in one place, and start it again',
       );
     }
-    await replaceFile(this.#file, text, this.#lock.scratch);
+    this.#written = text.map((part, index) =>
+      this.#written[index]?.text === part ? this.#written[index] : { text: part, bytes: Buffer.from(part) },
+    );
+    await replaceFile(this.#file, Buffer.concat(this.#written.map(({ bytes }) => bytes)), this.#lock.scratch);
   }
 }
 

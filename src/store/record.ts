@@ -20,8 +20,11 @@ export async function keyOf(name: string): Promise<string> {
   return `${words.join('-').slice(0, 40)}-${hash}`;
 }
 
-/** The text of a record's file. Throws for a record that would not be read back. */
-export function encodeRecord(name: string, record: LoopRecord): string {
+/**
+ * The text of a record's file, in parts, of which a checkpoint is the second. Throws for a record that would not be
+ * read back.
+ */
+export function encodeRecord(name: string, record: LoopRecord): string[] {
   try {
     if (!isObject(record)) throw new Error(`it is ${show(record)}, not an object`);
     const { last, next, unfinished, repeats } = record;
@@ -30,7 +33,9 @@ export function encodeRecord(name: string, record: LoopRecord): string {
     if (fault) throw new Error(fault);
     const head = JSON.stringify({ version: repeats === undefined ? 1 : 2, name, ...fields });
     const checkpoint = encodeCheckpoint(record.checkpoint);
-    return checkpoint === undefined ? `${head}\n` : `${head.slice(0, -1)},"checkpoint":${checkpoint}}\n`;
+    return checkpoint === undefined
+      ? [`${head}\n`]
+      : [`${head.slice(0, -1)},"checkpoint":`, checkpoint, '}\n'];
   } catch (cause) {
     throw Object.assign(
       invalidArgument(`Cannot save the record of loop ${show(name)}: ${messageOf(cause)}`),
