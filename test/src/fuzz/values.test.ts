@@ -46,6 +46,8 @@ test('whatever a handler throws arrives as a RemoteError, and no instance within
     '__proto__',
     'a',
   );
+  // V8 formats a stack when it is first used, which throws if the message has become a symbol by then.
+  const formatted = (error) => (void error.stack, error);
   const { value } = fc.letrec((tie) => {
     const fields = fc.dictionary(key, tie('value'), { maxKeys: 3 });
     return {
@@ -64,7 +66,9 @@ test('whatever a handler throws arrives as a RemoteError, and no instance within
         ),
         fc.array(tie('value'), { maxLength: 2 }),
         fields,
-        fields.map((own) => Object.defineProperties(new Error('x'), Object.getOwnPropertyDescriptors(own))),
+        fields.map((own) =>
+          Object.defineProperties(formatted(new Error('x')), Object.getOwnPropertyDescriptors(own)),
+        ),
         fc.array(tie('value'), { maxLength: 2 }).map((errors) => new AggregateError(errors)),
       ),
     };
