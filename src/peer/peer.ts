@@ -36,15 +36,11 @@ import type { AddHandler } from '../session/handler-types.js';
 import { toHeartbeat } from '../session/heartbeat.js';
 import { ClassTable } from '../session/message-classes.js';
 import { PEER_OPTIONS, SESSION_OPTIONS } from '../session/option-names.js';
-import {
-  type IpcPeerOptions,
-  type SessionOptions,
-  type SessionSettings,
-  toSessionSettings,
-} from '../session/options.js';
+import { type IpcPeerOptions, type SessionOptions, toSessionSettings } from '../session/options.js';
 import { SENT } from '../session/outbox.js';
 import type { SessionOwner } from '../session/owner.js';
 import { encodeEvent, INSIDE, type IpcSession } from '../session/session.js';
+import type { SessionSettings } from '../session/settings.js';
 import type { AnyApi, AnyName, Arguments, Name, NotifyOptions } from '../session/types.js';
 import type { Address } from '../transport/address.js';
 import { childLink } from '../transport/child-link.js';

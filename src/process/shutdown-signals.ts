@@ -1,8 +1,7 @@
 import { noop } from '../../loops/internal.js';
 import { exitNow } from './exit.js';
 
-/** SIGBREAK is Ctrl-Break on Windows. */
-export type ShutdownSignal = 'SIGINT' | 'SIGTERM' | 'SIGHUP' | 'SIGBREAK';
+export type ShutdownSignal = 'SIGINT' | 'SIGTERM' | 'SIGHUP';
 
 /** Under `npm run` one Ctrl-C arrives twice, from the terminal and from npm. Within this time it counts once. */
 const REPEAT_MS = 500;
@@ -14,7 +13,7 @@ const repeatWaitMs = (): number => (process.env.npm_lifecycle_event ? REPEAT_MS 
  * which resolves when it has.
  */
 export function onShutdownSignal(callback: (signal: ShutdownSignal) => void): () => Promise<void> {
-  const signals: ShutdownSignal[] = ['SIGINT', 'SIGTERM', 'SIGHUP'];
+  const signals: (ShutdownSignal | 'SIGBREAK')[] = ['SIGINT', 'SIGTERM', 'SIGHUP'];
   if (process.platform === 'win32') signals.push('SIGBREAK');
   let signalledAt: number | undefined;
   let repeat: Promise<void> | undefined;
@@ -31,7 +30,8 @@ export function onShutdownSignal(callback: (signal: ShutdownSignal) => void): ()
         const timer = setTimeout(resolve, repeatWaitMs());
         onRepeat = () => (clearTimeout(timer), resolve());
       });
-      callback(signal);
+      // Ctrl-Break on Windows counts as Ctrl-C.
+      callback(signal === 'SIGBREAK' ? 'SIGINT' : signal);
     };
     process.on(signal, listener);
     return () => process.off(signal, listener);

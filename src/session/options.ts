@@ -55,8 +55,6 @@ export interface SessionOptions extends MessageOptions {
 }
 
 /** @internal */
-export type { SessionSettings };
-
 const DEFAULTS: SessionSettings = {
   serializer: jsonSerializer,
   compresses: false,

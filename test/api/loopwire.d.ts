@@ -13,9 +13,11 @@
 //   ConnectOptions
 //   ControlServer
 //   ControlServerOptions
+//   CronDialect
 //   CronLoop
 //   CronLoopOptions
 //   CronSchedule
+//   CronScheduleOptions
 //   DeferredCancellation
 //   FifoPaths
 //   FifoSessionOptions
@@ -23,6 +25,8 @@
 //   GenericLoop
 //   HandlerContext
 //   HeadersInput
+//   Health
+//   HealthProblem
 //   Interceptor
 //   IpcPeer
 //   IpcPeerOptions
@@ -39,6 +43,8 @@
 //   LoopGroupOptions
 //   LoopOptions
 //   LoopRecord
+//   LoopSet
+//   LoopSetOptions
 //   LoopState
 //   LoopStatus
 //   LoopStore
@@ -57,9 +63,14 @@
 //   MissedPolicy
 //   NotifyOptions
 //   NullCancellation
+//   OneTimeLoop
+//   OneTimeLoopOptions
 //   PeriodicLoop
 //   PeriodicLoopOptions
 //   PossiblyProcessedCallError
+//   ProblemKind
+//   ProcessLoop
+//   ProcessLoopOptions
 //   ProcessSessionOptions
 //   ProcessedCallError
 //   ProtocolError
@@ -70,6 +81,8 @@
 //   RegisterOptions
 //   RemoteError
 //   RequestOptions
+//   ResourceLoop
+//   ResourceLoopOptions
 //   RestartOptions
 //   ResumableLoop
 //   ResumableSignalLoop
@@ -86,6 +99,9 @@
 //   SendResult
 //   Serializer
 //   ServedCall
+//   ServerAddress
+//   ServerLoop
+//   ServerLoopOptions
 //   Service
 //   ServiceProxy
 //   SessionClosedError
@@ -93,10 +109,15 @@
 //   SessionOptions
 //   SessionOutput
 //   ShutdownCause
+//   ShutdownOptions
 //   SignalCancellation
 //   SignalLoop
 //   SignalOptions
+//   SingletonLoop
+//   SingletonLoopOptions
 //   Span
+//   StatusHandler
+//   StatusHandlerOptions
 //   StdioSessionOptions
 //   StopOptions
 //   StreamSessionOptions
@@ -109,18 +130,22 @@
 //   WorkerPoolOptions
 //   all
 //   any
+//   checkHealth
 //   defineService
 //   delay
 //   fileStore
+//   graceEnded
 //   interopFraming
 //   jsonSerializer
 //   race
 //   runUntilShutdown
 //   settle
 //   some
+//   statusHandler
 //   streamIpcFraming
 //   timeout
 //   v8Serializer
+//   whenReady
 
 // loopwire/loops exports
 //   CallbackLoopOptions
@@ -130,11 +155,15 @@
 //   Clock
 //   CompositeCancellation
 //   CompositeError
+//   CronDialect
 //   CronLoop
 //   CronLoopOptions
 //   CronSchedule
+//   CronScheduleOptions
 //   DeferredCancellation
 //   GenericLoop
+//   Health
+//   HealthProblem
 //   Loop
 //   LoopCallback
 //   LoopCluster
@@ -143,6 +172,8 @@
 //   LoopGroupOptions
 //   LoopOptions
 //   LoopRecord
+//   LoopSet
+//   LoopSetOptions
 //   LoopState
 //   LoopStatus
 //   LoopStore
@@ -152,8 +183,13 @@
 //   Members
 //   MissedPolicy
 //   NullCancellation
+//   OneTimeLoop
+//   OneTimeLoopOptions
 //   PeriodicLoop
 //   PeriodicLoopOptions
+//   ProblemKind
+//   ResourceLoop
+//   ResourceLoopOptions
 //   RestartOptions
 //   ResumableLoop
 //   ResumableSignalLoop
@@ -161,6 +197,8 @@
 //   Run
 //   SignalLoop
 //   SignalOptions
+//   SingletonLoop
+//   SingletonLoopOptions
 //   Span
 //   StopOptions
 //   TimeoutCancellation
@@ -169,11 +207,49 @@
 //   TimingOptions
 //   all
 //   any
+//   checkHealth
 //   delay
+//   graceEnded
 //   race
 //   settle
 //   some
 //   timeout
+//   whenReady
+
+// loopwire/worker exports
+//   Cancellation
+//   CancelledError
+//   CompositeCancellation
+//   CompositeError
+//   DeferredCancellation
+//   HandlerContext
+//   IpcPeer
+//   IpcPeerOptions
+//   IpcSession
+//   LogMessage
+//   LoopwireError
+//   NullCancellation
+//   ProtocolError
+//   Redirect
+//   RemoteError
+//   RetryLater
+//   RpcRegistry
+//   Serializer
+//   SessionClosedError
+//   Span
+//   StdioSessionOptions
+//   TimeoutCancellation
+//   TimeoutError
+//   all
+//   any
+//   defineService
+//   delay
+//   jsonSerializer
+//   race
+//   settle
+//   some
+//   timeout
+//   v8Serializer
 
 // loopwire/testing exports
 //   OutputBuffer
@@ -185,12 +261,10 @@
 //   BullmqClusterOptions
 //   bullmqCluster
 
-interface AddHandler<Remote, Local, Kind extends 'request' | 'event'> {
-    <N extends Name<Local>>(name: N, handler: Handler<IpcSession<Remote, Local>, Value<Local, N>, Kind extends 'request' ? Answer<Reply<Local, N>> : unknown>): () => void;
-    <V = unknown>(name: AnyName<Local> | RegExp | undefined, handler: Handler<IpcSession<Remote, Local>, V>): () => void;
-    <T extends object>(type: MessageClass<T>, handler: Handler<IpcSession<Remote, Local>, T>): () => void;
-    <V = unknown>(handler: Handler<IpcSession<Remote, Local>, V>): () => void;
-}
+// loopwire/otel exports
+//   enableTelemetry
+
+type AddHandler<Remote, Local, Kind extends 'request' | 'event'> = HandlerMethods<Remote, Local, Kind>['add'];
 
 type Address = string | number;
 
@@ -231,7 +305,9 @@ interface ArgumentsSchema {
 declare function bullmqCluster(options: BullmqClusterOptions): LoopCluster;
 
 interface BullmqClusterOptions {
-    readonly connection: object;
+    readonly connection?: object;
+    readonly postgres?: string | object;
+    readonly migrate?: boolean;
     readonly prefix?: string;
     readonly lockDuration?: Span;
     readonly stalledInterval?: Span;
@@ -266,6 +342,8 @@ declare class CancelledError extends LoopwireError {
     constructor(reason?: unknown);
 }
 
+declare function checkHealth(loop: Loop): Health;
+
 interface Clock {
     now(): number;
     monotonic(): number;
@@ -291,6 +369,7 @@ interface ConnectOptions extends SessionOptions {
     readonly tls?: ConnectionOptions;
     readonly signal?: CancellationSource;
     readonly connectTimeout?: Span | null;
+    readonly heartbeat?: HeartbeatOptions;
 }
 
 declare class ControlServer extends Loop {
@@ -299,7 +378,7 @@ declare class ControlServer extends Loop {
     protected loop(): Promise<void>;
 }
 
-interface ControlServerOptions extends LoopOptions, Pick<ListenOptions, 'token' | 'tls' | 'insecure' | 'handshakeTimeout' | 'maxHandshakes'> {
+interface ControlServerOptions extends LoopOptions, Pick<ListenOptions, 'token' | 'tls' | 'insecure' | 'handshakeTimeout' | 'maxHandshakes' | 'maxSessions' | 'maxBufferedBytes' | 'frameTimeout' | 'heartbeat'> {
 }
 
 declare function createSessionPair<Remote = AnyApi, Local = Remote>(options?: SessionPairOptions): [
@@ -307,28 +386,35 @@ declare function createSessionPair<Remote = AnyApi, Local = Remote>(options?: Se
     IpcSession<Local, Remote>
 ];
 
-declare class CronLoop extends CallbackLoop {
+type CronDialect = 'unix' | 'quartz' | 'spring' | 'aws';
+
+declare class CronLoop<C = unknown> extends CallbackLoop {
     readonly schedule: CronSchedule;
-    constructor(callback: LoopCallback<CronLoop>, name: string, expression: string, options?: CronLoopOptions);
+    constructor(callback: LoopCallback<CronLoop, unknown, C>, name: string, expression: string, options?: CronLoopOptions);
+    reschedule(expression: string, options?: CronScheduleOptions): void;
 }
 
-interface CronLoopOptions extends CallbackLoopOptions<CronLoop> {
-    readonly zone?: string;
+interface CronLoopOptions extends CallbackLoopOptions<CronLoop>, CronScheduleOptions {
     readonly missed?: MissedPolicy;
     readonly jitter?: Span;
     readonly cluster?: LoopCluster;
+    readonly maxRepeats?: number;
 }
 
 declare class CronSchedule {
     readonly expression: string;
     readonly zone: string;
-    constructor(expression: string, options?: {
-        zone?: string | undefined;
-    });
+    readonly dialect: CronDialect;
+    constructor(expression: string, options?: CronScheduleOptions);
     next(after?: Date | DateTime | number): DateTime;
     nextMillis(epochMs: number): number;
     take(count: number, after?: Date | DateTime | number): DateTime[];
     toString(): string;
+}
+
+interface CronScheduleOptions {
+    readonly zone?: string | undefined;
+    readonly dialect?: CronDialect | undefined;
 }
 
 declare class DeferredCancellation {
@@ -336,13 +422,18 @@ declare class DeferredCancellation {
     cancel(reason?: unknown): void;
 }
 
-declare function defineService<T, M extends MethodName<T> = MethodName<T>>(name: string, methods: readonly M[]): Service<T, M>;
+declare function defineService<T, M extends MethodName<T> = MethodName<T>>(name: string, methods: readonly M[], options?: {
+    readonly streams?: readonly NoInfer<M>[];
+}): Service<T, M>;
 
 declare function delay(span: Span, options?: TimingOptions): Promise<void>;
 
 type EachResult<S> = {
     -readonly [K in keyof S]: Result<S[K]>;
 };
+
+declare function enableTelemetry(...unexpected: [
+]): () => void;
 
 type ErrorClass = abstract new (...args: never[]) => Error;
 
@@ -389,13 +480,15 @@ interface Framing {
     readonly name: string;
 }
 
-declare class GenericLoop extends CallbackLoop {
+declare class GenericLoop<C = unknown> extends CallbackLoop {
     static readonly STOP = -1;
     static readonly PAUSE: null;
     static readonly CONTINUE = 0;
-    constructor(callback: LoopCallback<GenericLoop, Span | null | void>, name: string, options?: CallbackLoopOptions<GenericLoop>);
+    constructor(callback: LoopCallback<GenericLoop, Span | null | void, C>, name: string, options?: CallbackLoopOptions<GenericLoop>);
     protected reportPause(_ms: number): void;
 }
+
+declare function graceEnded(loop: Loop): Cancellation;
 
 type Handler<Session, V, R = unknown> = (value: V, context: {
     readonly session: Session;
@@ -409,6 +502,13 @@ interface HandlerContext {
     readonly progress: (value?: unknown) => Promise<SendResult>;
 }
 
+interface HandlerMethods<Remote, Local, Kind extends 'request' | 'event'> {
+    add<N extends Name<Local>>(name: N, handler: Handler<IpcSession<Remote, Local>, Value<Local, N>, Kind extends 'request' ? Answer<Reply<Local, N>> : unknown>): () => void;
+    add<V = unknown>(name: AnyName<Local> | RegExp | undefined, handler: Handler<IpcSession<Remote, Local>, V>): () => void;
+    add<T extends object>(type: MessageClass<T>, handler: Handler<IpcSession<Remote, Local>, T>): () => void;
+    add<V = unknown>(handler: Handler<IpcSession<Remote, Local>, V>): () => void;
+}
+
 type Header = readonly [
     name: string,
     value: string
@@ -418,6 +518,24 @@ type HeadersInput = Readonly<Record<string, string | number | readonly (string |
     name: string,
     value: string | number
 ]>;
+
+interface Health {
+    readonly live: boolean;
+    readonly ready: boolean;
+    readonly problems: readonly HealthProblem[];
+}
+
+interface HealthProblem {
+    readonly path: string;
+    readonly kind: ProblemKind;
+    readonly since: number;
+    readonly message: string;
+}
+
+interface HeartbeatOptions {
+    readonly interval: Span;
+    readonly timeout: Span;
+}
 
 type Interceptor<Call = RpcCall> = (call: Call, next: () => Promise<unknown>) => unknown;
 
@@ -460,6 +578,9 @@ declare class IpcSession<Remote = AnyApi, Local = Remote> {
     request<N extends Name<Remote>>(name: N, ...args: Arguments<Remote, N, RequestOptions>): Promise<Reply<Remote, N>>;
     request<R = unknown>(name: AnyName<Remote>, value?: unknown, options?: RequestOptions): Promise<R>;
     request<R = unknown>(instance: object, options?: RequestOptions): Promise<R>;
+    stream<N extends Name<Remote>>(name: N, ...args: Arguments<Remote, N, RequestOptions>): AsyncIterableIterator<Item<Reply<Remote, N>>>;
+    stream<T = unknown>(name: AnyName<Remote>, value?: unknown, options?: RequestOptions): AsyncIterableIterator<T>;
+    stream<T = unknown>(instance: object, options?: RequestOptions): AsyncIterableIterator<T>;
     notify<N extends Name<Remote>>(name: N, ...args: Arguments<Remote, N, NotifyOptions>): Promise<SendResult>;
     notify(name: AnyName<Remote>, value?: unknown, options?: NotifyOptions): Promise<SendResult>;
     notify(instance: object, options?: NotifyOptions): Promise<SendResult>;
@@ -476,11 +597,15 @@ interface Issue {
     })[] | undefined;
 }
 
+type Item<R> = R extends AsyncIterable<infer T> ? T : R;
+
 declare const jsonSerializer: Serializer;
 
 interface Limits {
     readonly messageBytes: number;
     readonly headerBytes: number;
+    readonly headerCount?: number;
+    readonly jsonDepth?: number;
     readonly inboxMessages: number;
     readonly concurrentRequests: number;
     readonly outboxBytes: number;
@@ -497,6 +622,10 @@ interface ListenOptions extends SessionOptions {
     readonly insecure?: boolean;
     readonly handshakeTimeout?: Span;
     readonly maxHandshakes?: number;
+    readonly maxSessions?: number;
+    readonly maxBufferedBytes?: number;
+    readonly frameTimeout?: Span | null;
+    readonly heartbeat?: HeartbeatOptions;
 }
 
 declare class LogMessage {
@@ -525,7 +654,7 @@ declare abstract class Loop {
     [Symbol.asyncDispose](): Promise<void>;
 }
 
-type LoopCallback<L, R = unknown> = (this: L, loop: L, run: Run) => R | PromiseLike<R>;
+type LoopCallback<L, R = unknown, C = unknown> = (this: L, loop: L, run: Run<C>) => R | PromiseLike<R>;
 
 interface LoopCluster {
     readonly name: string;
@@ -536,13 +665,11 @@ type LoopEvent = {
     readonly at: number;
 } & EventDetail;
 
-declare class LoopGroup extends ServiceLoop {
+declare class LoopGroup extends SupervisorLoop {
     constructor(loops?: Iterable<Loop>, options?: LoopGroupOptions);
     get loops(): readonly Loop[];
     add<L extends Loop>(loop: L): L;
-    start(): boolean;
-    hold(): void;
-    resume(): Promise<void>;
+    remove(loop: Loop): Promise<boolean>;
     protected loop(): Promise<void>;
 }
 
@@ -562,7 +689,22 @@ interface LoopRecord {
     readonly last?: number;
     readonly next?: number;
     readonly unfinished?: number;
+    readonly repeats?: number;
     readonly checkpoint?: unknown;
+}
+
+declare class LoopSet<L extends Loop = Loop> extends SupervisorLoop {
+    constructor(options?: LoopSetOptions);
+    get size(): number;
+    get loops(): readonly L[];
+    get(name: string): L | undefined;
+    add<M extends L>(loop: M): M;
+    remove(loopOrName: L | string): Promise<boolean>;
+    protected loop(): Promise<void>;
+}
+
+interface LoopSetOptions extends LoopOptions {
+    readonly restart?: boolean | RestartOptions;
 }
 
 type LoopState = 'idle' | 'running' | 'paused' | 'held' | 'stopping' | 'stopped' | 'failed';
@@ -570,6 +712,7 @@ type LoopState = 'idle' | 'running' | 'paused' | 'held' | 'stopping' | 'stopped'
 interface LoopStatus {
     readonly name: string;
     readonly state: LoopState;
+    readonly ready?: boolean;
     readonly runs: number;
     readonly failures: number;
     readonly lastRun: {
@@ -632,6 +775,7 @@ interface MessageOptions {
     readonly limits?: Partial<Limits>;
     readonly framing?: Framing;
     readonly stacks?: boolean;
+    readonly mapError?: (error: unknown, context: HandlerContext) => unknown;
 }
 
 declare class MessagePipe implements AsyncIterable<Message> {
@@ -649,7 +793,7 @@ declare class MessageReader implements AsyncIterable<Message> {
 }
 
 interface MessageStreamOptions {
-    readonly limits?: Partial<Pick<Limits, 'messageBytes' | 'headerBytes'>>;
+    readonly limits?: Partial<Pick<Limits, 'messageBytes' | 'headerBytes' | 'headerCount'>>;
 }
 
 declare class MessageWriter {
@@ -673,14 +817,27 @@ declare class NullCancellation extends Token {
     subscribe(_callback: Parameters<Cancellation['subscribe']>[0]): () => void;
 }
 
+declare class OneTimeLoop<C = unknown> extends CallbackLoop {
+    readonly at: DateTime;
+    constructor(callback: LoopCallback<OneTimeLoop, unknown, C>, name: string, at: Date | DateTime | string, options?: OneTimeLoopOptions);
+}
+
+interface OneTimeLoopOptions extends CallbackLoopOptions<OneTimeLoop> {
+    readonly zone?: string;
+    readonly missed?: 'once' | 'skip';
+    readonly cluster?: LoopCluster;
+    readonly maxRepeats?: number;
+}
+
 declare class OutputBuffer extends Writable implements PromiseLike<string> {
     constructor();
     bytes(): Promise<Buffer>;
     then<A = string, B = never>(onText?: ((text: string) => A | PromiseLike<A>) | null, onError?: ((error: unknown) => B | PromiseLike<B>) | null): Promise<A | B>;
 }
 
-declare class PeriodicLoop extends CallbackLoop {
-    constructor(callback: LoopCallback<PeriodicLoop>, name: string, interval: Span | null, options?: PeriodicLoopOptions);
+declare class PeriodicLoop<C = unknown> extends CallbackLoop {
+    constructor(callback: LoopCallback<PeriodicLoop, unknown, C>, name: string, interval: Span | null, options?: PeriodicLoopOptions);
+    reschedule(interval: Span | null): void;
 }
 
 interface PeriodicLoopOptions extends CallbackLoopOptions<PeriodicLoop> {
@@ -688,6 +845,7 @@ interface PeriodicLoopOptions extends CallbackLoopOptions<PeriodicLoop> {
     readonly immediate?: boolean;
     readonly jitter?: Span;
     readonly cluster?: LoopCluster;
+    readonly maxRepeats?: number;
 }
 
 declare class PossiblyProcessedCallError extends LoopwireError {
@@ -695,9 +853,23 @@ declare class PossiblyProcessedCallError extends LoopwireError {
     constructor(message: string, options?: ErrorOptions);
 }
 
+type ProblemKind = 'starting' | 'stopping' | 'stuck' | 'failed' | 'slow' | 'failing' | 'restarting' | 'disconnected';
+
 declare class ProcessedCallError extends LoopwireError {
     name: string;
     constructor(message: string, options?: ErrorOptions);
+}
+
+declare class ProcessLoop extends Loop {
+    constructor(command: string, args?: readonly string[], options?: ProcessLoopOptions);
+    get pid(): number | undefined;
+    get output$(): Observable<SessionOutput>;
+    protected loop(): Promise<void>;
+}
+
+interface ProcessLoopOptions extends StartupOptions, SpawnOptions {
+    readonly ready?: ReadyOption;
+    readonly stopSignal?: NodeJS.Signals;
 }
 
 interface ProcessSessionOptions extends SessionOptions, SpawnOptions {
@@ -708,14 +880,26 @@ declare class ProtocolError extends LoopwireError {
     constructor(message: string, options?: ErrorOptions);
 }
 
-interface ProxyOptions {
+interface ProxyOptions<Progress = unknown> {
     readonly timeout?: Span | null;
     readonly signal?: CancellationSource;
     readonly headers?: HeadersInput;
-    onProgress?(this: void, value: unknown): void;
+    onProgress?(this: void, value: Progress): void;
 }
 
+type ProxyResult<R> = 0 extends 1 & R ? Promise<R> : [
+    R
+] extends [
+    never
+] ? Promise<never> : [
+    R
+] extends [
+    AsyncIterable<infer I>
+] ? AsyncIterableIterator<I> : Promise<R>;
+
 declare function race<S extends Members>(members: S, options?: SignalOptions): Promise<AnyResult<S>>;
+
+type ReadyOption = RegExp | number | ((cancellation: Cancellation) => boolean | PromiseLike<boolean>);
 
 type ReceivedMessage = Message & {
     readonly value: unknown;
@@ -743,6 +927,7 @@ declare class RemoteError extends Error {
     readonly remoteName: string;
     readonly code: string | number;
     readonly remoteStack: string | undefined;
+    readonly errors?: readonly unknown[];
     constructor(message: string, details?: ErrorOptions & {
         remoteName?: string;
         code?: string | number;
@@ -752,10 +937,20 @@ declare class RemoteError extends Error {
 
 type Reply<Api, N extends keyof Api> = NonNullable<Api[N]> extends (...args: never[]) => infer R ? Awaited<R> : never;
 
-interface RequestOptions extends NotifyOptions {
+interface RequestOptions<Progress = unknown> extends NotifyOptions {
     readonly timeout?: Span | null;
     readonly signal?: CancellationSource;
-    onProgress?(this: void, value: unknown): void;
+    onProgress?(this: void, value: Progress): void;
+}
+
+declare class ResourceLoop<T> extends Loop {
+    constructor(open: (cancellation: Cancellation) => T | PromiseLike<T>, options?: ResourceLoopOptions<T>);
+    get value(): T;
+    protected loop(): Promise<void>;
+}
+
+interface ResourceLoopOptions<T> extends StartupOptions {
+    readonly close?: (value: T, cancellation: Cancellation) => unknown;
 }
 
 interface RestartOptions {
@@ -844,17 +1039,18 @@ declare class RpcServer<Remote = AnyApi, Local = Remote> extends IpcPeer<Remote,
 interface RpcServerOptions extends IpcPeerOptions, Omit<ListenOptions, 'signal'> {
 }
 
-interface Run {
+interface Run<C = unknown> {
     readonly count: number;
     readonly attempt: number;
+    readonly repeats?: number;
     readonly scheduledAt: DateTime;
     readonly cancellation: Cancellation;
     readonly payload: unknown;
-    readonly checkpoint: unknown;
-    save(value: unknown): Promise<void>;
+    readonly checkpoint: C | undefined;
+    save(value: C | undefined): Promise<void>;
 }
 
-declare function runUntilShutdown(loop: Loop, options?: StopOptions): Promise<ShutdownCause>;
+declare function runUntilShutdown(loop: Loop, options?: ShutdownOptions): Promise<ShutdownCause>;
 
 type SendResult = 'sent' | 'closed';
 
@@ -868,9 +1064,25 @@ interface ServedCall extends RpcCall {
     readonly context: HandlerContext;
 }
 
+type ServerAddress = {
+    readonly host: string;
+    readonly port: number;
+} | string;
+
+type ServerFactory = (cancellation: Cancellation) => Server | PromiseLike<Server>;
+
+declare class ServerLoop extends Loop {
+    constructor(server: Server | ServerFactory, listen: ListenOptions, options?: ServerLoopOptions);
+    address(): Promise<ServerAddress>;
+    protected loop(): Promise<void>;
+}
+
+type ServerLoopOptions = StartupOptions;
+
 interface Service<T, M extends MethodName<T> = MethodName<T>> {
     readonly name: string;
     readonly methods: readonly M[];
+    readonly streams?: readonly M[];
     readonly type?: T;
 }
 
@@ -883,7 +1095,7 @@ type ServiceObject<T, M extends MethodName<T> = MethodName<T>> = {
 };
 
 type ServiceProxy<T, M extends MethodName<T> = MethodName<T>> = {
-    readonly [K in M]: T[K] extends (...args: infer A) => infer R ? (...args: A) => Promise<Awaited<R>> : never;
+    readonly [K in M]: T[K] extends (...args: infer A) => infer R ? (...args: A) => ProxyResult<Awaited<R>> : never;
 };
 
 declare class SessionClosedError extends LoopwireError {
@@ -923,7 +1135,12 @@ declare function settle<S extends Members>(members: S, options?: SignalOptions):
 
 type ShutdownCause = ShutdownSignal | 'parent' | 'ended';
 
-type ShutdownSignal = (typeof SIGNALS)[number];
+interface ShutdownOptions extends StopOptions {
+    readonly drainDelay?: Span;
+    readonly exit?: boolean;
+}
+
+type ShutdownSignal = 'SIGINT' | 'SIGTERM' | 'SIGHUP';
 
 declare class SignalCancellation extends Token {
     constructor(...signals: readonly NodeJS.Signals[]);
@@ -948,11 +1165,15 @@ interface SignalOptions {
     readonly signal?: CancellationSource;
 }
 
-declare const SIGNALS: readonly [
-    "SIGINT",
-    "SIGTERM",
-    "SIGHUP"
-];
+declare class SingletonLoop extends SupervisorLoop {
+    constructor(loop: Loop, name: string, options: SingletonLoopOptions);
+    get isLeader(): boolean;
+    protected loop(): Promise<void>;
+}
+
+interface SingletonLoopOptions extends Omit<LoopOptions, 'name' | 'unref'> {
+    readonly cluster: LoopCluster;
+}
 
 declare function some<S extends Members>(members: S, count: number, options?: SignalOptions): Promise<SomeResults<S>>;
 
@@ -971,6 +1192,24 @@ interface SpawnOptions {
     readonly env?: NodeJS.ProcessEnv;
 }
 
+interface StartupOptions extends LoopOptions {
+    readonly startTimeout?: Span | null;
+}
+
+declare function statusHandler(loop: Loop, options?: StatusHandlerOptions): StatusHandler;
+
+type StatusHandler = (request: {
+    readonly method?: string;
+    readonly url?: string;
+}, response: {
+    writeHead(status: number, headers: Record<string, string>): unknown;
+    end(body: string): unknown;
+}, next?: () => void) => void;
+
+interface StatusHandlerOptions {
+    readonly page?: boolean;
+}
+
 interface StdioSessionOptions extends SessionOptions {
     readonly exitWithParent?: boolean;
 }
@@ -983,6 +1222,12 @@ declare const streamIpcFraming: Framing;
 
 interface StreamSessionOptions extends SessionOptions {
     readonly stderr?: Readable;
+}
+
+declare abstract class SupervisorLoop extends ServiceLoop {
+    start(): boolean;
+    hold(): void;
+    resume(): Promise<void>;
 }
 
 declare function timeout<T>(member: Member<T>, span: Span, options?: TimingOptions): Promise<T>;
@@ -1037,17 +1282,29 @@ declare class VirtualClock implements Clock {
     jump(span: Span): void;
 }
 
+declare function whenReady(loop: Loop): Promise<void>;
+
 declare class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
     readonly onRequest: AddHandler<Remote, Local, 'request'>;
     readonly onMessage: AddHandler<Remote, Local, 'event'>;
     readonly broadcast: IpcPeer<Remote, Local>['broadcast'];
+    constructor(url: URL, options?: WorkerPoolOptions);
     constructor(command: string, args?: readonly string[], options?: WorkerPoolOptions);
     get sessions(): readonly IpcSession<Remote, Local>[];
     get sessions$(): Observable<IpcSession<Remote, Local>>;
+    load(): {
+        readonly waiting: number;
+        readonly running: number;
+        readonly workers: number;
+    };
     request<N extends Name<Remote>>(name: N, ...args: Arguments<Remote, N, RequestOptions>): Promise<Reply<Remote, N>>;
     request<R = unknown>(name: AnyName<Remote>, value?: unknown, options?: RequestOptions): Promise<R>;
     request<R = unknown>(instance: object, options?: RequestOptions): Promise<R>;
+    stream<N extends Name<Remote>>(name: N, ...args: Arguments<Remote, N, RequestOptions>): AsyncIterableIterator<Item<Reply<Remote, N>>>;
+    stream<T = unknown>(name: AnyName<Remote>, value?: unknown, options?: RequestOptions): AsyncIterableIterator<T>;
+    stream<T = unknown>(instance: object, options?: RequestOptions): AsyncIterableIterator<T>;
     restart(): Promise<void>;
+    remove(loop: Loop): Promise<boolean>;
     protected loop(): Promise<void>;
 }
 
@@ -1059,4 +1316,12 @@ interface WorkerPoolOptions extends Omit<IpcPeerOptions, 'paused'>, SpawnOptions
         readonly timeout: Span;
     };
     readonly maxWaiting?: number;
+    readonly maxQueue?: number;
+    readonly concurrency?: number;
+    readonly runTimeout?: Span | null;
+    readonly recycle?: {
+        readonly calls?: number;
+        readonly memory?: number;
+    };
+    readonly startTimeout?: Span | null;
 }
