@@ -113,7 +113,10 @@ export const plan = [
   },
   {
     title: 'A pool of two: empty jobs with a concurrency of 1',
-    contenders: each('pools', 'emptyJobs', POOLS, { concurrency: 1 }),
+    contenders: {
+      ...each('pools', 'emptyJobs', POOLS, { concurrency: 1 }),
+      ...each('pools', 'bareJobs', ['bare pipes']),
+    },
     figures: RATE,
     ratios: [['loopwire / piscina', (m) => m.loopwire.rate / m.piscina.rate, { least: 1 }]],
   },

@@ -1,4 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
+import { links } from './links.js';
 import { rateOf } from './work.js';
 
 const JOB = new URL('pool-job.js', import.meta.url).href;
@@ -39,6 +40,19 @@ export async function unevenJobs(name, options) {
   const began = performance.now();
   await runAll(name, run, lengths);
   return { ms: performance.now() - began };
+}
+
+/** The most that two children can do with one call each at a time: a byte there and back, with no protocol or queue. */
+export async function bareJobs(name) {
+  const byte = Buffer.from('x');
+  const calls = [1, 2].map(() => links[name].open(name, {}));
+  await Promise.all(calls.map((call) => call(byte)));
+  let done = 0;
+  const lane = async (call) => {
+    for (; ; done++) await call(byte);
+  };
+  for (const call of calls) void lane(call);
+  return { rate: await rateOf(() => done) };
 }
 
 /** Jobs that do nothing, with 256 under way. */

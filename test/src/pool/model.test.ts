@@ -12,7 +12,17 @@ const WORKER = new URL('fixtures/model.js', import.meta.url);
 const Model = defineService<any>('Model', ['run']);
 const [firstSeed, lastSeed = firstSeed] = (process.env.POOL_SEEDS ?? '1-6').split('-').map(Number);
 const STEPS = 40;
-const HARMLESS = ['tiny', 'compute', 'await', 'await, then compute', 'progress', 'ask', 'obey', 'throw'];
+const HARMLESS = [
+  'tiny',
+  'compute',
+  'await',
+  'await, then compute',
+  'progress',
+  'stream',
+  'ask',
+  'obey',
+  'throw',
+];
 const OPTIONS = [
   {},
   { concurrency: 1 },
@@ -88,9 +98,20 @@ class Scenario {
     else if (isGivenUp) options.signal = AbortSignal.timeout(pick(60));
     const call = { ...job, isGivenUp, after: this.broadcasts };
     this.calls.push(call);
-    const reply =
-      pick(5) === 0 ? this.proxy(options).run(job) : this.pool.request(pick(['job', kind]), job, options);
+    let reply;
+    if (kind === 'stream') reply = this.read(job, options, pick([1, Infinity]));
+    else if (pick(5) === 0) reply = this.proxy(options).run(job);
+    else reply = this.pool.request(pick(['job', kind]), job, options);
     this.follow(reply, (outcome) => Object.assign(call, outcome));
+  }
+
+  /** Reads a stream to its end, or leaves it after `most` items. */
+  async read(job, options, most) {
+    let count = 0;
+    for await (const item of this.pool.stream('stream', job, options)) {
+      if (item !== job.id || ++count === most) return item;
+    }
+    return count === job.ms * 40 ? job.id : `only ${count} items`;
   }
 
   async step() {
