@@ -40,7 +40,9 @@ export class PoolReporter implements HandlerObserver {
   /** What a handler that awaited has cost in all, and its name. Its start alone may look cheap. */
   #wholeCostMs = 0;
   #wholeCostName: string | undefined;
+  /** The work up to this reading of `busyMs` has been put down to handlers that have ended. */
   #lastEndAt = this.#sampledAt;
+  #hasEndedWithoutAwait = false;
 
   /** `wishes` is the Loopwire-Pool header of the pool's first ping. */
   constructor(owner: ReporterOwner, wishes: string) {
@@ -62,11 +64,12 @@ export class PoolReporter implements HandlerObserver {
     const delayMs = request.name === this.#wholeCostName ? this.#wholeCostMs : 0;
     // Two turns, so that a handler which yields once and then computes does so before the report.
     if (delayMs < 1) nextTurn(() => nextTurn(() => this.#reportBegun()));
-    else setTimeout(() => this.#reportBegun(), Math.max(delayMs, TARGET_MS)).unref();
+    else this.#reportAfter(Math.max(delayMs, TARGET_MS));
   }
 
   onEnd(request: Frame, hasAwaited: boolean): void {
     if (this.#maxMemory < Infinity) this.#checkMemory();
+    if (!hasAwaited) this.#hasEndedWithoutAwait = true;
     if (!hasAwaited || !this.#isPaced) return;
     const now = busyMs();
     // One that ended before it was reported shows its cost in the samples.
@@ -78,6 +81,15 @@ export class PoolReporter implements HandlerObserver {
 
   onCancelledEnd(id: string): void {
     this.#owner.outbox.addNote(noteAbout(ENDED, id));
+  }
+
+  #reportAfter(delayMs: number): void {
+    const before = busyMs();
+    setTimeout(() => {
+      // A worker that idled through the wait was holding calls back for nothing.
+      if (busyMs() - before < delayMs / 4) this.#wholeCostMs /= 2;
+      this.#reportBegun();
+    }, delayMs).unref();
   }
 
   #reportBegun(): void {
@@ -94,6 +106,8 @@ export class PoolReporter implements HandlerObserver {
     if (this.#begunSinceSample === 0) return;
     const now = busyMs();
     const costMs = Math.max((now - this.#sampledAt) / this.#begunSinceSample, this.#wholeCostMs);
+    if (this.#hasEndedWithoutAwait) this.#lastEndAt = now;
+    this.#hasEndedWithoutAwait = false;
     this.#sampledAt = now;
     this.#begunSinceSample = 0;
     const pace = Math.max(1, Math.min(Math.floor(TARGET_MS / costMs), this.#owner.maxRunning));
