@@ -1,5 +1,6 @@
 import { fileURLToPath } from 'node:url';
-import { invalidValue, show } from '../../loops/internal.js';
+import { LoopwireError } from '../../loops/index.js';
+import { invalidArgument, invalidValue, noop, show } from '../../loops/internal.js';
 import { requireCommand } from '../transport/child-link.js';
 import type { WorkerPoolOptions } from './options.js';
 
@@ -8,6 +9,8 @@ const NOT_INHERITED =
   /^(-[epic]|-pe|--(eval|print|interactive|check|run|input-type|entry-url)|--(inspect|debug|watch|test|experimental-test)(-[a-z-]+)?)(=|$)/;
 /** The value of these may itself begin with a dash. */
 const TAKES_CODE = /^(-e|-pe|--eval)$/;
+const SCRIPT = /\.[cm]?[jt]s$/;
+const URL_HINT = "For a worker file, write new WorkerPool(new URL('./worker.js', import.meta.url), options).";
 
 /** The arguments that make this Node run a file with the flags that it was given itself, such as a TypeScript loader. */
 function nodeArguments(url: URL): string[] {
@@ -27,17 +30,47 @@ function nodeArguments(url: URL): string[] {
   return [...kept, fileURLToPath(url)];
 }
 
+/** A loader may run `worker.ts` for `worker.js`, so a file counts as there if one has its name with any extension. */
+function requireFile(path: string): void {
+  const { existsSync, readdirSync } = process.getBuiltinModule('node:fs');
+  const { parse } = process.getBuiltinModule('node:path');
+  if (existsSync(path)) return;
+  const { dir, name } = parse(path);
+  if (existsSync(`${dir}/.`) && readdirSync(dir).some((entry) => parse(entry).name === name)) return;
+  throw new LoopwireError('ERR_SPAWN', `The worker file ${path} does not exist.`);
+}
+
+/** What a pool's workers run. */
+export interface Program {
+  readonly command: string;
+  readonly args: readonly string[];
+  readonly options: WorkerPoolOptions;
+  /** Throws if no worker could ever start. Once it has passed it checks no more, since a deploy may replace the file. */
+  readonly check: () => void;
+  /** What to add to the error if the command cannot be started. */
+  readonly spawnHint: string | undefined;
+}
+
 /** What the arguments of a pool's constructor ask for. Text that begins with `file:` counts as a URL. */
 export function toProgram(
   program: URL | string,
   second: readonly string[] | WorkerPoolOptions | undefined,
   third: WorkerPoolOptions | undefined,
-): { command: string; args: readonly string[]; options: WorkerPoolOptions } {
+): Program {
   if (program instanceof URL || (typeof program === 'string' && program.startsWith('file:'))) {
     const options = (second === undefined ? {} : second) as WorkerPoolOptions;
-    return { command: process.execPath, args: nodeArguments(new URL(program)), options };
+    const args = nodeArguments(new URL(program));
+    let isFound = false;
+    const check = (): void => {
+      if (!isFound) requireFile(args.at(-1)!);
+      isFound = true;
+    };
+    return { command: process.execPath, args, options, check, spawnHint: undefined };
   }
   const args = (second === undefined ? [] : second) as readonly string[];
+  const spawnHint = typeof program === 'string' && SCRIPT.test(program) ? URL_HINT : undefined;
+  if (spawnHint && !Array.isArray(args))
+    throw invalidArgument(`A pool takes ${show(program)} for a command, since it is a string. ${spawnHint}`);
   requireCommand(program, args);
-  return { command: program, args, options: third === undefined ? {} : third };
+  return { command: program, args, options: third === undefined ? {} : third, check: noop, spawnHint };
 }

@@ -44,7 +44,7 @@ import { Balancer } from './balancer.js';
 import { POOL_OPTIONS, toPoolSettings, type WorkerPoolOptions } from './options.js';
 import { type CallTarget, requestInPool } from './pool-call.js';
 import { PoolPeer } from './pool-peer.js';
-import { PoolRoute } from './pool-route.js';
+import { PoolQueue } from './pool-queue.js';
 import { toProgram } from './program.js';
 import { runningPools } from './running-pools.js';
 import { findStuck } from './stuck-workers.js';
@@ -70,7 +70,7 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
   /** Sends an event to every worker that is running, after the calls made before it and before later ones. */
   readonly broadcast: IpcPeer<Remote, Local>['broadcast'];
   /** @internal */
-  readonly [ROUTE]: PoolRoute;
+  readonly [ROUTE]: PoolQueue;
   readonly #peer: PoolPeer<Remote, Local>;
   readonly #places: WorkerLoop[] = [];
   readonly #balancer = new Balancer(this.#places);
@@ -92,7 +92,7 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
     second?: readonly string[] | WorkerPoolOptions,
     third?: WorkerPoolOptions,
   ) {
-    const { command, args, options } = toProgram(program, second, third);
+    const { command, args, options, check, spawnHint } = toProgram(program, second, third);
     requireOptions(options, 'A WorkerPool', new.target === WorkerPool ? POOL_OPTIONS : undefined);
     super([], { ...options, restart: options.restart ?? true });
     const settings = toPoolSettings(options);
@@ -103,7 +103,7 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
     const codec = new Codec(toSessionSettings(settings.peer), new ClassTable());
     const isClosing = (): boolean => peer[PUMP].isDraining;
     const onChange = (): void => this.#onChange();
-    const route = (this[ROUTE] = new PoolRoute({
+    const route = (this[ROUTE] = new PoolQueue({
       name: this.name,
       clock,
       settings,
@@ -118,12 +118,14 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
     }));
     this.#target = { codec, clock, route };
     this.#spawn = () => {
+      check();
       const session = peer.createProcessSession(command, args, { cwd, env, grace: expectedGraceMs(this) })[
         INSIDE
       ];
       const owner: ProcessOwner = {
         clock,
         settings,
+        spawnHint,
         onChange,
         isUnref: unref === true,
         closing: toToken(peer.cancellation),

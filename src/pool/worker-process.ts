@@ -23,6 +23,7 @@ export interface ProcessOwner extends Pick<
 > {
   readonly settings: PoolSettings;
   readonly isUnref: boolean;
+  readonly spawnHint: string | undefined;
   /** Requested when the pool begins to close its sessions. */
   readonly closing: Token;
   /** A worker has come up, or has become stuck. */
@@ -140,8 +141,12 @@ export class WorkerProcess implements Callee {
   /** Why it has gone. For after the session has closed. */
   async loss(): Promise<Error> {
     const { error } = await this.session.closed;
-    if (error instanceof LoopwireError && error.code === 'ERR_SPAWN') return error;
-    return this.session.endError(`The pool lost ${this.link.label}`, true);
+    const { spawnHint } = this.#owner;
+    if (!(error instanceof LoopwireError && error.code === 'ERR_SPAWN'))
+      return this.session.endError(`The pool lost ${this.link.label}`, true);
+    return spawnHint
+      ? new LoopwireError('ERR_SPAWN', `${error.message} ${spawnHint}`, { cause: error.cause })
+      : error;
   }
 
   #recycle(): void {

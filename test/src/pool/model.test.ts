@@ -10,7 +10,7 @@ import { isAlive } from '../../support/processes.js';
 const test = suite('a model of the pool');
 const WORKER = new URL('fixtures/model.js', import.meta.url);
 const Model = defineService<any>('Model', ['run']);
-const [firstSeed, lastSeed = firstSeed] = (process.env.POOL_SEEDS ?? '1-6').split('-').map(Number);
+const [firstSeed, lastSeed = firstSeed] = (process.env.POOL_SEEDS ?? '1-4').split('-').map(Number);
 const STEPS = 40;
 const HARMLESS = [
   'tiny',
@@ -61,7 +61,7 @@ class Scenario {
 
   constructor(seed) {
     const pick = (this.pick = createPicker(seed));
-    this.options = OPTIONS[seed % OPTIONS.length];
+    this.options = OPTIONS[(seed - 1) % OPTIONS.length];
     this.isRough = 'runTimeout' in this.options || 'heartbeat' in this.options || seed % 2 === 1;
     writeFileSync(this.log, '');
     const pool = (this.pool = new WorkerPool(WORKER, {

@@ -10,8 +10,8 @@ import type { WorkerProcess } from './worker-process.js';
 
 const MAX_QUEUE_BYTES = 2 ** 30;
 
-/** What the route needs of its pool. */
-export interface PoolRouteOwner {
+/** What the queue needs of its pool. */
+export interface PoolQueueOwner {
   readonly name: string;
   readonly clock: Clock;
   readonly settings: Pick<PoolSettings, 'maxWaiting' | 'maxQueue'>;
@@ -47,9 +47,9 @@ class WaitingBroadcast implements QueueEntry {
 }
 
 /** Where a pool's calls wait, first in, first out, until a worker can begin them soon. */
-export class PoolRoute implements Route {
+export class PoolQueue implements Route {
   readonly encoder: Encoder;
-  readonly #owner: PoolRouteOwner;
+  readonly #owner: PoolQueueOwner;
   readonly #balancer: Balancer;
   readonly #queue: CallQueue<RoutedCall | WaitingBroadcast>;
   /** In a pool with `unref`, it keeps the process alive while calls wait, since they may have no timeout to do so. */
@@ -60,7 +60,7 @@ export class PoolRoute implements Route {
   /** The place in the order of the last broadcast that was sent. */
   #lastBroadcast = -Infinity;
 
-  constructor(owner: PoolRouteOwner) {
+  constructor(owner: PoolQueueOwner) {
     this.#owner = owner;
     this.#balancer = owner.balancer;
     this.encoder = owner.encoder;
