@@ -5,9 +5,14 @@ const BYTES_AS_JSON = /\{"(?:type":"Buffer","data":\[|0":-?\d)/;
 const SHORTEST = '[{"0":1}]'.length;
 /** Ordinary objects can look the same. Telling them apart costs a second encoding, so it is given up in the end. */
 let looksLeft = 100;
+/** The first so many values are all searched. After that one in `SAMPLE_EVERY` is, which costs next to nothing. */
+const SEARCH_FIRST = 1000;
+const SAMPLE_EVERY = 61;
+let values = 0;
 
 /** Warns, once in a process, if `value` has bytes inside it, which its JSON `text` has made into a plain object. */
 export function warnOfNestedBytes(value: unknown, text: string, name: string | undefined): void {
+  if (++values > SEARCH_FIRST && values % SAMPLE_EVERY !== 0) return;
   if (text.length < SHORTEST || looksLeft === 0 || !BYTES_AS_JSON.test(text)) return;
   looksLeft--;
   const key = findBytes(value);

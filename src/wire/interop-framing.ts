@@ -2,6 +2,7 @@ import { Buffer, isAscii } from 'node:buffer';
 import { invalidValue, show } from '../../loops/internal.js';
 import { Frame, HEADER_BYTES, JSON_TYPE, type Source } from './frame.js';
 import { type FrameDecoder, type FrameSink, type Framing, requireFewHeaders, tooLarge } from './framing.js';
+import type { Header } from './headers.js';
 import { HEADER_NAME, SessionHeadReader } from './interop-head.js';
 import { LenientHeadReader } from './interop-lenient-head.js';
 import { InteropParser } from './interop-parser.js';
@@ -89,6 +90,10 @@ function encode({ name, id, type, extra, body }: Frame, limits: Limits): string 
 const USUAL_HEAD =
   /(?:Interop-Rpc-Class: ([!-~]+)\n)?(?:Interop-Rpc-Id: ([!-~]+)\n)?(?:Content-Type: (?:application\/json()|([!-~]+))\n)?(?:Loopwire-Request: ([!-~]+)\n)?Content-Length: (?=\d{1,9}\n\n)/y;
 
+const USUAL_HEADERS = ['Interop-Rpc-Class', 'Interop-Rpc-Id', 'Content-Type', REQUEST_HEADER];
+/** Enough to hold such a block, unless its names are unusually long. */
+const PEEK_BYTES = 256;
+
 class InteropDecoder implements FrameDecoder {
   readonly #sink: FrameSink;
   readonly #limits: Limits;
@@ -119,6 +124,7 @@ class InteropDecoder implements FrameDecoder {
     this.#source = { bytes: chunk.length, waitingItems: 0 };
     let offset = 0;
     while (offset < chunk.length && !parser.isIdle) offset = parser.step(chunk, offset);
+    if (chunk.length - offset > PEEK_BYTES * 4) offset = this.#beginLarge(chunk, offset);
     if (offset === chunk.length) return;
 
     // One character for each byte, so that places in the text are places in the chunk.
@@ -142,6 +148,27 @@ class InteropDecoder implements FrameDecoder {
   #deliver(frame: Frame): void {
     frame.source = this.#source;
     this.#sink.onFrame(frame);
+  }
+
+  /**
+   * Takes the rest of the chunk if that is the beginning of one large frame of the usual shape, which spares making
+   * text of its body. Returns the offset up to which it has read.
+   */
+  #beginLarge(chunk: Buffer, offset: number): number {
+    const text = chunk.toString('latin1', offset, offset + PEEK_BYTES);
+    USUAL_HEAD.lastIndex = 0;
+    const match = USUAL_HEAD.exec(text);
+    if (match === null) return offset;
+    const length = parseInt(text.slice(USUAL_HEAD.lastIndex), 10);
+    const headBytes = text.indexOf('\n', USUAL_HEAD.lastIndex) + 2;
+    if (offset + headBytes + length < chunk.length || headBytes > this.#limits.headerBytes) return offset;
+    const [, name, id, json, type, request] = match;
+    const values = [name, id, json === undefined ? type : JSON_TYPE, request];
+    const headers = USUAL_HEADERS.flatMap((header, index): Header[] =>
+      values[index] === undefined ? [] : [[header, values[index]]],
+    );
+    this.#parser.beginAfterHead(headers, headBytes, length);
+    return this.#parser.step(chunk, offset + headBytes);
   }
 
   /** Reads a whole frame of the usual shape in one step. Returns where it ends, or `at` if there is none. */

@@ -87,6 +87,12 @@ export class InteropParser {
     return end;
   }
 
+  /** Goes on with the body of a message whose head, of `headBytes`, somebody else has read. It must be idle. */
+  beginAfterHead(headers: Header[], headBytes: number, length: number): void {
+    this.#headBytes = headBytes - 1;
+    this.#beginCounted(headers, length);
+  }
+
   #beginCounted(headers: Header[], length: number): void {
     this.#requireRoom(length);
     this.#headers = headers;
