@@ -24,7 +24,7 @@ export class BullmqMember implements ClusterMember {
 
   constructor(name: string, role: ClusterRole, settings: ClusterSettings, onError: (error: unknown) => void) {
     const { lockMs, stalledMs } = settings.timing;
-    this.pollMs = Math.min(stalledMs / 2, LONGEST_POLL_MS);
+    this.pollMs = Math.min(stalledMs / 4, LONGEST_POLL_MS);
     this.#queue = new TurnQueue(toQueueName(name, role), name, settings, onError);
     this.lockMs = lockMs;
     this.#checkStalls(stalledMs).catch(noop);

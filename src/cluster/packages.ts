@@ -20,10 +20,11 @@ const VERSIONS = {
     fits: (major, minor) => major === 6 && minor >= 7,
   },
   ioredis: { range: '5 or later', install: 'ioredis@latest', fits: (major) => major >= 5 },
+  // Early versions of pg 8 commit a statement only after its answer, so a silent client would keep a row locked.
   pg: {
-    range: '8.3 or later',
+    range: '8.7 or later',
     install: 'pg@latest',
-    fits: (major, minor) => major > 8 || (major === 8 && minor >= 3),
+    fits: (major, minor) => major > 8 || (major === 8 && minor >= 7),
   },
 } satisfies Record<
   keyof Packages,

@@ -115,7 +115,16 @@ redis(
     await manage('create', ...addresses);
     for (const { call } of nodes)
       await until(async () => /cluster_state:ok/.test(await call('CLUSTER', 'INFO')));
-    const names = ['a', 'b', 'c', 'd', 'e', 'f'];
+    // The reshard takes the lowest hash slots, and three of the loops are given names that fall among those.
+    const MOVED = 500;
+    const moved = new Map();
+    for (let index = 0; moved.size < 3; index++) {
+      const hashSlot = await nodes[0].call('CLUSTER', 'KEYSLOT', `job${index}`);
+      if (hashSlot < MOVED) moved.set(`job${index}`, hashSlot);
+    }
+    const keysOn = (node) =>
+      Promise.all([...moved.values()].map((slot) => node.call('CLUSTER', 'COUNTKEYSINSLOT', slot)));
+    const names = ['a', 'b', 'c', ...moved.keys()];
     const clusters = [0, 1].map(() => {
       const connection = new Cluster([{ host: '127.0.0.1', port: nodes[0].port }], {
         redisOptions: { disconnectTimeout: 0 },
@@ -127,7 +136,7 @@ redis(
     await Promise.all(loops.map(goOn));
 
     const [from, to] = await Promise.all(nodes.map(({ call }) => call('CLUSTER', 'MYID')));
-    assert.ok((await nodes[0].call('DBSIZE')) > 0);
+    assert.ok((await keysOn(nodes[0])).every((count) => count > 0));
     await manage(
       'reshard',
       addresses[0],
@@ -136,9 +145,9 @@ redis(
       '--cluster-to',
       to,
       '--cluster-slots',
-      '5400',
+      String(MOVED),
     );
-    assert.equal(await nodes[0].call('DBSIZE'), 0);
+    assert.deepEqual(await keysOn(nodes[0]), [0, 0, 0]);
     await Promise.all(loops.map(goOn));
     for (const members of loops) assertDistinct(slotsOf(members));
 
