@@ -50,7 +50,8 @@ export class Pump implements SessionPump {
 
   block(isBlocked: boolean): void {
     this.#isBlocked = isBlocked;
-    if (!isBlocked) soon(this.#clock, () => this.#runAll());
+    // When a pause begins, the sessions must deliver the replies that were waiting behind their inboxes.
+    if (!isBlocked || this.#arrivals.length > 0) soon(this.#clock, () => this.#runAll());
   }
 
   /** The peer is stopping, which lifts any pause. */
@@ -138,9 +139,7 @@ export class Pump implements SessionPump {
 
   readonly #endYield = (): void => {
     this.#isYielding = this.#hasAsyncHandler = false;
-    // If a pause began meanwhile, the sessions must deliver the replies that were waiting behind their inboxes.
-    if (this.#isBlocked) this.#runAll();
-    else this.#run();
+    this.#run();
   };
 
   /** Serves the queue, and then every session, since a pause that begins or ends concerns them all. */

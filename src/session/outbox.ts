@@ -108,8 +108,9 @@ export class Outbox {
    */
   addNote(frame: Frame, isUrgent = false): void {
     try {
-      if (isUrgent && this.#waiting.length > 0) this.#write(this.#encode(frame, new Batch()));
-      else this.add(frame);
+      if (!isUrgent || this.#waiting.length === 0) return this.add(frame);
+      this.#write(this.#encode(frame, new Batch()));
+      if (this.size > this.#owner.settings.limits.outboxBytes) this.#overflow();
     } catch (error) {
       this.#owner.report(error);
     }

@@ -2,7 +2,7 @@ import { PassThrough } from 'node:stream';
 import { fileURLToPath } from 'node:url';
 import { assert, rejection, suite, until } from '../../support/harness.js';
 import { barrier, JOBS, range } from '../pool/setup.js';
-import { createPeer, rawSession, settled } from './setup.js';
+import { createPeer, event, rawSession, settled, sink } from './setup.js';
 
 const test = suite('sessions with work that takes time');
 const stall = (ms) => Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
@@ -58,6 +58,44 @@ test('a reply passes them once a handler has paused the peer', async () => {
   child.onMessage('event', (number) => (stall(2), number === 3 && peer.hold()));
   await child.request('events', 30);
   assert.equal(await peer.tick(), 26);
+});
+
+/** A session on the system's clock whose other side is the test, with a request that awaits its reply. */
+async function awaitingReply(peer, options = {}) {
+  const [input, output] = [new PassThrough(), new PassThrough()];
+  const session = peer.createStreamSession(input, output);
+  const call = session.request('ask', 1, options);
+  await settled();
+  const id = /Interop-Rpc-Id: (.*)/.exec(String(output.read()))[1];
+  output.resume();
+  const progress = `Interop-Rpc-Class: loopwire.progress\nLoopwire-Request: ${id}\n\n\n`;
+  return { session, input, call, progress, reply: `Interop-Rpc-Id: ${id}\n\n\n` };
+}
+
+test('and once the handler of another session has paused it', async () => {
+  const peer = createPeer();
+  const otherInput = new PassThrough();
+  const other = peer.createStreamSession(otherInput, sink());
+  const { input, call, reply } = await awaitingReply(peer);
+  peer.onMessage('event', () => {});
+  other.onMessage('slow', () => stall(2));
+  other.onMessage('pause', () => peer.hold());
+  otherInput.write(event('slow') + event('pause'));
+  input.write(event('event') + reply);
+  await call;
+  assert.equal(await peer.tick(), 1);
+});
+
+test('a call that an earlier event gives up gets neither its progress nor its reply', async () => {
+  const [controller, seen] = [new AbortController(), []];
+  const { session, input, call, progress, reply } = await awaitingReply(createPeer(), {
+    signal: controller.signal,
+    onProgress: () => seen.push('progress'),
+  });
+  session.onMessage('slow', () => stall(2));
+  session.onMessage('give up', () => controller.abort());
+  input.write(event('slow') + event('give up') + progress + reply);
+  assert.deepEqual([(await rejection(call)).name, seen], ['CancelledError', []]);
 });
 
 test('a stall of this process is not blamed on the other side', async () => {
