@@ -135,7 +135,7 @@ export class Calls {
     if (!call) return false;
     this.#take(call);
     const { dispatcher } = this.#owner;
-    if (dispatcher.isBehind) dispatcher.postpone(frame, () => this.#settle(call, frame));
+    if (dispatcher.isBehind) dispatcher.postpone(frame, () => this.#settleLate(call, frame));
     else this.#settle(call, frame);
     return true;
   }
@@ -182,6 +182,16 @@ export class Calls {
     this.#clearTimer();
   }
 
+  /** The handler of an event that came before the reply may have given the call up. */
+  #settleLate(call: PendingCall, reply: Frame): void {
+    try {
+      call.caller.signal?.throwIfRequested();
+    } catch (error) {
+      return call.caller.reject(error);
+    }
+    this.#settle(call, reply);
+  }
+
   #settle({ caller, name }: PendingCall, reply: Frame): void {
     try {
       const failure = reply.extra && !caller.isWhole ? decodeError(reply) : undefined;
@@ -194,6 +204,8 @@ export class Calls {
   }
 
   #tellProgress({ caller, name }: PendingCall, note: Frame): void {
+    // The call may have been given up while its progress waited behind events.
+    if (caller.signal?.isRequested()) return;
     const { codec, report } = this.#owner;
     try {
       const result = caller.onProgress?.(codec.decode(note, name));
@@ -211,8 +223,10 @@ export class Calls {
       if (call.deadline < this.#timerAt && this.#pending.get(call.id) === call)
         this.#setTimer(call.deadline, timeoutMs);
     };
+    const isPending = (): boolean => this.#pending.get(call.id) === call;
+    const { label } = link;
     // A caller's own streams are bounded by their windows, and are no part of what a listener holds for its clients.
-    return { clock, codec, outbox, report, request, label: link.label, setTimeoutRunning, onBuffered: noop };
+    return { clock, codec, outbox, report, request, label, isPending, setTimeoutRunning, onBuffered: noop };
   }
 
   #customId(frame: Frame): string {

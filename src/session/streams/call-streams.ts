@@ -1,6 +1,6 @@
 import { LoopwireError } from '../../../loops/index.js';
-import { type Failure, show } from '../../../loops/internal.js';
-import { Frame } from '../../wire/frame.js';
+import { type Failure, isCancellation, show } from '../../../loops/internal.js';
+import { Frame, JSON_TYPE } from '../../wire/frame.js';
 import { type HeadersInput, MessageHeaders } from '../../wire/headers.js';
 import {
   CREDIT,
@@ -24,8 +24,24 @@ import { Source } from './source.js';
 export interface CallLine extends StreamLine {
   readonly label: string;
   readonly report: Report;
+  /** Whether its reply is still awaited. */
+  isPending(): boolean;
   /** Starts the request's timeout again, or with `false` makes it stand still. */
   setTimeoutRunning(isRunning: boolean): void;
+}
+
+/** Names what a plain reply is, if it is what JSON makes of a stream on a side that does not know to read one. */
+function remainsOfStream({ body, type }: Frame): string | undefined {
+  if (body.length === 2 && body.toString() === '{}') return '{}';
+  return type === JSON_TYPE && body.includes('"_readableState":{')
+    ? 'the fields of a Node stream'
+    : undefined;
+}
+
+/** The note that ends an upload. */
+function endNote({ request }: CallLine, failure: Failure | undefined, form: 'plain' | 'brief'): Frame {
+  const note = failure ? encodeError(failure.error, form) : new Frame(undefined, undefined, undefined, '');
+  return Object.assign(note, { name: END }).add(REQUEST_HEADER, request.id!);
 }
 
 /** The streams of one call, on the caller's side: its upload, the items of its reply, or both. */
@@ -37,6 +53,7 @@ export class CallStreams {
   #line: CallLine | undefined;
   #sender: ItemSender | undefined;
   #sourceFailure: Failure | undefined;
+  #hasThrownSourceFailure = false;
   #isReadingSource = false;
   #isOver = false;
   /** Set if the reply is wanted as a stream. */
@@ -51,6 +68,11 @@ export class CallStreams {
     this.#place = place;
   }
 
+  /** Whether the request has been sent and its reply is still awaited. */
+  get isPending(): boolean {
+    return this.#line?.isPending() === true;
+  }
+
   /** The request's headers, with those that announce its streams. */
   withHeaders(given: HeadersInput | undefined): MessageHeaders {
     const headers = new MessageHeaders();
@@ -63,13 +85,14 @@ export class CallStreams {
 
   /** The request is about to be sent, perhaps not for the first time. Throws if it must not be. */
   open(line: CallLine): void {
-    if (this.#source?.hasBegun || this.receiver?.hasItems)
+    if (this.#source?.isUsed || this.receiver?.count || this.isPending || this.#isOver)
       throw new LoopwireError(
         'ERR_STREAM_BEGUN',
         `The stream of ${show(line.request.name)} has begun, so the call cannot be made again.`,
       );
     this.#line = line;
     this.#sender = undefined;
+    this.isWhole = false;
     this.receiver?.open(line);
   }
 
@@ -93,7 +116,7 @@ export class CallStreams {
 
   /** The error with which the call ends, given its reply and the failure that this reports, if any. */
   errorFor(reply: Frame, failure: Error | undefined): Failure | undefined {
-    if (this.#sourceFailure) return this.#sourceFailure;
+    if (this.#sourceFailure) return ((this.#hasThrownSourceFailure = true), this.#sourceFailure);
     const { label, request } = this.#line!;
     const lacking = (why: string): Failure => ({
       error: new LoopwireError(
@@ -106,24 +129,41 @@ export class CallStreams {
     if (this.#source && !this.#sender && (!failure || isUnknownEncoding))
       return lacking('it did not take the upload.');
     if (failure) return { error: failure };
-    this.isWhole = reply.header('loopwire-stream') === 'end';
-    // This is what JSON makes of a generator, on a side that does not know to run it.
-    const isGenerator = !this.isWhole && reply.body.length === 2 && reply.body.toString() === '{}';
-    return this.receiver && isGenerator ? lacking('it answered with {}.') : undefined;
+    if (!this.receiver) return undefined;
+    if (reply.header('loopwire-stream') === 'end') return this.checkEnd(reply);
+    const remains = remainsOfStream(reply);
+    return remains === undefined ? undefined : lacking(`it answered with ${remains}.`);
+  }
+
+  /** Takes the reply that ends a stream. A relay that knows nothing of streams passes that on, but not the items. */
+  protected checkEnd(reply: Frame): Failure | undefined {
+    const { count } = this.receiver!;
+    const sent = reply.header('loopwire-items') ?? count;
+    this.isWhole = Number(sent) === count;
+    if (this.isWhole) return undefined;
+    const message = `The stream of ${show(this.#line!.request.name)} had ${Number(sent)} items, of which ${count} came.`;
+    return { error: new LoopwireError('ERR_STREAM_CUT', message) };
   }
 
   /** Whether this is the error of the upload's source, or says that the other side has no streams. */
   isOwnFailure(error: unknown): boolean {
     return (
-      this.#sourceFailure !== undefined || (error instanceof LoopwireError && error.code === 'ERR_NO_STREAMS')
+      this.#hasThrownSourceFailure || (error instanceof LoopwireError && error.code === 'ERR_NO_STREAMS')
     );
   }
 
   /** The call has settled for good. */
   close(): void {
+    if (this.#isOver) return;
     this.#isOver = true;
+    if (this.#sourceFailure && !this.#hasThrownSourceFailure) this.#report(this.#sourceFailure.error);
     if (this.#sender) this.#sender.stop();
-    else this.#source?.close().catch((error: unknown) => this.#line?.report(error));
+    else this.#source?.close().catch((error: unknown) => this.#report(error));
+  }
+
+  /** For an error of the source that the caller cannot get. A source that shares the call's signal is no fault. */
+  #report(error: unknown): void {
+    if (!isCancellation(error)) this.#line?.report(error);
   }
 
   #beginUpload(line: CallLine, source: Source): ItemSender {
@@ -133,12 +173,14 @@ export class CallStreams {
       this.updateTimeout();
     };
     const end = (failure?: Failure): void => {
-      if (this.#isOver) return failure && line.report(failure.error);
+      if (this.#isOver) return failure && this.#report(failure.error);
       this.#sourceFailure = failure;
-      const note = failure
-        ? encodeError(failure.error, 'plain')
-        : new Frame(undefined, undefined, undefined, '');
-      line.outbox.addNote(Object.assign(note, { name: END }).add(REQUEST_HEADER, line.request.id!));
+      try {
+        line.outbox.add(endNote(line, failure, 'plain'));
+      } catch {
+        // The error's details are over a limit.
+        line.outbox.addNote(endNote(line, failure, 'brief'));
+      }
       sender.onReading!(false);
     };
     this.#inCallerContext(

@@ -6,16 +6,21 @@ import { Message } from '../../wire/message.js';
 import { END, ITEM, STREAM_HEADER, UPLOAD_ENCODING } from '../../wire/protocol.js';
 import { decodeError, FaultError } from '../remote-errors.js';
 import type { Report } from '../report.js';
-import { type Credit, creditNote, parseCredit, WINDOW } from './credit.js';
+import { type Credit, creditNote, ITEMS_HEADER, parseCredit, WINDOW } from './credit.js';
 import { ItemReceiver } from './item-receiver.js';
 import { ItemSender } from './item-sender.js';
 import type { StreamLine } from './line.js';
 import { isStreamable, Source } from './source.js';
 
-const WHOLE = new Message({ [STREAM_HEADER]: 'end' });
-
 async function* just(value: unknown): AsyncIterable<unknown> {
   yield await value;
+}
+
+/** Whether a result is a reply that says how the request ended, as one that a relay passes on may be. */
+function isEnding(result: unknown): result is Message {
+  return (
+    result instanceof Message && ['Interop-Error', STREAM_HEADER].some((name) => result.headers.has(name))
+  );
 }
 
 /** Whether a request has an upload, or wants its reply as a stream. */
@@ -79,18 +84,20 @@ export class HandlerStreams {
 
   /** Sends a handler's result as items. Resolves with the reply that ends the stream. */
   async send(result: unknown): Promise<Message> {
+    const credit = this.#credit!;
+    this.#credit = undefined;
+    if (isEnding(result)) return result;
     const iterable = isStreamable(result) ? result : just(result);
     const sender = (this.#sender = new ItemSender(this.#line, new Source(iterable)));
-    sender.grant(this.#credit!);
-    this.#credit = undefined;
+    sender.grant(credit);
     if (this.#starvation) sender.starve(this.#starvation);
     const unsubscribe = this.#cancellation.subscribe(() => sender.stop());
     try {
       // A sender is stopped only when no reply will be sent either.
       await this.inHandlerContext(() => sender.run());
-      return WHOLE;
+      return new Message({ [STREAM_HEADER]: 'end', [ITEMS_HEADER]: sender.count });
     } catch (error) {
-      throw this.mapEarlyError && !sender.hasSent ? this.mapEarlyError(error) : error;
+      throw this.mapEarlyError && sender.count === 0 ? this.mapEarlyError(error) : error;
     } finally {
       unsubscribe();
     }

@@ -41,8 +41,8 @@ export class ItemReceiver implements AsyncIterableIterator<unknown> {
   #grantedAt = 0;
   /** What follows the items. `last` is one more item, which came as a plain reply. */
   #end: { failure?: Failure; last?: { value: unknown } } | undefined;
-  /** Whether an item has come. */
-  hasItems = false;
+  /** How many items have come. */
+  count = 0;
 
   /** Once `signal` is requested, the items that have come are dropped too. */
   constructor(listener: ReceiverListener, signal: Token | undefined) {
@@ -73,7 +73,7 @@ export class ItemReceiver implements AsyncIterableIterator<unknown> {
       });
       return this.#listener.onLeft();
     }
-    this.hasItems = true;
+    this.count++;
     this.#items--;
     this.#bytes -= sizeOf(frame);
     this.#frames.push(frame);

@@ -19,8 +19,9 @@ export class ItemSender {
   /** Set once no more credit can come. */
   #starvation: Error | undefined;
   #wake = noop;
-  /** Whether an item has been sent. */
-  hasSent = false;
+  #abandonRead = noop;
+  /** How many items have been sent. */
+  count = 0;
   /** Is told when the sender begins to wait for its source, and when it has what it waited for. */
   onReading: ((isReading: boolean) => void) | undefined;
 
@@ -37,8 +38,11 @@ export class ItemSender {
 
   /** The consumer wants no more. The source is closed now, since it may never give another item. */
   stop(): void {
+    if (this.#isStopped) return;
     this.#isStopped = true;
-    this.#source.close().catch(noop);
+    // An iterator may finish its `return()` and leave a `next()` unsettled. One that settles it has a turn to do so.
+    const onClosed = (): void => inNextTurn(this.#line.clock, this.#abandonRead);
+    this.#source.close().then(onClosed, onClosed);
     this.#wake();
   }
 
@@ -51,7 +55,11 @@ export class ItemSender {
   /** Resolves once the source has ended or been closed, with whether all of it was sent. Rejects with its error. */
   async run(): Promise<boolean> {
     try {
-      if (await this.#sendAll()) return true;
+      const isWhole = await new Promise<boolean>((resolve, reject) => {
+        this.#abandonRead = () => resolve(false);
+        this.#sendAll().then(resolve, reject);
+      });
+      if (isWhole) return true;
     } catch (error) {
       if (!this.#source.isFromClose(error)) {
         await this.#source.close().catch(noop);
@@ -98,6 +106,6 @@ export class ItemSender {
     } catch (error) {
       throw FaultError.of('unencodable', error);
     }
-    this.hasSent = true;
+    this.count++;
   }
 }

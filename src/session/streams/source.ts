@@ -17,7 +17,8 @@ export class Source {
   readonly #stream: NodeStream | undefined;
   #iterator: AsyncIterator<unknown> | undefined;
   #closed: Promise<void> | undefined;
-  hasBegun = false;
+  /** Whether it has been read or closed, so that it can no longer give all of its items. */
+  isUsed = false;
 
   constructor(iterable: AsyncIterable<unknown>) {
     this.#iterable = iterable;
@@ -29,7 +30,7 @@ export class Source {
   }
 
   next(): Promise<IteratorResult<unknown>> {
-    this.hasBegun = true;
+    this.isUsed = true;
     return this.#open().next();
   }
 
@@ -48,6 +49,7 @@ export class Source {
 
   /** Runs a generator's `finally`, once it has come to a `yield`. Rejects with what that throws. */
   close(): Promise<void> {
+    this.isUsed = true;
     return (this.#closed ??= this.#close());
   }
 

@@ -54,9 +54,14 @@ export function streamOf({
       // A consumer that leaves is no failure of the call.
       if (!left.isRequested()) throw error;
     });
+  const close = (): void => {
+    // An interceptor may settle the call while its request is still pending.
+    if (streams.isPending) left[REQUEST]('the call has ended');
+    streams.close();
+  };
   const onResult = (value: unknown): void => {
     if (streams.isWhole) receiver.end();
-    else if (!receiver.hasItems) receiver.end(undefined, { value });
+    else if (receiver.count === 0) receiver.end(undefined, { value });
     else
       receiver.end({
         error: new LoopwireError(
@@ -69,7 +74,7 @@ export function streamOf({
     {
       onBegin: () =>
         void new Promise((resolve) => resolve(traceCall(name, address, streams.withHeaders(headers), call)))
-          .finally(() => streams.close())
+          .finally(close)
           .then(onResult, (error: unknown) => receiver.end({ error })),
       onLeft: () => (left[REQUEST]('the consumer has left the stream'), streams.close()),
       onWaiting: () => streams.updateTimeout(),

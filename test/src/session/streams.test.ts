@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { createReadStream } from 'node:fs';
 import { PassThrough } from 'node:stream';
-import { defineService, delay, RetryLater, RpcClient, RpcRegistry, v8Serializer } from 'loopwire';
+import { defineService, delay, Message, RetryLater, RpcClient, RpcRegistry, v8Serializer } from 'loopwire';
 import { assert, rejection, suite } from '../../support/harness.js';
 import { fixture, runNode } from '../../support/processes.js';
 import { collect, count } from '../transport/conformance-streams.js';
@@ -150,6 +150,7 @@ test('a side without streams gives a clear result', async () => {
   const download = (session) => collect(session.stream('rows'));
   assert.deepEqual(await answer(download, json('[1]')), [[1]]);
   assert.equal(await answer(download, json('{}')), 'ERR_NO_STREAMS');
+  assert.equal(await answer(download, json(JSON.stringify(new PassThrough()))), 'ERR_NO_STREAMS');
   assert.equal(await answer(download, 'cut'), 'ERR_STREAM_CUT');
   for (const reply of [
     json('0'),
@@ -236,6 +237,106 @@ test('a proxy streams the marked methods and uploads an argument, and repeats on
   rpc.intercept((_, next) => next().catch(() => 'swallowed'));
   assert.equal((await rejection(collect(store.rows(3, true)))).code, 'ERR_STREAM_CUT');
   assert.throws(() => defineService<any>('A', ['a'], { streams: ['b'] }), /some of its methods/);
+});
+
+/** A proxy for a service with these methods, of which `rows` streams. */
+function serve(methods) {
+  const { client, server } = connect({ clock: undefined }, { clock: undefined });
+  const Store = defineService<any>('Store', ['rows', 'put'], { streams: ['rows'] });
+  new RpcRegistry().registerRemoteObject(Store, { rows() {}, put() {}, ...methods }).serve(server);
+  const rpc = new RpcClient(client);
+  return { rpc, store: rpc.createProxy(Store) as any };
+}
+
+test('an upload that its handler closed unread is not repeated as an empty one', async () => {
+  let tries = 0;
+  const { store } = serve({
+    async put(items) {
+      if (++tries > 1) return collect(items);
+      await items.return();
+      throw new RetryLater();
+    },
+  });
+  assert.match((await rejection(store.put(count(3)))).message, /has begun/);
+});
+
+test('two tries of an interceptor never feed one stream', async () => {
+  const { rpc, store } = serve({ rows: count });
+  rpc.intercept((_, next) => Promise.all([next(), next()]));
+  assert.match((await rejection(collect(store.rows(3)))).message, /has begun/);
+});
+
+test('a stream is not whole because an earlier try was', async () => {
+  let tries = 0;
+  const { rpc, store } = serve({
+    async *rows() {
+      if (++tries === 1) return;
+      yield 1;
+      throw new Error('broken');
+    },
+  });
+  rpc.intercept((_, next) => next().then(() => next().catch(() => {})));
+  assert.equal((await rejection(collect(store.rows()))).code, 'ERR_STREAM_CUT');
+});
+
+test('an interceptor that gives a stream up ends its producer', async () => {
+  const [ended, impatient] = [gate(), gate()];
+  const { rpc, store } = serve({ rows: () => count(Infinity, ended) });
+  rpc.intercept((_, next) => Promise.race([next(), impatient]));
+  const rows = store.rows();
+  await rows.next();
+  impatient.resolve();
+  await ended;
+  assert.equal((await rejection(collect(rows))).code, 'ERR_STREAM_CUT');
+});
+
+test('a relay of whole messages passes on a failure, and does not pass off lost items as a stream', async () => {
+  const [front, back] = [connect(), connect()];
+  front.server.onRequest(/./, (_, { message }) => back.client.call(message));
+  back.server.onRequest('rows', () => count(3));
+  back.server.onRequest('failure', () => new Message({ 'Interop-Error': 'broken' }));
+  assert.match((await rejection(collect(front.client.stream('rows')))).message, /3 items, of which 0 came/);
+  assert.equal((await rejection(collect(front.client.stream('failure')))).message, 'broken');
+});
+
+test('a producer whose return() leaves a next() unsettled frees its place', async () => {
+  const { client, server } = connect({}, { limits: { concurrentRequests: 1 } });
+  const asked = gate();
+  server.onRequest('feed', () => ({
+    [Symbol.asyncIterator]: () => ({
+      next: () => new Promise(asked.resolve),
+      return: async () => ({ done: true }),
+    }),
+  }));
+  server.onRequest('other', () => 'answered');
+  const feed = client.stream('feed');
+  await Promise.all([feed.next(), asked.then(() => feed.return())]);
+  assert.equal(await client.request('other'), 'answered');
+});
+
+test("a source's error reaches the handler whatever its size, and is reported if the caller cannot get it", async () => {
+  const { clock, near, client, server } = connect({ timeout: '1s', limits: { messageBytes: 500 } });
+  const failure = new Error('x'.repeat(1000));
+  async function* failing() {
+    yield 1;
+    throw failure;
+  }
+  const mayEnd = gate();
+  server.onRequest('upload', collect as any);
+  const heard = [];
+  server.onRequest('hang', (items) => collect(items).catch((error) => (heard.push(error.name), mayEnd)));
+  const timedOut = rejection(client.request('hang', failing()));
+  await clock.advance('2s');
+  assert.deepEqual([(await timedOut).code, heard, near.errors], ['ERR_TIMEOUT', ['RemoteError'], [failure]]);
+  mayEnd.resolve();
+
+  const controller = new AbortController();
+  const { signal } = controller;
+  const cancelled = rejection(client.request('upload', new PassThrough({ signal }), { signal }));
+  await settled();
+  controller.abort();
+  await Promise.all([cancelled, settled()]);
+  assert.deepEqual(near.errors, [failure]);
 });
 
 test('a pipeline moves 1 GiB with under 100 MB of growth on either side', async () => {
