@@ -1,11 +1,10 @@
 import { LoopwireError } from '../../../loops/index.js';
 import { Deferred, type Failure, Queue, type Token } from '../../../loops/internal.js';
 import type { Frame } from '../../wire/frame.js';
+import { countItem } from '../frame-cost.js';
 import { creditNote, sizeOf, WINDOW } from './credit.js';
 import type { StreamLine } from './line.js';
 
-/** About what a waiting item costs beyond its frame. */
-const ITEM_BYTES = 200;
 /** A slow consumer grants credit at least this often, which shows the producer that it is still at work. */
 const GRANT_MS = 50;
 const DONE: IteratorReturnResult<undefined> = { done: true, value: undefined };
@@ -77,7 +76,7 @@ export class ItemReceiver implements AsyncIterableIterator<unknown> {
     this.#items--;
     this.#bytes -= sizeOf(frame);
     this.#frames.push(frame);
-    this.#line!.onBuffered(frame.size + ITEM_BYTES);
+    this.#line!.onBuffered(countItem(frame, 1));
     if (this.#isStalled) this.#listener.onStalled?.(true);
     if (this.isAwaited) this.#serve();
   }
@@ -179,7 +178,7 @@ export class ItemReceiver implements AsyncIterableIterator<unknown> {
 
   #shift(): Frame {
     const frame = this.#frames.shift()!;
-    this.#line!.onBuffered(-(frame.size + ITEM_BYTES));
+    this.#line!.onBuffered(countItem(frame, -1));
     return frame;
   }
 

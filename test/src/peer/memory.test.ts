@@ -76,6 +76,27 @@ test('a client that asks and never reads cannot fill the heap', async () => {
   assert.equal(await server.bystander.request('text', 3), 'xxx');
 });
 
+test('uploaded items that cost far more than their length cannot fill the heap', async () => {
+  const { run, address, bystander } = await startServer();
+  const ignored = `Interop-Rpc-Id: late\nContent-Length: 60000\n\n${'x'.repeat(60_000)}\n`;
+  for (const [headers, after] of [
+    ['', ignored],
+    ['a:\n'.repeat(1900), ''],
+  ]) {
+    const nc = await netcat(address);
+    const send = (text) => new Promise((resolve) => nc.socket.write(text, resolve));
+    for (let id = 0; id < 10 && !nc.socket.destroyed; id++) {
+      nc.text = '';
+      await send(`Interop-Rpc-Class: hoard\nInterop-Rpc-Id: ${id}\nContent-Encoding: loopwire-upload\n\n\n`);
+      await until(() => nc.text.includes('Loopwire-Stream: 1024') || nc.socket.destroyed);
+      const head = `Interop-Rpc-Class: loopwire.item\nContent-Type: application/json\nLoopwire-Request: ${id}\n`;
+      await send(`${head}${headers}Content-Length: 1\n\n1\n${after}`.repeat(500));
+    }
+    assert.equal(await bystander.request('count', [1]), 1);
+  }
+  await run.printed(/ERR_LISTENER_FULL\nERR_LISTENER_FULL/);
+});
+
 test('sixteen half-sent frames of 62 MiB are held to the budget of 512 MiB', async () => {
   const { run, address, bystander, peakMib } = await startServer();
   const body = Buffer.alloc(62 * MIB);
