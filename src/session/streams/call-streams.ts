@@ -145,11 +145,10 @@ export class CallStreams {
     return { error: new LoopwireError('ERR_STREAM_CUT', message) };
   }
 
-  /** Whether this is the error of the upload's source, or says that the other side has no streams. */
+  /** Whether this error is about the streams themselves, and so does not say that the call may be repeated. */
   isOwnFailure(error: unknown): boolean {
-    return (
-      this.#hasThrownSourceFailure || (error instanceof LoopwireError && error.code === 'ERR_NO_STREAMS')
-    );
+    if (this.#hasThrownSourceFailure && error === this.#sourceFailure!.error) return true;
+    return error instanceof LoopwireError && ['ERR_NO_STREAMS', 'ERR_STREAM_BEGUN'].includes(error.code);
   }
 
   /** The call has settled for good. */
