@@ -33,10 +33,10 @@ function nodeArguments(url: URL): string[] {
 /** A loader may run `worker.ts` for `worker.js`, so a file counts as there if one has its name with any extension. */
 function requireFile(path: string): void {
   const { existsSync, readdirSync } = process.getBuiltinModule('node:fs');
-  const { parse } = process.getBuiltinModule('node:path');
+  const paths = process.getBuiltinModule('node:path');
   if (existsSync(path)) return;
-  const { dir, name } = parse(path);
-  if (existsSync(`${dir}/.`) && readdirSync(dir).some((entry) => parse(entry).name === name)) return;
+  const { dir, name } = paths.parse(path);
+  if (existsSync(`${dir}/.`) && readdirSync(dir).some((entry) => paths.parse(entry).name === name)) return;
   throw new LoopwireError('ERR_SPAWN', `The worker file ${path} does not exist.`);
 }
 

@@ -122,12 +122,18 @@ class Scenario {
     else if (roll < 26)
       this.follow(pool.broadcast('broadcast', ++this.broadcasts), ({ error }) => assert.ifError(error));
     else if (roll < 27) this.restart();
-    else if (roll < 28) (pool.hold(), await sleep(pick(20)), void pool.resume());
+    else if (roll < 28) await this.hold();
     else if (roll < 29 && this.isRough) this.call('crash');
     else if (roll < 30 && (options.runTimeout || options.heartbeat)) this.call('spin');
     else if (roll < 31 && this.isRough) this.kill();
     else if (roll < 34) await until(() => pool.load().waiting === 0, 'the queue to be served', 60_000);
     else await pick([turn, () => sleep(pick(30))])();
+  }
+
+  async hold() {
+    this.pool.hold();
+    await sleep(this.pick(20));
+    void this.pool.resume();
   }
 
   restart() {

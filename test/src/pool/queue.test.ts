@@ -176,17 +176,18 @@ test("a call from the parent's handler goes first, and rejects at once if no wor
     assert.equal(await roomy.request('ask'), roomy.sessions[0].pid);
   }
   const pool = await startedPool({ concurrency: 1 });
-  let outside;
+  let isOutsideMade = false;
   const asked = new Promise<void>((resolve) =>
     pool.onRequest('question', async () => {
       resolve();
-      await until(() => outside !== undefined);
+      await until(() => isOutsideMade);
       return (await rejection(pool.request('pid'))).code;
     }),
   );
   const call = pool.request('ask');
   await asked;
-  outside = pool.request('pid');
+  const outside = pool.request('pid');
+  isOutsideMade = true;
   assert.deepEqual([await call, await outside], ['ERR_POOL_DEADLOCK', pool.sessions[0].pid]);
 });
 
