@@ -198,7 +198,10 @@ export class PoolQueue implements Route {
     else if (queue.bytes + bytes > MAX_QUEUE_BYTES) why = 'Together they may take 1 GiB';
     else return undefined;
     const message = `${queue.size} calls are waiting for a worker of the pool ${show(name)} already, so this one was refused and did not run. ${why}.`;
-    return new LoopwireError('ERR_QUEUE_FULL', message);
+    const error = new LoopwireError('ERR_QUEUE_FULL', message);
+    // Until its stack has been read, an error keeps the objects on that stack alive, and with them the call's value.
+    void error.stack;
+    return error;
   }
 
   #deadlockError(): Error {

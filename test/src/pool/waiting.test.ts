@@ -145,4 +145,18 @@ test('with unref, calls that have no timeout keep the process alive while no wor
   assert.deepEqual([await run.ended, run.stdout], [0, 'rejected,fulfilled\n']);
 });
 
+test("a refused call's error does not keep its value in memory", async () => {
+  const pool = await startedPool({ maxQueue: 0 });
+  const long = barrier();
+  const first = pool.request('block', long.path);
+  const heap = () => (globalThis.gc(), process.memoryUsage().heapUsed);
+  const [text, before] = ['x'.repeat(2 ** 20), heap()];
+  const errors = await Promise.all(range(40).map(() => rejection(pool.request('echo', text))));
+  const grown = heap() - before;
+  long.open();
+  await first;
+  assert.ok(grown < 10 * 2 ** 20, `${grown} bytes are kept`);
+  assert.ok(errors.every(({ code }) => code === 'ERR_QUEUE_FULL'));
+});
+
 test.run();
