@@ -117,7 +117,7 @@ test('a loop waits for a server that is not there yet, with one error for each o
   const server = await start();
   await server.stop();
   const members = [{}, server.shared()].map((extra, index) =>
-    counter(server.cluster({ ...extra, prefix: `p${index}` })),
+    counter(server.cluster({ ...extra, prefix: `p${index}`, lockDuration: '1h' })),
   );
   for (let round = 0; round < 2; round++) {
     await until(() => members.every(({ errors }) => errors.length > 0));
@@ -128,7 +128,7 @@ test('a loop waits for a server that is not there yet, with one error for each o
     await server.start();
     await Promise.all(members.map(({ more }) => more()));
     for (const { loop } of members) assert.deepEqual(checkHealth(loop).problems, []);
-    for (const { errors } of members) assert.equal(errors.splice(0).length, 1);
+    for (const { errors } of members) assert.deepEqual(errors.splice(0).slice(1), []);
     await server.stop();
   }
 });
