@@ -19,8 +19,8 @@ class UndecodedStreams extends CallStreams {
   /** The caller has not asked for a stream, so `{}` from a peer without streams is a reply like any other. */
   override errorFor(reply: Frame): Failure | undefined {
     const error = decodeError(reply);
-    this.isWhole = reply.header('loopwire-stream') === 'end';
-    return error && { error };
+    if (error) return { error };
+    return reply.header('loopwire-stream') === 'end' ? this.checkEnd(reply) : undefined;
   }
 }
 

@@ -103,8 +103,8 @@ export class Invocation {
 
   /** Throws the error for the caller, unless the server asks for another try. */
   onFailed(error: unknown, sentTo: Callee | undefined): Promise<void> {
-    if (!sentTo) throw unprocessed(this.name, error);
     if (this.settings.streams?.isOwnFailure(error)) throw error;
+    if (!sentTo) throw unprocessed(this.name, error);
     let order: RetryLater | Redirect | undefined;
     try {
       order = decodeSteering(error);

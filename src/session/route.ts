@@ -108,7 +108,8 @@ export abstract class RoutedCall implements OutgoingCall, Waiter {
   }
 
   reject(error: unknown, wasSent = true): void {
-    const isTurnedAway = wasTurnedAway(error);
+    // An upload's source may be a stream from another session, whose errors say nothing of this one.
+    const isTurnedAway = wasTurnedAway(error) && !this.streams?.isOwnFailure(error);
     if (isTurnedAway && this.#route.avoid(this.#callee!)) queueMicrotask(() => this.onTurnedAway(error));
     else this.onFailed(error, wasSent && !isTurnedAway ? this.#callee : undefined);
   }

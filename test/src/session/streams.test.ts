@@ -266,6 +266,15 @@ test('two tries of an interceptor never feed one stream', async () => {
   assert.match((await rejection(collect(store.rows(3)))).message, /has begun/);
 });
 
+test('neither a refused repeat nor the error of a source says that the call did not run', async () => {
+  const { rpc, store } = serve({ rows: count, put: (items) => collect(items) });
+  const { client: closed } = connect();
+  await closed.close();
+  assert.equal((await rejection(store.put(closed.stream('rows')))).code, 'ERR_SESSION_CLOSED');
+  rpc.intercept((_, next) => next().then(() => next()));
+  assert.equal((await rejection(collect(store.rows(3)))).code, 'ERR_STREAM_BEGUN');
+});
+
 test('a stream is not whole because an earlier try was', async () => {
   let tries = 0;
   const { rpc, store } = serve({
