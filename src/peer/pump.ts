@@ -6,6 +6,9 @@ import { inNextTurn } from '../session/turns.js';
 
 /** Handlers begin one after another for this long. Then output is written and input is read before the next. */
 const SLICE_MS = 1;
+/** A slice with this many handlers had only tiny ones. Its output is written, but input can wait for a few more slices. */
+const TINY_HANDLERS = 64;
+const SLICES_WITHOUT_INPUT = 5;
 
 /** Decides when a peer's sessions may begin handlers, and knows when they have nothing left to do. */
 export class Pump implements SessionPump {
@@ -20,6 +23,11 @@ export class Pump implements SessionPump {
   #isForced = false;
   /** When the present run of handlers began, or NaN if the next one begins a new run. */
   #sliceStart = NaN;
+  /** What `dispatched` was then. */
+  #dispatchedBefore = 0;
+  /** How many slices have followed one another with no turn of the event loop. */
+  #slices = 0;
+  #isFlushDue = false;
   /** Dispatch waits for a microtask or for the next turn of the event loop. */
   #isYielding = false;
   #hasAsyncHandler = false;
@@ -71,7 +79,7 @@ export class Pump implements SessionPump {
     if (this.#isYielding) return false;
     // An async handler may do its computing after a first await. It gets to that before the next handler begins.
     if (this.#hasAsyncHandler) void Promise.resolve().then(this.#endYield);
-    else if (this.#isSliceSpent()) this.#afterInput(() => ((this.#sliceStart = NaN), this.#endYield()));
+    else if (!this.#checkSlice()) this.#afterInput(() => ((this.#sliceStart = NaN), this.#endYield()));
     else return true;
     this.#isYielding = true;
     return false;
@@ -83,9 +91,10 @@ export class Pump implements SessionPump {
 
   onDispatch(): boolean {
     this.dispatched++;
-    if (!this.#isForced || !this.#isSliceSpent()) return false;
-    this.#sliceStart = NaN;
-    return true;
+    if (this.#isForced) this.#checkSlice();
+    const isFlushDue = this.#isFlushDue;
+    this.#isFlushDue = false;
+    return isFlushDue;
   }
 
   onAsyncHandler(): void {
@@ -131,10 +140,20 @@ export class Pump implements SessionPump {
     this.inNextTurn(() => this.inNextTurn(callback));
   }
 
-  #isSliceSpent(): boolean {
+  /** Whether handlers may go on with no turn of the event loop. Where that takes a new slice, it begins one. */
+  #checkSlice(): boolean {
     const now = this.#clock.monotonic();
-    if (Number.isNaN(this.#sliceStart)) this.#sliceStart = now;
-    return now - this.#sliceStart >= SLICE_MS;
+    const elapsed = now - this.#sliceStart;
+    if (elapsed < SLICE_MS) return true;
+    if (Number.isNaN(elapsed)) this.#slices = 0;
+    else {
+      const wereTiny = this.dispatched - this.#dispatchedBefore >= TINY_HANDLERS && elapsed < 2 * SLICE_MS;
+      if (!this.#isForced && (!wereTiny || ++this.#slices >= SLICES_WITHOUT_INPUT)) return false;
+      this.#isFlushDue = true;
+    }
+    this.#sliceStart = now;
+    this.#dispatchedBefore = this.dispatched;
+    return true;
   }
 
   readonly #endYield = (): void => {
