@@ -1,31 +1,71 @@
 // What src/ may use of loops/ beyond the public names in index.ts. Users cannot import any of it.
-export * from './callback-loop.js';
-export * from './cancellation/adapt.js';
-export * from './cancellation/token.js';
-export * from './cluster/cluster.js';
-export * from './lifecycle/emit.js';
-export * from './lifecycle/keys.js';
-export * from './lifecycle/readiness.js';
-export * from './lifecycle/settings.js';
-export * from './lifecycle/stopping.js';
-export * from './loop.js';
-export * from './runs/checkpoint.js';
-export * from './runs/repeat-count.js';
-export * from './service-loop.js';
-export * from './supervision/health-hooks.js';
-export * from './supervision/paths.js';
-export * from './supervision/restart.js';
-export * from './supervision/startup.js';
-export * from './supervision/when-ready.js';
-export * from './support/channel.js';
-export * from './support/deferred.js';
-export * from './support/errors.js';
-export * from './support/json.js';
-export * from './support/list.js';
-export * from './support/options.js';
-export * from './support/queue.js';
-export * from './support/telemetry.js';
-export * from './time/clock.js';
-export * from './time/duration.js';
-export * from './time/turn.js';
-export * from './time/virtual-clock.js';
+export { CallbackLoop } from './callback-loop.js';
+export { toOptionalToken, toToken } from './cancellation/adapt.js';
+export { Token } from './cancellation/token.js';
+export type { ClusterMember, ClusterOutage, ClusterRole, ClusterTurn } from './cluster/cluster.js';
+export { report, subjectsOf } from './lifecycle/emit.js';
+export {
+  BLOCK,
+  CAN_RESTART,
+  CLOCK,
+  EXIT,
+  FAIL,
+  HALT,
+  IS_READY,
+  MEMBERS,
+  OWNER,
+  PAUSES,
+  SETTINGS,
+  STARTS_AT_ONCE,
+  STARTUP,
+  STOPPING,
+  UNTIL_STOPPED,
+} from './lifecycle/keys.js';
+export { Stopping } from './lifecycle/stopping.js';
+export { ServiceLoop } from './service-loop.js';
+export { backoffFor, scatter } from './supervision/restart.js';
+export type { StartupOptions } from './supervision/startup.js';
+export { Channel } from './support/channel.js';
+export { Deferred, isThenable, noop } from './support/deferred.js';
+export {
+  invalidArgument,
+  invalidValue,
+  isCancellation,
+  messageOf,
+  printable,
+  requireCount,
+  requireFunction,
+  show,
+} from './support/errors.js';
+export { NONE } from './support/list.js';
+export { pickOptions, requireOptions } from './support/options.js';
+export { Queue } from './support/queue.js';
+export { toClock } from './time/clock.js';
+export { showMillis, toLength, toLimit, toMillis } from './time/duration.js';
+export { fairly, nextTurn, soon } from './time/turn.js';
+export { VirtualClock } from './time/virtual-clock.js';
+
+// These are left out of the published declarations where they are defined, so they must be left out here too.
+
+/** @internal */
+export { REQUEST } from './cancellation/token.js';
+/** @internal */
+export { announceReadiness, isReady, setDraining, watchReadiness } from './lifecycle/readiness.js';
+/** @internal */
+export { DEFAULT_GRACE_MS, expectedGraceMs, LOOP_OPTIONS, toGrace } from './lifecycle/settings.js';
+/** @internal */
+export type { Failure } from './loop.js';
+/** @internal */
+export { encodeCheckpoint } from './runs/checkpoint.js';
+/** @internal */
+export { processCrash } from './runs/repeat-count.js';
+/** @internal */
+export { DIAGNOSE, type Finding } from './supervision/health-hooks.js';
+/** @internal */
+export { nodesOf, type TreeNode } from './supervision/paths.js';
+/** @internal */
+export { Startup } from './supervision/startup.js';
+/** @internal */
+export { parents, startingSince } from './supervision/when-ready.js';
+/** @internal */
+export { type LoopTelemetry, telemetry } from './support/telemetry.js';

@@ -9,9 +9,6 @@ import type { LoopCallback } from './runs/run.js';
 import type { CallbackLoopOptions } from './runs/runner.js';
 import { toInstant } from './cron/instant.js';
 
-export type { CronScheduleOptions } from './cron/cron-schedule.js';
-export type { CronDialect } from './cron/dialects.js';
-
 /** The options of `OneTimeLoop`. */
 export interface OneTimeLoopOptions extends CallbackLoopOptions<OneTimeLoop> {
   /** The zone of ISO text that has no offset, and of `run.scheduledAt`. Default: the time's own, else the system's. */

@@ -4,7 +4,12 @@ import { SharedGrid } from './cluster/shared-grid.js';
 import { invalidValue } from './support/errors.js';
 import { STATS } from './lifecycle/keys.js';
 import { requireArguments, signature } from './runs/arguments.js';
-import { GridTimetable, IntervalTimetable, DEFAULT_TIMING, WAIT_FIRST_TIMING } from './runs/interval-timetable.js';
+import {
+  GridTimetable,
+  IntervalTimetable,
+  DEFAULT_TIMING,
+  WAIT_FIRST_TIMING,
+} from './runs/interval-timetable.js';
 import type { LoopCallback } from './runs/run.js';
 import type { CallbackLoopOptions } from './runs/runner.js';
 import { type Timetable, toJitter } from './runs/timetable.js';

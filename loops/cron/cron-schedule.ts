@@ -123,7 +123,7 @@ export class CronSchedule {
       throw invalidValue(`The count of slots must be a whole number from 0 up, not ${show(count)}`);
     }
     const slots: DateTime[] = [];
-    for (let time = millisOf(after); slots.length < count && (time = this.slotAfter(time)) < Infinity; )
+    for (let time = millisOf(after); slots.length < count && (time = this.slotAfter(time)) < Infinity;)
       slots.push(DateTime.fromMillis(time, { zone: this.#zone.luxon }));
     return slots;
   }

@@ -12,7 +12,9 @@ export type DayRule = (length: number, firstWeekday: number) => number;
 export function parseDays(dayText: string, weekdayText: string, dialect: DialectRules, fail: Fail): DayRule {
   const [day, weekday] = [dayText === '?' ? '*' : dayText, weekdayText === '?' ? '*' : weekdayText];
   const days = anyOf(itemsOf(day, DAY, fail).map((item) => dayRule(item, fail)));
-  const weekdays = anyOf(itemsOf(weekday, dialect.weekday, fail).map((item) => weekdayRule(item, dialect.weekday, fail)));
+  const weekdays = anyOf(
+    itemsOf(weekday, dialect.weekday, fail).map((item) => weekdayRule(item, dialect.weekday, fail)),
+  );
   if (dialect.dayRule === 'one' && (dayText === '?') === (weekdayText === '?')) {
     fail(`exactly one of day of month ${show(dayText)} and day of week ${show(weekdayText)} must be ?`);
   }
@@ -29,7 +31,8 @@ function anyOf(rules: DayRule[]): DayRule {
 function dayRule(item: string, fail: Fail): DayRule {
   const [isFromEnd, daysBefore = 0, isWorkday] = /^L(?:-(\d+))?(W)?$/i.exec(item) ?? [];
   if (isFromEnd) {
-    if (Number(daysBefore) > 30) fail(`${DAY.label} ${show(item)} is out of range; use up to 30 after the L-`);
+    if (Number(daysBefore) > 30)
+      fail(`${DAY.label} ${show(item)} is out of range; use up to 30 after the L-`);
     return (length, first) => {
       const day = length - Number(daysBefore);
       return day < 1 ? 0 : bit(isWorkday ? nearestWorkday(day, length, first) : day);

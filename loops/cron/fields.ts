@@ -86,7 +86,8 @@ export function valuesOf(item: string, field: Field, fail: Fail): number[] {
   const first = from === undefined ? (field.starFrom ?? min) : valueOf(from, field, fail);
   let last = from === undefined || stepText !== undefined ? max : first;
   if (to !== undefined) last = valueOf(to, field, fail);
-  if (last < first && field === YEAR) fail(`${label} ${show(item)} runs backwards; put the earlier year first`);
+  if (last < first && field === YEAR)
+    fail(`${label} ${show(item)} runs backwards; put the earlier year first`);
   if (last < first) last += size;
 
   const values = [];

@@ -11,8 +11,6 @@ import { findFailing } from './health-runs.js';
 import { nodesOf } from './paths.js';
 import { restartingSince, startingSince, stoppingSince } from './when-ready.js';
 
-export type { ProblemKind } from './health-hooks.js';
-
 /** One thing that is wrong with one loop. */
 export interface HealthProblem {
   /** The names from the checked loop down, as in `app/jobs/backup`. */

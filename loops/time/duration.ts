@@ -85,8 +85,12 @@ function unquote(text: string): string {
 /** A capital M is taken for minutes only after hours or before seconds, as in `1H30M` and `5M 30S`. */
 function couldMeanMonths(text: string): boolean {
   const units = text.match(/[a-z]+/gi)?.filter((word) => word.toLowerCase() !== 'and') ?? [];
-  return /^[+-]?[\d.]/.test(text) && units.some(
-    (unit, index) => unit === 'M' && !/^h/i.test(units[index - 1] ?? '') && !/^s/i.test(units[index + 1] ?? ''),
+  return (
+    /^[+-]?[\d.]/.test(text) &&
+    units.some(
+      (unit, index) =>
+        unit === 'M' && !/^h/i.test(units[index - 1] ?? '') && !/^s/i.test(units[index + 1] ?? ''),
+    )
   );
 }
 

@@ -44,6 +44,10 @@ export class ServerLoop extends Loop {
     super(options);
     // An Express app is a function too.
     if (typeof server !== 'function' || 'listen' in server) requireServer(server);
+    else if (server.length >= 2)
+      throw invalidArgument(
+        'A ServerLoop takes a server, not a request handler. Write createServer(handler).',
+      );
     if (typeof listen !== 'object' || listen === null) {
       throw invalidArgument(`A ServerLoop takes where to listen as in { port: 8080 }, not ${show(listen)}.`);
     }

@@ -1,6 +1,5 @@
 import { type LoopRecord, LoopwireError } from '../../loops/index.js';
-import { invalidArgument, messageOf, printable, show } from '../../loops/internal.js';
-import { encodeCheckpoint } from '../../loops/runs/checkpoint.js';
+import { encodeCheckpoint, invalidArgument, messageOf, printable, show } from '../../loops/internal.js';
 
 const TIMES = ['last', 'next', 'unfinished'];
 /** The fields of each format version. A record is written in the lowest that can hold it. See docs/store-format.md. */
