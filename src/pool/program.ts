@@ -70,7 +70,9 @@ export function toProgram(
   const args = (second === undefined ? [] : second) as readonly string[];
   const spawnHint = typeof program === 'string' && SCRIPT.test(program) ? URL_HINT : undefined;
   if (spawnHint && !Array.isArray(args))
-    throw invalidArgument(`A pool takes ${show(program)} for a command, since it is a string. ${spawnHint}`);
+    throw invalidArgument(
+      `A pool takes a command and a list of arguments, and takes ${show(program)} for the command. ${spawnHint}`,
+    );
   requireCommand(program, args);
   return { command: program, args, options: third === undefined ? {} : third, check: noop, spawnHint };
 }

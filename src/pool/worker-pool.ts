@@ -298,7 +298,7 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
 
   #open(): Error | undefined {
     if (this.state === 'idle') {
-      this.#startUnasked(undefined);
+      this.#startUnasked();
       // Nobody asked for the start, so nobody joins it. Its failure is every call's error, and must not end the process.
       this.join().catch((error: unknown) => report(this, error, this.#hasToldCallers));
     }

@@ -219,6 +219,7 @@ test('a Unix socket gives its path, and a factory that never ends times out', as
 
 test('what is not a server or a place to listen is refused', async () => {
   assert.throws(() => new ServerLoop(express(), LOOPBACK), /For Express use http.createServer\(app\)/);
+  assert.throws(() => new ServerLoop((_, response) => response.end(), LOOPBACK), /not a request handler/);
   assert.throws(() => new ServerLoop(net.createServer(), 8080), /as in \{ port: 8080 \}, not 8080/);
   assert.throws(() => new ServerLoop(net.createServer(), LOOPBACK, { port: 1 }), /no option "port"/);
   await assert.rejects(new ServerLoop(net.createServer(), LOOPBACK).address(), { code: 'ERR_NOT_RUNNING' });
