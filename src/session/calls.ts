@@ -117,12 +117,11 @@ export class Calls {
     pending.add(call, hasDefaultId);
     const isFirst = pending.size === 1;
     try {
-      outbox.add(frame);
+      outbox.add(frame, call);
     } catch (error) {
       pending.delete(call);
       throw error;
     }
-    call.end = batch.size;
     if (isFirst) owner.onChange();
     if (deadline < this.#timerAt && pending.get(id) === call)
       this.#setTimer(deadline, caller.deadline === undefined ? timeoutMs : deadline - clock.monotonic());

@@ -91,10 +91,11 @@ export class Outbox {
     return this.#writable.writableNeedDrain && this.#writable.writableLength >= STREAM_BYTES;
   }
 
-  /** Throws if this frame cannot be sent. Does nothing once closed. */
-  add(frame: Frame): void {
+  /** Throws if this frame cannot be sent. Does nothing once closed. `place.end` is set to where it ends in its batch. */
+  add(frame: Frame, place?: { end: number }): void {
     if (!this.#isOpen) return;
     this.#encode(frame, this.batch);
+    if (place) place.end = this.batch.size;
     if (this.size > this.#owner.settings.limits.outboxBytes) return this.#overflow();
     if (this.batch.size >= BATCH_BYTES || isExiting) return this.flush();
     if (this.#isScheduled) return;
