@@ -93,7 +93,7 @@ test('it works under a prefix, in Express and over HTTP/2, and takes only GET an
   const server = createHttp2Server(handler).listen(0, '127.0.0.1');
   await once(server, 'listening');
   const client = connect(`http://127.0.0.1:${server.address().port}`);
-  defer(() => (client.close(), once(server.close(), 'close')));
+  defer(() => (client.close(), new Promise((resolve) => server.close(resolve))));
   const body = await client.request({ ':path': '/livez' }).setEncoding('utf8').toArray();
   assert.equal(JSON.parse(body.join('')).live, true);
 });

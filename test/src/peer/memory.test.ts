@@ -71,7 +71,8 @@ test('a client that asks and never reads cannot fill the heap', async () => {
   const server = await startServer();
   const request =
     'Interop-Rpc-Class: text\nInterop-Rpc-Id: 1\nContent-Type: application/json\nContent-Length: 4\n\n9000\n';
-  await flood(server, Buffer.from(request.repeat(1000)), 10 * MIB);
+  // All at once, since pings pass a backlog and so do not show that the server has stopped reading.
+  (await netcat(server.address)).socket.pause().write(request.repeat(100_000));
   await server.run.printed(/ERR_LISTENER_FULL/);
   assert.equal(await server.bystander.request('text', 3), 'xxx');
 });

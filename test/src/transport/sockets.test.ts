@@ -182,7 +182,9 @@ test("1,000 clients connect, call and vanish, and the server's memory and descri
     await until(async () => (await watcher.request('usage')).sessions === 1);
     return watcher.request('usage');
   };
-  // The first wave pays for compiled code.
+  // V8 goes on compiling for about three waves, and its code is part of the heap.
+  await wave();
+  await wave();
   const [first, second] = [await wave(), await wave()];
   assert.deepEqual([first.descriptors, second.descriptors, server.stderr], [descriptors, descriptors, '']);
   assert.ok(second.bytes - first.bytes < 500_000, `It grew by ${second.bytes - first.bytes} bytes`);
