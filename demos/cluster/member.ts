@@ -10,10 +10,10 @@ const cluster = bullmqCluster({
   stalledInterval: '250ms',
 });
 
-const loop = new CronLoop(
+const loop = new CronLoop<{ slot: string; done: number }>(
   async (_, run) => {
     const slot = run.scheduledAt.toFormat('HH:mm:ss');
-    const saved = run.checkpoint as { slot: string; done: number } | undefined;
+    const saved = run.checkpoint;
     const first = saved?.slot === slot ? saved.done + 1 : 1;
     for (let step = first; step <= 3; step++) {
       await delay('100ms', { signal: run.cancellation });

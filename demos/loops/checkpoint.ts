@@ -9,8 +9,8 @@ import { delay, fileStore, PeriodicLoop, type Run } from 'loopwire';
 
 const ROWS = 10;
 
-async function importRows(_: PeriodicLoop, run: Run): Promise<boolean> {
-  const done = (run.checkpoint as number | undefined) ?? 0;
+async function importRows(_: PeriodicLoop, run: Run<number>): Promise<boolean> {
+  const done = run.checkpoint ?? 0;
   console.log(`process ${process.pid} begins after row ${done}`);
   for (let row = done + 1; row <= ROWS; row++) {
     await delay('50ms', { signal: run.cancellation });
@@ -20,6 +20,7 @@ async function importRows(_: PeriodicLoop, run: Run): Promise<boolean> {
   }
   // Tomorrow's run begins at the top.
   await run.save(undefined);
+  // Returning true ends the loop, so that the demo does not wait for tomorrow.
   return true;
 }
 

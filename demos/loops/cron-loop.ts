@@ -10,6 +10,7 @@ for (const slot of new CronSchedule('0 9 * * MON-FRI', { zone }).take(3)) {
 const everySecond = new CronLoop(
   (_, run) => {
     console.log(`ran the slot ${run.scheduledAt.toFormat('HH:mm:ss')}`);
+    // Returning true ends the loop.
     return run.count === 2;
   },
   'every second',

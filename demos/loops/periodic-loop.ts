@@ -5,6 +5,7 @@ const health = new PeriodicLoop(
   async (_, run) => {
     await delay(run.count === 3 ? '1h' : '10ms', { signal: run.cancellation });
     console.log(`check ${run.count}: healthy`);
+    // Returning true ends the loop.
     return run.count >= 5;
   },
   'health',

@@ -1,7 +1,6 @@
 // An HTTP service as one tree: a database, a pool, tenants that come and go, a cron job and two servers.
 // Run `node dist/demos/service/main.js`. PORT and STATUS_PORT choose the ports, and DRAIN_DELAY takes a span.
 import { createServer } from 'node:http';
-import { fileURLToPath } from 'node:url';
 import {
   CronLoop,
   LoopGroup,
@@ -19,13 +18,12 @@ import type { WorkerApi } from './worker.js';
 
 const { PORT = 8080, STATUS_PORT = 8081, DRAIN_DELAY = 0 } = process.env;
 const host = '127.0.0.1';
-const worker = fileURLToPath(new URL('worker.js', import.meta.url));
 
 const db = new ResourceLoop((signal) => Database.connect(signal), {
   name: 'db',
   close: (client) => client.close(),
 });
-const pool = new WorkerPool<WorkerApi>(process.execPath, [worker], { name: 'workers', size: 2 });
+const pool = new WorkerPool<WorkerApi>(new URL('./worker.js', import.meta.url), { name: 'workers', size: 2 });
 const tenants = new LoopSet({ name: 'tenants', restart: true });
 const report = new CronLoop(
   async () => console.log(`${await db.value.read('hashes')} hashes so far, and ${tenants.size} tenants.`),

@@ -30,7 +30,12 @@ export function routes(db: Database, pool: WorkerPool<WorkerApi>, tenants: LoopS
     if (method === 'PUT') {
       if (tenants.get(name)) return [200, { name }];
       if (tenants.size >= MAX_TENANTS) return [503, { error: 'There are too many tenants.' }];
-      tenants.add(new PeriodicLoop(() => db.increment(key), name, '1s'));
+      // A set forgets a member that has failed, so a failed run must not fail the loop.
+      tenants.add(
+        new PeriodicLoop(() => db.increment(key), name, '1s', {
+          onError: (error) => console.error(name, error),
+        }),
+      );
       return [201, { name }];
     }
     if (!tenants.get(name)) return [404, { error: 'There is no such tenant.' }];

@@ -1,6 +1,6 @@
 // A worker of the service: it does the computing that would block the HTTP server.
 import { pbkdf2Sync } from 'node:crypto';
-import { IpcPeer } from 'loopwire';
+import { IpcPeer } from 'loopwire/worker';
 
 export interface WorkerApi {
   hash(text: string): string;
