@@ -35,9 +35,9 @@ export class Connections {
   #isDestroyed = false;
   #emptied: Deferred | undefined;
 
-  constructor(server: Server) {
+  constructor(server: Server, backlog: number | undefined) {
     this.#server = server;
-    this.#port = new ListeningSocket(server);
+    this.#port = new ListeningSocket(server, backlog);
     const isHttp2 = 'updateSettings' in server;
     this.#isHttp = isHttp2 || 'closeIdleConnections' in server;
     this.#listen('connection', (socket: Socket) => (this.#port.noteAccepted(), this.#add(socket)));
@@ -58,12 +58,14 @@ export class Connections {
   }
 
   /** Takes no new connection, and closes each that is open once it is idle. Resolves when none is left. */
-  async drain(): Promise<void> {
+  async drain(graceMs: number): Promise<void> {
     this.#isDraining = true;
     if (this.#sessions.size > 0) this.#lastActivity = performance.now();
     for (const session of this.#sessions) closeAfterPing(session);
     for (const { response } of this.#sockets.values()) if (response) askToClose(response);
-    await this.#port.close();
+    // The connections that wait in the system's queue need the other half of the grace for their answers.
+    const deadline = performance.now() + graceMs / 2;
+    await this.#port.close(() => !this.#isDestroyed && performance.now() < deadline);
     if (this.#isDestroyed) this.destroyAll();
     if (this.#sockets.size === 0) return;
     this.#emptied = new Deferred();
@@ -141,5 +143,9 @@ function closeAfterPing(session: Http2Session): void {
 
 /** Tells the client not to use the connection again. Node then closes it after the answer. */
 function askToClose(response: ServerResponse): void {
-  if (!response.headersSent) response.setHeader('Connection', 'close');
+  if (response.headersSent) return;
+  const setHeader = response.setHeader.bind(response);
+  // A proxy copies `keep-alive` from its upstream. Its client would then send requests until the grace cuts one off.
+  response.setHeader = (name, value) => setHeader(name, /^connection$/i.test(name) ? 'close' : value);
+  setHeader('Connection', 'close');
 }

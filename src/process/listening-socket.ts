@@ -2,8 +2,8 @@ import type { Server, Socket } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { noop } from '../../loops/internal.js';
 
-/** Clients may connect faster than they can be accepted, so the wait for an empty queue is limited. It is real time. */
-const EMPTY_WITHIN_MS = 250;
+/** The length of the system's queue that Node asks for by default. */
+const DEFAULT_BACKLOG = 511;
 
 /**
  * Closes a server's port without resetting the connections that wait in the system's queue. Node accepts one
@@ -11,34 +11,37 @@ const EMPTY_WITHIN_MS = 250;
  */
 export class ListeningSocket {
   readonly #server: Server;
+  readonly #backlog: number;
   #acceptedInThisTurn = false;
-  /** How many turns in a row, up to the last, have accepted a connection. */
-  #busyTurns = 0;
+  /** Whether the queue may hold more: no turn has gone by without a new connection since the last was accepted. */
+  #mayHaveMore = false;
 
-  constructor(server: Server) {
+  constructor(server: Server, backlog: number | undefined) {
     this.#server = server;
+    this.#backlog = backlog || DEFAULT_BACKLOG;
   }
 
   /** Call this for each connection. */
   noteAccepted(): void {
-    if (!this.#acceptedInThisTurn && this.#busyTurns === 0) setImmediate(() => this.#endTurn());
-    this.#acceptedInThisTurn = true;
+    if (!this.#mayHaveMore) setImmediate(() => this.#endTurn());
+    this.#acceptedInThisTurn = this.#mayHaveMore = true;
   }
 
-  /** Closes the port at once, unless connections are likely to be waiting. */
-  async close(): Promise<void> {
-    if (!this.#acceptedInThisTurn && this.#busyTurns < 2) return this.#closeNow();
+  /** Closes the port at once, unless connections may be waiting. Those are accepted for as long as `hasTime` says. */
+  async close(hasTime: () => boolean): Promise<void> {
+    if (!this.#mayHaveMore) return this.#closeNow();
     // They are served only after the close, or their clients would connect again and keep the queue full.
     const server = this.#server;
     const listeners = server.rawListeners('connection') as ((socket: Socket) => void)[];
     const accepted: Socket[] = [];
     const setAside = (socket: Socket): void => void accepted.push(socket.on('error', noop));
     server.removeAllListeners('connection').on('connection', setAside);
-    const deadline = performance.now() + EMPTY_WITHIN_MS;
     // The first wait may end before the port has been looked at again.
     await nextTurn();
-    for (let count = -1; count < accepted.length && performance.now() < deadline; await nextTurn()) {
+    for (let count = -1; count < accepted.length && hasTime(); await nextTurn()) {
       count = accepted.length;
+      // More than the queue can hold have come, so the rest connected after the stop began.
+      if (count > this.#backlog) break;
     }
     this.#closeNow();
     server.off('connection', setAside);
@@ -47,9 +50,9 @@ export class ListeningSocket {
   }
 
   #endTurn(): void {
-    this.#busyTurns = this.#acceptedInThisTurn ? this.#busyTurns + 1 : 0;
+    this.#mayHaveMore = this.#acceptedInThisTurn;
     this.#acceptedInThisTurn = false;
-    if (this.#busyTurns > 0) setImmediate(() => this.#endTurn());
+    if (this.#mayHaveMore) setImmediate(() => this.#endTurn());
   }
 
   /** Node's own `close()` would also cut the connections that it takes for idle, even with an answer half sent. */

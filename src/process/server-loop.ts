@@ -94,7 +94,7 @@ export class ServerLoop extends Loop {
   async #open(cancellation: Cancellation): Promise<Listening> {
     const server = requireServer(await this.#create(cancellation));
     cancellation.throwIfRequested();
-    const connections = new Connections(server);
+    const connections = new Connections(server, this.#listenOptions.backlog);
     try {
       await listen(server, this.#listenOptions);
     } catch (cause) {
@@ -111,8 +111,8 @@ export class ServerLoop extends Loop {
     return {
       address: typeof address === 'string' ? address : { host: address?.address, port: address?.port },
       closed,
-      async close(graceEnd) {
-        const drained = connections.drain();
+      close: async (graceEnd) => {
+        const drained = connections.drain(this[STOPPING]?.graceLeft ?? 0);
         const unsubscribe = graceEnd ? graceEnd.subscribe(() => connections.destroyAll()) : noop;
         if (!graceEnd) connections.destroyAll();
         await drained;
