@@ -61,6 +61,7 @@ export class SingletonLoop extends SupervisorLoop {
     this.#cluster = options.cluster;
     this[SUPERVISOR] = new Supervisor({
       loop: this,
+      startsAtAnyTime: true,
       policyFor: () => undefined,
       onChange: (inner) => this.#onChange(inner),
       onEnded: () => void (this.isLeader && this[HALT]()),

@@ -24,6 +24,8 @@ import type { Startup } from './startup.js';
 /** @internal What a membership needs from its group or set. */
 export interface MembershipOwner {
   readonly loop: Loop;
+  /** Whether the owner may start a member at any time, however its last start ended. */
+  readonly startsAtAnyTime?: boolean;
   /** The policy for this failure, if the member may be restarted. */
   policyFor(error: unknown): RestartPolicy | undefined;
   /** `isActive` or `isReadyOrDone` may have changed. */
@@ -86,6 +88,7 @@ export class Membership implements MembershipLink {
   }
 
   get mayStart(): boolean {
+    if (this.#owner.startsAtAnyTime) return true;
     if (this.isRemoved || this.#markStopped) return false;
     return this.#isDue || (this.#exit !== undefined && this.loop[FAILURE] !== undefined);
   }
