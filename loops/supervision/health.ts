@@ -87,7 +87,9 @@ function findOutOfService(top: Loop): Finding | undefined {
       since: top[ENDED_AT]!,
       message: `It has failed: ${messageOf(top[FAILURE]?.error)}`,
     };
-  if (top.state === 'stopped') return { kind: 'stopping', since: top[ENDED_AT]!, message: 'It has stopped.' };
+  // A member whose first start was called off is stopped without having ended.
+  if (top.state === 'stopped')
+    return { kind: 'stopping', since: top[ENDED_AT] ?? top[CLOCK].now(), message: 'It has stopped.' };
   const [draining, stopping] = [drainingSince(top), stoppingSince(top)];
   if (stopping !== undefined)
     return { kind: 'stopping', since: draining ?? stopping, message: 'It is stopping.' };

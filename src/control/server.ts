@@ -6,6 +6,7 @@ import {
   IS_READY,
   LOOP_OPTIONS,
   MEMBERS,
+  nextTurn,
   nodesOf,
   noop,
   OWNER,
@@ -54,7 +55,7 @@ export class ControlServer extends Loop {
   readonly #root: Loop;
   readonly #server: RpcServer;
   /** The loops that the command has stopped and not started again. */
-  readonly #stoppedByCommand = new Set<Loop>();
+  #stoppedByCommand = new WeakSet<Loop>();
   #unfollow = noop;
   #isListening = false;
 
@@ -70,7 +71,7 @@ export class ControlServer extends Loop {
       closing: this.cancellation,
       onStop: (stopped) => this.#stoppedByCommand.add(stopped),
       onStart: () => {
-        for (const other of this.#stoppedByCommand)
+        for (const { loop: other } of nodesOf(loop))
           if (other.isRunning()) this.#stoppedByCommand.delete(other);
         this.#followOthers();
       },
@@ -124,12 +125,12 @@ export class ControlServer extends Loop {
     } finally {
       this.#isListening = false;
       this.#unfollow();
-      this.#stoppedByCommand.clear();
+      this.#stoppedByCommand = new WeakSet();
     }
   }
 
   /** Stops this server once the other members of its group have ended. It subscribes to one unfinished member at a time. */
-  #followOthers(): void {
+  #followOthers(hasHadOthers = false): void {
     this.#unfollow();
     if (this[OWNER] !== this.#root || this[STOPPING] || !this.isRunning()) return;
     // A set runs on while it is empty.
@@ -140,9 +141,10 @@ export class ControlServer extends Loop {
     const other = others.find((loop) => loop.state !== 'stopped' || startingSince(loop) !== undefined);
     if (other) {
       this.#unfollow = subjectsOf(other).states.observe((state) => {
-        if (state === 'stopped') queueMicrotask(() => this.#followOthers());
+        // Whoever has removed that member gets this turn to add a successor.
+        if (state === 'stopped') nextTurn(() => this.#followOthers(true));
       });
-    } else if (others.length > 0 && !this.#mayBeAskedToStart()) {
+    } else if ((hasHadOthers || others.length > 0) && !this.#mayBeAskedToStart()) {
       this[HALT]();
     }
   }

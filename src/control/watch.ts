@@ -48,15 +48,15 @@ class Backlog {
     this.#events.push({ event, owner: loop[OWNER] });
   }
 
-  take(paths: ReadonlyMap<Loop | undefined, string>): EventInfo[] {
+  take(pathOf: (loop: Loop | undefined) => string | undefined): EventInfo[] {
     const taken: EventInfo[] = [];
     for (const { event, owner } of this.#events.splice(0)) {
       // A pool's peer is not listed, so its errors count as the pool's.
-      const path = paths.get(event.loop) ?? (event.type === 'error' ? paths.get(owner) : undefined);
+      const path = pathOf(event.loop) ?? (event.type === 'error' ? pathOf(owner) : undefined);
       if (path !== undefined) taken.push(describeEvent(event, path));
     }
     for (const [loop, { dropped: count }] of this.#counts) {
-      const path = paths.get(loop) ?? paths.get(loop[OWNER]);
+      const path = pathOf(loop) ?? pathOf(loop[OWNER]);
       if (count > 0 && path) taken.push({ at: isoOf(loop[CLOCK].now()), path, type: 'dropped', count });
     }
     this.#counts.clear();
@@ -91,12 +91,14 @@ export async function watch(root: Loop, { top, withListing, send, signal }: Watc
   /** When a watcher that had stopped reading was unsubscribed. */
   let since: string | undefined;
   const now = (): string => isoOf(top[CLOCK].now());
+  /** A loop keeps its path after it has left the tree, since its last events are sent only then. */
+  const paths = new WeakMap<Loop, string>();
 
   const update = (): Promise<unknown> => {
     if (!hasEvents && !withListing) return Promise.resolve();
     const nodes = nodesOf(root);
-    const paths = new Map(nodes.map(({ loop, path }) => [loop, path]));
-    const events = backlog.take(paths);
+    for (const { loop, path } of nodes) paths.set(loop, path);
+    const events = backlog.take((loop) => loop && paths.get(loop));
     if (since) events.push({ at: now(), path: paths.get(top)!, type: 'gap', since });
     [hasEvents, since] = [false, undefined];
     return send({ events, listing: withListing ? listingOf(nodes, top) : undefined });
