@@ -49,8 +49,8 @@ import type { Link } from '../transport/link.js';
 import { portLink } from '../transport/port-link.js';
 import { stdioLink } from '../transport/stdio-link.js';
 import { streamLink } from '../transport/stream-link.js';
-import { Frame } from '../wire/frame.js';
-import { OUTLIVE } from '../wire/protocol.js';
+import { Frame, JSON_TYPE } from '../wire/frame.js';
+import { END_WITH_PARENT, OUTLIVE } from '../wire/protocol.js';
 import { sendToAll } from './broadcast.js';
 import { type ConnectOptions, prepareConnect } from './connect.js';
 import { drain } from './drain.js';
@@ -147,8 +147,14 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
     requireOptions(options, 'createStdioSession()', ['exitWithParent', ...SESSION_OPTIONS]);
     const settings = this.#prepare(options);
     const outlives = options.exitWithParent === false;
-    const session = this.#adopt(stdioLink(outlives ? undefined : settings.graceMs), settings);
-    if (outlives) void session[INSIDE].send(new Frame(OUTLIVE, undefined, undefined, ''));
+    const link = stdioLink(outlives ? undefined : settings.graceMs);
+    const session = this.#adopt(link, settings);
+    // The note is written at once, since the program may block before this tick ends.
+    const tell = (note: Frame): void => (void session[INSIDE].send(note), session[INSIDE].flush());
+    if (outlives) tell(new Frame(OUTLIVE, undefined, undefined, ''));
+    link.askToEndWithParent?.((ms) =>
+      tell(new Frame(END_WITH_PARENT, undefined, JSON_TYPE, String(Math.min(ms, Number.MAX_SAFE_INTEGER)))),
+    );
     return session;
   }
 

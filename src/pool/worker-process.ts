@@ -56,6 +56,7 @@ export class WorkerProcess implements Callee {
   constructor(owner: ProcessOwner, session: WorkerSession) {
     this.#owner = owner;
     this.session = session;
+    session.link.endWithParent?.();
     const calls = (this.calls = new WorkerCalls({
       ...owner,
       session,
@@ -230,6 +231,8 @@ export class WorkerProcess implements Callee {
     this.#answersPings = true;
     this.#answered[REQUEST]();
     if (maxRunning >= 1) this.calls.onAnnounced(maxRunning);
+    // An older loopwire answers like this, and cannot say whether it has `exitWithParent: false`.
+    else if (!reply.headers.has('Interop-Error')) this.session.link.outliveParent?.();
   }
 
   async #keepWatch(): Promise<void> {

@@ -49,7 +49,8 @@ export class Program {
   private constructor(settings: ProgramSettings, child: ChildProcess, graceMs: number) {
     this.#settings = settings;
     this.#child = child;
-    this.#group = new ProcessGroup(child.pid!, graceMs, settings.stopSignal);
+    this.#group = new ProcessGroup(child.pid!);
+    this.#group.endWithParent(graceMs, settings.stopSignal);
     const streams = { stdout: child.stdout!, stderr: child.stderr! };
     this.output = new ProgramOutput(settings.name, streams, settings.channel);
     // Once it runs, an error only says that a signal could not be sent. The stop's deadline reports that.

@@ -14,7 +14,7 @@ import {
   toLength,
   watchReadiness,
 } from '../../loops/internal.js';
-import { holdExit, parentGone } from '../transport/parent.js';
+import { holdExit, noteOwnGrace, parentGone } from '../transport/parent.js';
 import { clusterWorker, watchDisconnect } from './cluster-worker.js';
 import {
   cancelExplanation,
@@ -59,6 +59,7 @@ export async function runUntilShutdown(loop: Loop, options: ShutdownOptions = {}
   cancelExplanation();
   const keepAlive = setInterval(noop, 2 ** 30);
   const allowExit = holdExit();
+  noteOwnGrace(graceMs);
   const unwatchSignals = onShutdownSignal((signal) => shutdown.drainThenStop(signal));
   const exitIfCrashed = stopOnStrayError(() => shutdown.stop('ended'));
   const worker = clusterWorker();

@@ -77,6 +77,7 @@ export interface WorkerListener {
 
 /** A session with a worker, as its pool sees it. */
 export interface WorkerSession extends OwnedSession {
+  readonly link: Callee['link'] & Pick<Link, 'endWithParent' | 'outliveParent'>;
   /** Whether the worker has yet to read what it was sent. */
   readonly isBackedUp: boolean;
   /** How many of the worker's own requests are being handled here. */

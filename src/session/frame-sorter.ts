@@ -6,6 +6,7 @@ import {
   CANCEL,
   CREDIT,
   END,
+  END_WITH_PARENT,
   ENDED,
   GOODBYE,
   ITEM,
@@ -24,7 +25,7 @@ import type { Closing } from './closing.js';
 import type { Dispatcher } from './dispatcher.js';
 import type { EndReport } from './end-report.js';
 import type { Inbox } from './inbox.js';
-import { bodyOf, toIds, toWorkerLoad } from './notes.js';
+import { bodyOf, toGraceMs, toIds, toWorkerLoad } from './notes.js';
 import type { Outbox } from './outbox.js';
 import type { Output } from './output.js';
 import type { SessionPump } from './owner.js';
@@ -51,7 +52,7 @@ export interface FrameReceivers {
   readonly pump: Pick<SessionPump, 'isDraining'>;
   readonly report: Report;
   readonly maxRunning: number;
-  readonly link: Pick<Link, 'isKin' | 'outliveParent'>;
+  readonly link: Pick<Link, 'isKin' | 'endWithParent' | 'outliveParent'>;
 }
 
 /** Tells replies, requests, events and the session's own notes apart, and hands each to the part that it is for. */
@@ -128,6 +129,8 @@ export class FrameSorter implements FrameSink {
         return closing.onGoodbye(decodeError(note));
       case CANCEL:
         return inbox.withdraw(id) ? handlers.observer?.onCancelledEnd(id) : handlers.cancel(id);
+      case END_WITH_PARENT:
+        return this.#to.link.endWithParent?.(toGraceMs(note));
       case OUTLIVE:
         return this.#to.link.outliveParent?.();
       case RECALL:

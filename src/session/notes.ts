@@ -33,6 +33,12 @@ export function toIds(list: unknown): string[] {
   return Array.isArray(list) ? list.filter((id) => typeof id === 'string') : [];
 }
 
+/** The milliseconds in a note's body, or 0. */
+export function toGraceMs(note: Frame): number {
+  const ms = bodyOf(note);
+  return typeof ms === 'number' ? ms : 0;
+}
+
 export function toWorkerLoad(note: Frame): WorkerLoad {
   const { pace, begun, memory } = Object(bodyOf(note)) as Record<string, unknown>;
   const toCount = (value: unknown): number | undefined =>

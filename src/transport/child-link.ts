@@ -15,6 +15,7 @@ import {
 import { ChildInput } from './child-input.js';
 import { ChildOutput } from './child-output.js';
 import { keepAlive, type Link } from './link.js';
+import { startWatcherSoon } from './orphan-watcher.js';
 import { ProcessGroup } from './process-group.js';
 
 const BATCH_HINT = 'Start the program that it runs, such as node with the script, or cmd.exe with /c.';
@@ -29,7 +30,8 @@ export interface SpawnOptions {
 
 /**
  * Starts a child without a shell, in a process group of its own. A failure to start is reported by `exit`. If this
- * process dies, the child has `graceMs` to end by itself.
+ * process dies, the child has `graceMs` to end by itself. It is then ended only if it has accepted the channel or
+ * `endWithParent` was called, since any other child may be meant to go on and have no way to say so.
  */
 export function childLink(
   command: string,
@@ -65,7 +67,10 @@ export function childLink(
   if (pid === undefined || !stdin || !stdout || !stderr) return unstartedLink(label, exit);
 
   const streams = offer ? streamsWithChannel(child, offer) : { readable: stdout, writable: stdin };
-  const group = new ProcessGroup(pid, graceMs);
+  const group = new ProcessGroup(pid);
+  const endWithParent = (askedMs = 0): void => group.endWithParent(Math.max(graceMs, askedMs));
+  streams.readable.on('channel', () => endWithParent());
+  startWatcherSoon();
   return {
     label: `${label} (pid ${pid})`,
     ...streams,
@@ -75,6 +80,7 @@ export function childLink(
     isKin: true,
     lingers: true,
     exit,
+    endWithParent,
     outliveParent: () => group.outliveParent(),
     keepAlive: (isOn) => keepAlive(isOn, child, ...child.stdio),
     async destroy() {

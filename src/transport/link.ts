@@ -61,7 +61,11 @@ export interface Link {
   watchChannel?(onAccepted: () => void, onStdout: (chunk: Buffer) => void): void;
   /** The session calls this once, when it will read no more input. */
   onInputEnd?(): void;
-  /** For a child that has asked for it: leaves the child running if this process dies. */
+  /** For the link to the parent: calls `ask` whenever the parent has to be asked to call `endWithParent`. */
+  askToEndWithParent?(ask: (graceMs: number) => void): void;
+  /** For a child: has it ended from outside if this process dies, after the link's grace or this one, if longer. */
+  endWithParent?(graceMs?: number): void;
+  /** For a child: leaves it running if this process dies. This overrules `endWithParent`. */
   outliveParent?(): void;
   /** Sets whether the link keeps the process alive. */
   keepAlive(isOn: boolean): void;

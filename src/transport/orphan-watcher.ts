@@ -64,7 +64,7 @@ export function watchGroup(pid: number, { signal, signalAfterMs, killAfterMs }: 
   lines.set(slot, line);
   if (input) input.write(line);
   else if (signalAfterMs === 0) startWatcher();
-  else startSoon();
+  else startWatcherSoon();
   let isListed = true;
   return () => {
     if (!isListed) return;
@@ -79,8 +79,8 @@ export function watchGroup(pid: number, { signal, signalAfterMs, killAfterMs }: 
  * Starting the watcher blocks for some milliseconds, which cost nothing while a child boots. So the other children
  * of this tick go first. That is safe for one that is not signalled at once, since it notices the end of its input.
  */
-function startSoon(): void {
-  if (isUnavailable || process.listeners('exit').includes(startWatcher)) return;
+export function startWatcherSoon(): void {
+  if (isUnavailable || input || process.listeners('exit').includes(startWatcher)) return;
   process.on('exit', startWatcher);
   process.nextTick(() => (process.off('exit', startWatcher), startWatcher()));
 }

@@ -1,4 +1,4 @@
-import { REQUEST, toClock, Token } from '../../loops/internal.js';
+import { DEFAULT_GRACE_MS, REQUEST, toClock, Token } from '../../loops/internal.js';
 import { killAllChildren } from './process-group.js';
 
 /** The time that handlers get to end after they were cancelled at the end of the grace. */
@@ -9,6 +9,22 @@ export const parentGone = new Token();
 
 let holds = 0;
 let isExitDue = false;
+/** The longest grace that this program has chosen for its own end. */
+let ownGraceMs: number | undefined;
+let onOwnGrace: ((graceMs: number) => void) | undefined;
+
+/** Notes a grace that this process needs after its parent's end. Under the default, the parent's grace applies. */
+export function noteOwnGrace(graceMs: number): void {
+  if (graceMs === DEFAULT_GRACE_MS || graceMs <= (ownGraceMs ?? 0)) return;
+  ownGraceMs = graceMs;
+  onOwnGrace?.(graceMs);
+}
+
+/** Calls back whenever a longer grace is noted. Returns the longest so far. */
+export function watchOwnGrace(listener: (graceMs: number) => void): number | undefined {
+  onOwnGrace = listener;
+  return ownGraceMs;
+}
 
 /** Ends the process after `exitAfterMs`, if it has not ended by itself. */
 export function onParentGone(exitAfterMs: number | undefined): void {

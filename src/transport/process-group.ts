@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { DEFAULT_GRACE_MS, noop } from '../../loops/internal.js';
+import { noop } from '../../loops/internal.js';
 import { watchGroup } from './orphan-watcher.js';
 
 /** These spans are real time, whatever the peer's clock, because they wait for the operating system. */
@@ -15,25 +15,30 @@ export class ProcessGroup {
   readonly #target: number;
   #ended: Promise<void> | undefined;
   #unwatch = noop;
+  #outlivesParent = false;
 
-  /**
-   * If this process dies first, the group is ended all the same. With a `stopSignal`, it gets that at once and
-   * SIGKILL after the grace. Without one the child notices by itself, so the signals of `end()` follow the grace.
-   */
-  constructor(pid: number, graceMs = DEFAULT_GRACE_MS, stopSignal?: NodeJS.Signals) {
+  constructor(pid: number) {
     this.#target = process.platform === 'win32' ? pid : -pid;
     live.add(this);
+  }
+
+  /**
+   * Has the group ended even if this process dies first. With a `stopSignal`, it gets that at once and SIGKILL
+   * after the grace. Without one the child notices by itself, so the signals of `end()` follow the grace.
+   */
+  endWithParent(graceMs: number, stopSignal?: NodeJS.Signals): void {
     if (stopSignal) this.#watch(stopSignal, 0, graceMs);
     else this.#watch('SIGTERM', graceMs, graceMs + KILL_AFTER_MS);
   }
 
   /** The group has had its stop signal. If this process dies now, it only gets SIGKILL, after `graceMs`. */
   noteSignalled(graceMs: number): void {
-    if (live.has(this)) this.#watch(0, 0, graceMs);
+    this.#watch(0, 0, graceMs);
   }
 
-  /** Lets the group go on if this process dies, for a child that has asked for that. */
+  /** Lets the group go on if this process dies, whatever is asked before or after. */
   outliveParent(): void {
+    this.#outlivesParent = true;
     this.#unwatch();
   }
 
@@ -76,6 +81,7 @@ export class ProcessGroup {
   }
 
   #watch(signal: NodeJS.Signals | 0, signalAfterMs: number, killAfterMs: number): void {
+    if (this.#outlivesParent || !live.has(this)) return;
     const unwatch = this.#unwatch;
     this.#unwatch = watchGroup(Math.abs(this.#target), { signal, signalAfterMs, killAfterMs });
     unwatch();

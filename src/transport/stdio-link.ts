@@ -2,8 +2,9 @@ import type { Readable } from 'node:stream';
 import { LoopwireError } from '../../loops/index.js';
 import { noop } from '../../loops/internal.js';
 import { acceptChannel } from './accept-channel.js';
+import { OFFER_VARIABLE } from './channel.js';
 import { keepAlive, type Link } from './link.js';
-import { onParentGone } from './parent.js';
+import { noteOwnGrace, onParentGone, watchOwnGrace } from './parent.js';
 
 const PARENT_CHECK_MS = 1000;
 
@@ -21,6 +22,7 @@ export function stdioLink(exitAfterMs: number | undefined): Link {
     );
   }
   isTaken = true;
+  const hasOffer = process.env[OFFER_VARIABLE] !== undefined;
   const channel = acceptChannel();
   const write = redirectStdout();
   const input = channel?.input ?? process.stdin;
@@ -35,6 +37,13 @@ export function stdioLink(exitAfterMs: number | undefined): Link {
     isKin: true,
     lingers: false,
     isLifeline: exitAfterMs !== undefined,
+    askToEndWithParent(ask) {
+      // Only a parent that offers a channel understands the question, and accepting the channel has asked it already.
+      if (!hasOffer || exitAfterMs === undefined) return;
+      noteOwnGrace(exitAfterMs);
+      const graceMs = watchOwnGrace(ask);
+      if (graceMs !== undefined || !channel) ask(graceMs ?? 0);
+    },
     onInputEnd() {
       stopWatching();
       onParentGone(exitAfterMs);

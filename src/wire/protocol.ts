@@ -18,6 +18,8 @@ export const CREDIT = 'loopwire.credit';
 export const END = 'loopwire.end';
 /** An event from a child: it is meant to go on if its parent dies, so it must not be ended as an orphan. */
 export const OUTLIVE = 'loopwire.outlive';
+/** An event from a child, with a number of milliseconds: it may be ended as an orphan, but no sooner than that. */
+export const END_WITH_PARENT = 'loopwire.end-with-parent';
 /** An event from a worker to its pool: its pace, the calls that it has begun, or its memory. */
 export const LOAD = 'loopwire.load';
 /** An event from a worker to its pool: nothing runs any more for the cancelled request named by REQUEST_HEADER. */

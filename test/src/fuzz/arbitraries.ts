@@ -37,6 +37,7 @@ export const NOTES = [
   'progress',
   'ping',
   'outlive',
+  'end-with-parent',
   'load',
   'ended',
   'recall',
