@@ -17,7 +17,7 @@ type Fields = [string, string, string, string, string, string, year?: string];
 
 /** The start of anything meant as a day of the week or a year, right or wrong. */
 const FIELD_START =
-  /^(?:[\d*?,]|\/\d|L$|(?:sun|mon|tue|wed|thu|fri|sat)(?:[a-z]{0,3}day)?L?(?:$|[-,/#\P{ASCII}]))/iu;
+  /^(?:[\d*?,]|\/\d|L$|(?:sun|mon|tue|wed|thu|fri|sat)(?:[a-z]{0,3}day)?L?(?:$|[-,/#\x80-\uffff]))/i;
 
 /** @internal Reads the words of an expression by one dialect's rules, or calls `fail` with the field at fault. */
 export function readFields(words: readonly string[], dialect: DialectRules, fail: Fail): Reading {

@@ -86,7 +86,9 @@ export function show(value: unknown): string {
 /** Text with its control and direction characters spelled out, so that a terminal shows and does not obey them. */
 export function printable(text: string): string {
   return text.replace(
-    /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu,
+    // The first two ranges are \p{Cc}, whose tables would be loaded at every start.
+    // eslint-disable-next-line no-control-regex -- They are what is looked for.
+    /[\0-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]/g,
     (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
 }

@@ -1,7 +1,6 @@
 // luxon and RxJS for Node, each loaded when it is first used. They take longer to load than all of loopwire, and a
 // worker that only answers requests needs neither. See plugins.js.
-const { Module, createRequire } = process.getBuiltinModule('node:module');
-const require = (name) => createRequire(import.meta.url)(name);
+const require = (name) => process.getBuiltinModule('node:module').createRequire(import.meta.url)(name);
 
 let luxon;
 
@@ -9,6 +8,7 @@ let luxon;
 function loadLuxon() {
   try {
     const file = require('node:url').fileURLToPath(import.meta.resolve('luxon'));
+    const { Module } = require('node:module');
     const module = new Module(file);
     // This is what require() does with an ES module. Going through require() would let tsx compile a second copy.
     module._compile(require('node:fs').readFileSync(file, 'utf8'), file, 'module');

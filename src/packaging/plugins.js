@@ -33,6 +33,27 @@ export const getBuiltins = {
     ),
 };
 
+/** The template literals below a node of the syntax tree. */
+function templatesIn(node) {
+  if (node?.type === 'TemplateLiteral') return [node];
+  return typeof node === 'object' && node ? Object.values(node).flatMap(templatesIn) : [];
+}
+
+/**
+ * Drops the comments that have lines of their own, and indents with tabs. That is a third of the text, and Node's time
+ * to load a file grows with its size. Names and statements stay as they are, so stack traces remain readable.
+ */
+export const compact = {
+  name: 'compact',
+  renderChunk(code) {
+    const templates = templatesIn(this.parse(code));
+    return code.replace(/^ *(\/\/.*\n|\/\*(?:(?!\*\/)[^])*\*\/\n)|^(?: {4})+/gm, (text, comment, at) => {
+      if (templates.some(({ start, end }) => start < at && at < end)) return text;
+      return comment ? '' : '\t'.repeat(text.length / 4);
+    });
+  },
+};
+
 /** Gives each CommonJS entry the declarations of its ES module, so that both have the very same types. */
 export const shareTypes = {
   name: 'share-types',

@@ -1,4 +1,3 @@
-import { availableParallelism } from 'node:os';
 import type { RestartOptions, Span } from '../../loops/index.js';
 import { invalidValue, pickOptions, requireCount, requireOptions, toLimit } from '../../loops/internal.js';
 import { type Heartbeat, toHeartbeat } from '../session/heartbeat.js';
@@ -65,7 +64,7 @@ export const POOL_OPTIONS = [
 /** @internal */
 export function toPoolSettings(options: WorkerPoolOptions): PoolSettings {
   const {
-    size = availableParallelism(),
+    size = process.getBuiltinModule('node:os').availableParallelism(),
     maxWaiting = 10_000,
     maxQueue = 1_000_000,
     runTimeout = null,

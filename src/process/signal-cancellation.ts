@@ -1,4 +1,3 @@
-import { constants } from 'node:os';
 import { invalidValue, REQUEST, show, Token } from '../../loops/internal.js';
 
 /**
@@ -15,6 +14,7 @@ export class SignalCancellation extends Token {
   constructor(...signals: readonly NodeJS.Signals[]) {
     super();
     if (signals.length === 0) throw invalidValue(`A SignalCancellation needs a signal, such as 'SIGINT'.`);
+    const { constants } = process.getBuiltinModule('node:os');
     for (const signal of signals) {
       if (Object.hasOwn(constants.signals, signal) && signal !== 'SIGKILL' && signal !== 'SIGSTOP') continue;
       throw invalidValue(`${show(signal)} is not a signal that a process can catch, such as 'SIGINT'.`);
