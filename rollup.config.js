@@ -1,7 +1,14 @@
 // Joins the compiler's output into a few readable files, since every child process pays for each module that it loads.
 // There are no source maps: c8 misreads those that have several sources, and reports every line as covered.
 import { chunkOf, skipIndexes } from './src/packaging/chunks.js';
-import { clean, compact, copyCommonJs, getBuiltins, loadOnFirstUse, shareTypes } from './src/packaging/plugins.js';
+import {
+  clean,
+  compact,
+  copyCommonJs,
+  getBuiltins,
+  loadOnFirstUse,
+  shareTypes,
+} from './src/packaging/plugins.js';
 
 const entries = {
   index: 'dist/src/index.js',

@@ -9,6 +9,7 @@ import {
   supportsChannel,
   TO_CHILD_FD,
 } from './channel.js';
+import { readDescriptor } from './channel-reader.js';
 
 const DESCRIPTORS = [0, 1, TO_CHILD_FD, FROM_CHILD_FD];
 /** More than a pipe holds, and so all that the parent can have written to stdin before it was asked to stop. */
@@ -23,7 +24,7 @@ export function acceptChannel(): { input: Socket; output: Socket } | undefined {
   if (!supportsChannel() || !holdsPipesFrom(parentPidOf(offer))) return undefined;
 
   const { Socket } = process.getBuiltinModule('node:net');
-  const input = new Socket({ fd: TO_CHILD_FD, readable: true, writable: false });
+  const input = readDescriptor(TO_CHILD_FD);
   const output = new Socket({ fd: FROM_CHILD_FD, readable: false, writable: true });
   process.stdout.write(markerFor(offer));
   discardStdin();

@@ -1,5 +1,5 @@
 import type { ChildProcess, SpawnOptions as NodeSpawnOptions } from 'node:child_process';
-import type { Duplex } from 'node:stream';
+import type { Socket } from 'node:net';
 import { fileURLToPath } from 'node:url';
 import { LoopwireError } from '../../loops/index.js';
 import { invalidArgument, messageOf, show } from '../../loops/internal.js';
@@ -12,6 +12,7 @@ import {
   supportsChannel,
   TO_CHILD_FD,
 } from './channel.js';
+import { takeOverPipe } from './channel-reader.js';
 import { ChildInput } from './child-input.js';
 import { ChildOutput } from './child-output.js';
 import { keepAlive, type Link } from './link.js';
@@ -110,8 +111,11 @@ function streamsWithChannel(
   child: ChildProcess,
   offer: string,
 ): Pick<Link, 'readable' | 'writable' | 'watchChannel'> {
-  const readable = new ChildInput(child.stdout!, child.stdio.at(FROM_CHILD_FD) as Duplex, markerFor(offer));
-  const writable = new ChildOutput(child.stdin!, child.stdio.at(TO_CHILD_FD) as Duplex);
+  // The list gets the new socket too, so that it is referenced, unreferenced and destroyed with the others.
+  const pipes = child.stdio as unknown as Socket[];
+  const fromChild = (pipes[FROM_CHILD_FD] = takeOverPipe(pipes[FROM_CHILD_FD]!));
+  const readable = new ChildInput(child.stdout!, fromChild, markerFor(offer));
+  const writable = new ChildOutput(child.stdin!, pipes[TO_CHILD_FD]!);
   readable.on('channel', () => writable.useChannel());
   return {
     readable,

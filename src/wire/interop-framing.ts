@@ -8,6 +8,7 @@ import { LenientHeadReader } from './interop-lenient-head.js';
 import { InteropParser } from './interop-parser.js';
 import type { Limits } from './limits.js';
 import { REQUEST_HEADER } from './protocol.js';
+import { retain } from './read-buffer.js';
 
 const LINE_BREAK = /[\r\n]/;
 
@@ -93,6 +94,8 @@ const USUAL_HEAD =
 const USUAL_HEADERS = ['Interop-Rpc-Class', 'Interop-Rpc-Id', 'Content-Type', REQUEST_HEADER];
 /** Enough to hold such a block, unless its names are unusually long. */
 const PEEK_BYTES = 256;
+/** A body of this size is taken as bytes, and no text is made of it. */
+const LARGE_BYTES = 16 * 1024;
 
 class InteropDecoder implements FrameDecoder {
   readonly #sink: FrameSink;
@@ -124,7 +127,11 @@ class InteropDecoder implements FrameDecoder {
     this.#source = { bytes: chunk.length, waitingItems: 0 };
     let offset = 0;
     while (offset < chunk.length && !parser.isIdle) offset = parser.step(chunk, offset);
-    if (chunk.length - offset > PEEK_BYTES * 4) offset = this.#beginLarge(chunk, offset);
+    while (chunk.length - offset > 4 * PEEK_BYTES) {
+      const end = this.#readLarge(chunk, offset);
+      if (end === offset) break;
+      offset = end;
+    }
     if (offset === chunk.length) return;
 
     // One character for each byte, so that places in the text are places in the chunk.
@@ -150,18 +157,17 @@ class InteropDecoder implements FrameDecoder {
     this.#sink.onFrame(frame);
   }
 
-  /**
-   * Takes the rest of the chunk if that is the beginning of one large frame of the usual shape, which spares making
-   * text of its body. Returns the offset up to which it has read.
-   */
-  #beginLarge(chunk: Buffer, offset: number): number {
+  /** Reads a large frame of the usual shape, or as much of it as has come. Returns the offset up to which it has read. */
+  #readLarge(chunk: Buffer, offset: number): number {
     const text = chunk.toString('latin1', offset, offset + PEEK_BYTES);
     USUAL_HEAD.lastIndex = 0;
     const match = USUAL_HEAD.exec(text);
     if (match === null) return offset;
     const length = parseInt(text.slice(USUAL_HEAD.lastIndex), 10);
     const headBytes = text.indexOf('\n', USUAL_HEAD.lastIndex) + 2;
-    if (offset + headBytes + length < chunk.length || headBytes > this.#limits.headerBytes) return offset;
+    if (length < LARGE_BYTES || headBytes > this.#limits.headerBytes) return offset;
+    if (offset + headBytes + length < chunk.length)
+      return offset + this.#readUsual(chunk.subarray(offset), text, 0, false);
     const [, name, id, json, type, request] = match;
     const values = [name, id, json === undefined ? type : JSON_TYPE, request];
     const headers = USUAL_HEADERS.flatMap((header, index): Header[] =>
@@ -185,7 +191,7 @@ class InteropDecoder implements FrameDecoder {
     if (bytes[end] !== 0x0a || start - at > limits.headerBytes || end - start > limits.messageBytes)
       return at;
     const isJson = match[3] !== undefined;
-    const body = isJson && isText ? text.slice(start, end) : bytes.subarray(start, end);
+    const body = isJson && isText ? text.slice(start, end) : retain(bytes.subarray(start, end));
     const frame = new Frame(match[1], match[2], isJson ? JSON_TYPE : match[4], body);
     if (match[5] !== undefined) frame.extra = [[REQUEST_HEADER, match[5]]];
     frame.isIdOneLine = frame.id !== undefined;

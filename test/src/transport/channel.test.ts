@@ -1,5 +1,6 @@
 // With RELEASED set to the folder of a built checkout of an earlier release, the tests of older peers use that build.
 import { spawn, spawnSync } from 'node:child_process';
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { pathToFileURL } from 'node:url';
@@ -40,6 +41,18 @@ test('replies keep their bytes while a grandchild prints to stdout, and its text
   for (let count = 0; count < 10 || output.stdout.length < 90; count++)
     assert.ok(table.equals(await session.request('table')));
   assert.match(output.stdout, /^(progress\n)+$/);
+});
+
+test('bytes that came over the channel stay as they are while more come, on both sides', async () => {
+  const { session } = startChild();
+  const sizes = [1, 900, 5000, 2 ** 14, 2 ** 16, 120 * 1024 - 60, 300_000];
+  const sent = Array.from({ length: 70 }, (_, index) => randomBytes(sizes[index % sizes.length]));
+  const replies = [];
+  for (const bytes of sent) replies.push(await session.request('keep', bytes));
+  replies.push(...(await Promise.all(sent.map((bytes) => session.request('keep', bytes)))));
+  const whole = Buffer.concat([...sent, ...sent]);
+  assert.ok(whole.equals(Buffer.concat(replies)), 'in the parent');
+  assert.ok(whole.equals(await session.request('kept')), 'in the child');
 });
 
 test('a grandchild that reads stdin gets nothing, and no request is lost', async () => {
