@@ -22,7 +22,7 @@ import { ProtocolError } from '../errors.js';
 import { type Address, parseAddress, type ParsedAddress } from '../transport/address.js';
 import type { Link } from '../transport/link.js';
 import { socketLink } from '../transport/socket-link.js';
-import { Frame } from '../wire/frame.js';
+import type { Frame } from '../wire/frame.js';
 import {
   peekFrame,
   requireTlsAddress,
@@ -33,11 +33,12 @@ import {
   writeFrame,
 } from './handshake.js';
 import type { HeartbeatOptions } from '../session/heartbeat.js';
+import { createPing } from '../session/notes.js';
 import { createIoTimer } from '../session/io-timer.js';
 import { CONNECT_OPTIONS } from '../session/option-names.js';
 import type { SessionOptions } from '../session/options.js';
 import type { SessionSettings } from '../session/settings.js';
-import { createIdPrefix, GOODBYE, PING } from '../wire/protocol.js';
+import { createIdPrefix, GOODBYE } from '../wire/protocol.js';
 import { decodeError, failedReplyOf } from '../session/remote-errors.js';
 
 /** The options of `connect`. */
@@ -115,7 +116,7 @@ async function greet(
   secret: string | undefined,
   settings: SessionSettings,
 ): Promise<void> {
-  const hello = new Frame(PING, `${createIdPrefix()}0`, undefined, '');
+  const hello = createPing(`${createIdPrefix()}0`);
   writeFrame(socket, secret === undefined ? hello : hello.add(TOKEN_HEADER, secret), settings);
   // A server that needs no token may speak first.
   const maxBytes = settings.limits.messageBytes + settings.limits.headerBytes;

@@ -2,10 +2,11 @@ import { CompositeCancellation, LoopwireError, TimeoutError } from '../../loops/
 import { Deferred, noop, REQUEST, showMillis, Token } from '../../loops/internal.js';
 import type { Callee, Encoder, OutgoingCall, WorkerSession } from '../session/callee.js';
 import { untilSilent } from '../session/heartbeat.js';
+import { createPing } from '../session/notes.js';
 import type { RoutedCall } from '../session/route.js';
-import { Frame } from '../wire/frame.js';
+import type { Frame } from '../wire/frame.js';
 import type { Message } from '../wire/message.js';
-import { PING, POOL_HEADER, WORKER_HEADER } from '../wire/protocol.js';
+import { POOL_HEADER, WORKER_HEADER } from '../wire/protocol.js';
 import type { PoolSettings } from './options.js';
 import { WorkerCalls, type WorkerCallsOwner } from './worker-calls.js';
 
@@ -208,7 +209,7 @@ export class WorkerProcess implements Callee {
     const wishes = ['ended', concurrency > 1 && 'pace', maxMemory < Infinity && `memory=${maxMemory}`].filter(
       Boolean,
     );
-    const ping = new Frame(PING, undefined, undefined, '').add(POOL_HEADER, wishes.join(', '));
+    const ping = createPing().add(POOL_HEADER, wishes.join(', '));
     // A worker that ignores pings shows that it is up by answering a call.
     const signal = new CompositeCancellation(this.#over, this.#answered);
     return new Promise((resolve, reject) =>

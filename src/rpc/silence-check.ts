@@ -2,9 +2,9 @@ import type { Socket } from 'node:net';
 import type { Clock, Timer } from '../../loops/index.js';
 import { noop } from '../../loops/internal.js';
 import { createIoTimer } from '../session/io-timer.js';
+import { createPing } from '../session/notes.js';
 import type { SessionInside } from '../session/session.js';
-import { Frame } from '../wire/frame.js';
-import { createIdPrefix, PING } from '../wire/protocol.js';
+import { createIdPrefix } from '../wire/protocol.js';
 
 /** How long a server has to answer the ping that follows a timeout. */
 const PING_MS = 1000;
@@ -65,7 +65,7 @@ export class SilenceCheck {
 
   #ping(): void {
     this.#bytesAtPing = this.#socket.bytesRead;
-    const ping = new Frame(PING, `${createIdPrefix()}0`, undefined, '');
+    const ping = createPing(`${createIdPrefix()}0`);
     // Limits that leave no room for a ping only make the server look silent.
     new Promise((resolve) => resolve(this.#connection.send(ping))).catch(noop);
   }

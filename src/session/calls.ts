@@ -1,7 +1,7 @@
 import { type Clock, TimeoutError, type Timer } from '../../loops/index.js';
 import { invalidValue, isThenable, noop, show, showMillis, type Token } from '../../loops/internal.js';
 import type { Link } from '../transport/link.js';
-import { Frame } from '../wire/frame.js';
+import type { Frame } from '../wire/frame.js';
 import { CANCEL, PING } from '../wire/protocol.js';
 import type { Batch } from './batch.js';
 import type { OutgoingCall } from './callee.js';
@@ -9,15 +9,13 @@ import type { Codec } from './codec.js';
 import type { Dispatcher } from './dispatcher.js';
 import type { EndReport } from './end-report.js';
 import { createIoTimer } from './io-timer.js';
-import { noteAbout } from './notes.js';
+import { createPing, noteAbout } from './notes.js';
 import type { Outbox } from './outbox.js';
 import { Pending } from './pending.js';
 import { decodeError } from './remote-errors.js';
 import type { Report } from './report.js';
+import { Silence } from './silence.js';
 import type { CallLine } from './streams/call-streams.js';
-
-/** How long a side counts as silent at most, so that one that ignores pings is not passed over for ever. */
-const SILENCE_MS = 30_000;
 
 /** A request that awaits its reply. */
 interface PendingCall {
@@ -55,8 +53,7 @@ export class Calls {
   // One timer for all, set for the earliest deadline and left alone when a reply comes.
   #timer: Timer | undefined;
   #timerAt = Infinity;
-  /** Set by a timeout, with the number of chunks that had been read by then. */
-  #silence: { readonly chunks: number; readonly until: number; isPinged: boolean } | undefined;
+  #silence: Silence | undefined;
   onTimeout: (() => void) | undefined;
 
   constructor(owner: CallsOwner) {
@@ -71,22 +68,15 @@ export class Calls {
     return this.#pending.owns(id);
   }
 
-  /**
-   * Whether a request has timed out and nothing has come since, as when the other side is blocked or frozen.
-   * The first check sends a ping, whose answer ends the silence.
-   */
+  /** Whether a request has timed out and nothing has come since. The first check sends a ping. */
   checkSilence(): boolean {
-    const silence = this.#silence;
-    if (!silence) return false;
-    const owner = this.#owner;
-    if (owner.chunksRead() !== silence.chunks || owner.clock.monotonic() >= silence.until) {
-      this.#silence = undefined;
-    } else if (!silence.isPinged) {
-      silence.isPinged = true;
-      const id = this.#pending.defaultId(this.#pending.nextNumber());
-      owner.outbox.addNote(new Frame(PING, id, undefined, ''));
+    if (this.#silence?.isOver) this.#silence = undefined;
+    if (!this.#silence) return false;
+    if (!this.#silence.isPinged) {
+      this.#silence.isPinged = true;
+      this.#owner.outbox.addNote(createPing(this.#pending.defaultId(this.#pending.nextNumber())));
     }
-    return this.#silence !== undefined;
+    return true;
   }
 
   /** Sends a request. Throws, with nothing sent, if that cannot be done. */
@@ -288,7 +278,7 @@ export class Calls {
         next = Math.min(next, deadline);
         continue;
       }
-      if (name !== PING) this.#silence = { chunks, until: now + SILENCE_MS, isPinged: false };
+      if (name !== PING) this.#silence = new Silence(owner, chunks, now);
       this.#giveUp(call, this.#timeoutError(call));
       if (name !== PING) this.onTimeout?.();
     }

@@ -4,7 +4,7 @@ import { Channel, noop, type Token } from '../../loops/internal.js';
 import type { SessionClosedError, SessionEnd } from '../errors.js';
 import type { Link } from '../transport/link.js';
 import { Frame, JSON_TYPE } from '../wire/frame.js';
-import { PING, RECALL } from '../wire/protocol.js';
+import { RECALL } from '../wire/protocol.js';
 import type { SessionBuffers } from './buffers.js';
 import type { OutgoingCall, WorkerListener } from './callee.js';
 import { Calls } from './calls.js';
@@ -17,6 +17,7 @@ import { HandlerTable } from './handler-table.js';
 import { Inbox } from './inbox.js';
 import { createLinkDecoder } from './link-decoder.js';
 import { ClassTable } from './message-classes.js';
+import { createPing } from './notes.js';
 import type { SessionSettings } from './settings.js';
 import { CLOSED, Outbox } from './outbox.js';
 import { Output } from './output.js';
@@ -254,7 +255,7 @@ export class Connection implements SessionInside {
     const reader = this.#reader;
     const { chunks } = reader;
     const error = await new Promise((resolve, reject) =>
-      this.call(new Frame(PING, undefined, undefined, ''), {
+      this.call(createPing(), {
         timeoutMs,
         signal,
         onProgress: undefined,

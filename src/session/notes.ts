@@ -1,6 +1,6 @@
-// The small frames that sessions send about requests, and their bodies.
+// The small frames that sessions send by themselves, and their bodies.
 import { Frame, JSON_TYPE } from '../wire/frame.js';
-import { REQUEST_HEADER } from '../wire/protocol.js';
+import { PING, REQUEST_HEADER } from '../wire/protocol.js';
 
 /** The body of a `loopwire.load` event. */
 export interface WorkerLoad {
@@ -17,6 +17,11 @@ export function noteAbout(name: string, id: string, json?: string): Frame {
   return new Frame(name, undefined, json === undefined ? undefined : JSON_TYPE, json ?? '', [
     [REQUEST_HEADER, id],
   ]);
+}
+
+/** A ping. One that is sent as a call needs no id, since it is given one then. */
+export function createPing(id?: string): Frame {
+  return new Frame(PING, id, undefined, '');
 }
 
 /** The JSON body of a note, or `undefined` if it has none. */

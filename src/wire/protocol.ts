@@ -31,6 +31,8 @@ export const RECALLED = 'ERR_RECALLED';
 
 /** On a request or a credit: a number of items and of bytes. On a reply: `end`, which says that the stream is whole. */
 export const STREAM_HEADER = 'Loopwire-Stream';
+/** On the reply that ends a stream: how many items were sent. */
+export const ITEMS_HEADER = 'Loopwire-Items';
 /** The Content-Encoding of a request that has an upload. A side without streams refuses it, and runs nothing. */
 export const UPLOAD_ENCODING = 'loopwire-upload';
 /** On such a request whose body is a list of arguments: the place of the upload among them, from 0. */

@@ -12,9 +12,6 @@ export interface Credit {
 /** How far a producer may run ahead of its consumer. */
 export const WINDOW: Credit = { items: 1024, bytes: 2 ** 20 };
 
-/** On the reply that ends a stream: how many items were sent. */
-export const ITEMS_HEADER = 'Loopwire-Items';
-
 /** What an item counts against `Credit.bytes`. */
 export function sizeOf({ body }: Frame): number {
   return typeof body === 'string' ? Buffer.byteLength(body) : body.length;
