@@ -44,6 +44,8 @@ function requireFile(path: string): void {
 export interface Program {
   readonly command: string;
   readonly args: readonly string[];
+  /** What errors call a worker: its file's name, or else the command. */
+  readonly name: string;
   readonly options: WorkerPoolOptions;
   /** Throws if no worker could ever start. Once it has passed it checks no more, since a deploy may replace the file. */
   readonly check: () => void;
@@ -65,7 +67,8 @@ export function toProgram(
       if (!isFound) requireFile(args.at(-1)!);
       isFound = true;
     };
-    return { command: process.execPath, args, options, check, spawnHint: undefined };
+    const name = process.getBuiltinModule('node:path').basename(args.at(-1)!);
+    return { command: process.execPath, args, name, options, check, spawnHint: undefined };
   }
   const args = (second === undefined ? [] : second) as readonly string[];
   const spawnHint = typeof program === 'string' && SCRIPT.test(program) ? URL_HINT : undefined;
@@ -74,5 +77,6 @@ export function toProgram(
       `A pool takes a command and a list of arguments, and takes ${show(program)} for the command. ${spawnHint}`,
     );
   requireCommand(program, args);
-  return { command: program, args, options: third === undefined ? {} : third, check: noop, spawnHint };
+  const options = third === undefined ? {} : third;
+  return { command: program, args, name: program, options, check: noop, spawnHint };
 }

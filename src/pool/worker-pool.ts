@@ -40,6 +40,7 @@ import type {
   Reply,
   RequestOptions,
 } from '../session/types.js';
+import { CHILD_NAME } from '../transport/child-link.js';
 import { Balancer } from './balancer.js';
 import { POOL_OPTIONS, toPoolSettings, type WorkerPoolOptions } from './options.js';
 import { type CallTarget, requestInPool } from './pool-call.js';
@@ -92,7 +93,7 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
     second?: readonly string[] | WorkerPoolOptions,
     third?: WorkerPoolOptions,
   ) {
-    const { command, args, options, check, spawnHint } = toProgram(program, second, third);
+    const { command, args, name, options, check, spawnHint } = toProgram(program, second, third);
     requireOptions(options, 'A WorkerPool', new.target === WorkerPool ? POOL_OPTIONS : undefined);
     super([], { ...options, restart: options.restart ?? true });
     const settings = toPoolSettings(options);
@@ -119,9 +120,8 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
     this.#target = { codec, clock, route };
     this.#spawn = () => {
       check();
-      const session = peer.createProcessSession(command, args, { cwd, env, grace: expectedGraceMs(this) })[
-        INSIDE
-      ];
+      const spawnOptions = { cwd, env, grace: expectedGraceMs(this), [CHILD_NAME]: name };
+      const session = peer.createProcessSession(command, args, spawnOptions)[INSIDE];
       const owner: ProcessOwner = {
         clock,
         settings,

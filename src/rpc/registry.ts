@@ -59,7 +59,10 @@ export class RpcRegistry {
     const entries = service.methods.map((method): [string, Entry] => {
       const name = `${service.name}.${method}`;
       if (this.#entries.has(name)) throw invalidValue(`${show(name)} is registered already.`);
-      if (typeof source !== 'function') requireMethod(source, service.name, method);
+      if (typeof source !== 'function') {
+        requireMethod(source, service.name, method);
+        if (!service.streams?.includes(method)) warnIfGenerator(source[method]!, name);
+      }
       const schema = schemas.get(method);
       return [name, { service: service.name, method, source, schema: schema && requireSchema(schema, name) }];
     });
@@ -119,6 +122,18 @@ function invoke({ source, service, method }: Entry, args: unknown[], context: Ha
   const call = (object: Methods): unknown => requireMethod(object, service, method)[method]!(...args);
   const object = source(context);
   return isThenable(object) ? object.then(call) : call(object);
+}
+
+let hasWarnedOfGenerator = false;
+
+/** A proxy gives a promise for such a method, so `for await` fails with a TypeError that does not name the cause. */
+function warnIfGenerator(method: object, name: string): void {
+  if (hasWarnedOfGenerator || Reflect.get(method, Symbol.toStringTag) !== 'AsyncGeneratorFunction') return;
+  hasWarnedOfGenerator = true;
+  process.emitWarning(
+    `The method ${show(name)} is an async generator, which a proxy cannot call until it is listed in the streams option of defineService().`,
+    { code: 'LOOPWIRE_UNLISTED_STREAM' },
+  );
 }
 
 function requireMethod(object: Methods, service: string, method: string): Methods {

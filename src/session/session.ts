@@ -2,7 +2,7 @@ import type { Observable } from 'rxjs';
 import type { Clock, StopOptions } from '../../loops/index.js';
 import { invalidArgument, requireOptions, show, toGrace } from '../../loops/internal.js';
 import type { SessionEnd } from '../errors.js';
-import { Frame } from '../wire/frame.js';
+import { Frame, JSON_TYPE } from '../wire/frame.js';
 import type { HeadersInput } from '../wire/headers.js';
 import { Message } from '../wire/message.js';
 import { inThisContext } from './async-context.js';
@@ -11,6 +11,7 @@ import { nameOfInstance, requireName } from './codec.js';
 import type { AddHandler } from './handler-types.js';
 import { CALL_OPTIONS, NOTIFY_OPTIONS } from './option-names.js';
 import { makeRequest, makeStream } from './request.js';
+import { isStreamable } from './streams/source.js';
 import type {
   AnyApi,
   AnyName,
@@ -171,7 +172,21 @@ export class IpcSession<Remote = AnyApi, Local = Remote> {
 export function encodeEvent(codec: Encoder, what: unknown, value: unknown, options?: NotifyOptions): Frame {
   if (typeof what !== 'string') [what, value, options] = [nameOfInstance(what), what, value as NotifyOptions];
   if (options !== undefined) requireOptions(options, 'notify(name, value, options)', NOTIFY_OPTIONS);
-  return codec.encode(requireName(what), value, options?.headers);
+  const frame = codec.encode(requireName(what), value, options?.headers);
+  if (isStreamable(value) && frame.type === JSON_TYPE) warnOfStreamInEvent(frame.name!);
+  return frame;
+}
+
+let hasWarnedOfStream = false;
+
+function warnOfStreamInEvent(name: string): void {
+  if (hasWarnedOfStream) return;
+  hasWarnedOfStream = true;
+  process.emitWarning(
+    `The value of the event ${show(name)} is an async iterable, which JSON turns into a plain object without its items. ` +
+      'Upload it with request(), or send an event for each item.',
+    { code: 'LOOPWIRE_STREAM_IN_EVENT' },
+  );
 }
 
 function sendRequest(

@@ -21,12 +21,17 @@ import { ProcessGroup } from './process-group.js';
 
 const BATCH_HINT = 'Start the program that it runs, such as node with the script, or cmd.exe with /c.';
 
+/** @internal The key of the name by which errors call a child, where its command would say little. */
+export const CHILD_NAME = Symbol('child name');
+
 /** How a child is started. */
 export interface SpawnOptions {
   /** Default: this process's working directory. */
   readonly cwd?: string | URL;
   /** The child's whole environment, apart from `LOOPWIRE_CHANNEL`. Default: `process.env`. */
   readonly env?: NodeJS.ProcessEnv;
+  /** @internal */
+  readonly [CHILD_NAME]?: string;
 }
 
 /**
@@ -37,11 +42,11 @@ export interface SpawnOptions {
 export function childLink(
   command: string,
   args: readonly string[],
-  { cwd, env }: SpawnOptions,
+  { cwd, env, [CHILD_NAME]: name = command }: SpawnOptions,
   graceMs: number,
 ): Link {
   requireCommand(command, args);
-  const label = `the child ${show(command)}`;
+  const label = `the child ${show(name)}`;
   const failure = (error: unknown): SessionEnd => ({ error: spawnError(command, cwd, error) });
   const offer = supportsChannel() ? createOffer() : undefined;
   let child: ChildProcess;
