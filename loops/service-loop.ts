@@ -15,7 +15,7 @@ import type { Failure } from './loop.js';
 import { ResumableSignalLoop } from './signal-loop.js';
 
 /**
- * A loop with no rounds of its own: a group, a peer, a pool or a server. A pause or a hold takes effect at
+ * A loop with no runs of its own: a group, a peer, a pool or a server. A pause or a hold takes effect at
  * once, `signal(true)` stops it, and an Error sent as a signal fails it.
  */
 export abstract class ServiceLoop extends ResumableSignalLoop {

@@ -13,6 +13,7 @@ export { LogMessage, type MessageClass } from './session/message-classes.js';
 export type { IpcPeerOptions, MessageOptions, SessionOptions } from './session/options.js';
 export { IpcPeer } from './peer/peer.js';
 export type { HandlerContext } from './session/handler-types.js';
+export type { HeartbeatOptions } from './session/heartbeat.js';
 export { IpcSession } from './session/session.js';
 export type {
   AnyApi,

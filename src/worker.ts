@@ -28,4 +28,5 @@ export { LogMessage } from './session/message-classes.js';
 export type { IpcPeerOptions } from './session/options.js';
 export { IpcSession } from './session/session.js';
 export type { HandlerContext } from './session/handler-types.js';
+export { Message } from './wire/message.js';
 export { jsonSerializer, type Serializer, v8Serializer } from './wire/serializers.js';

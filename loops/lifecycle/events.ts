@@ -1,7 +1,7 @@
 import type { DateTime } from 'luxon';
 import type { Loop } from '../loop.js';
 
-/** `paused` is any wait between rounds; `held` is one that only `resume()` ends. */
+/** `paused` is any wait between runs; `held` is one that only `resume()` ends. */
 export type LoopState = 'idle' | 'running' | 'paused' | 'held' | 'stopping' | 'stopped' | 'failed';
 
 /** A snapshot of a loop. Counts go on across restarts. A loop without a callback has one run for each start. */

@@ -6,11 +6,11 @@ import { RedisBackend } from './redis/backend.js';
 import { requireRedisAddress } from './redis/options.js';
 import { SharedConnection } from './shared-connection.js';
 
-/** The options of `bullmqCluster`. Give either `connection` or `postgres`. */
+/** The options of `bullmqCluster`. Give either `connection`, which is for Redis, or `postgres`. */
 export interface BullmqClusterOptions {
   /**
-   * For Redis: ioredis options such as `{ host, port }`, `{ url }` or `{ sentinels, name }`, or a client. A client
-   * stays yours: the loops share it and never close it.
+   * The Redis to use: ioredis options such as `{ host, port }`, `{ url }` or `{ sentinels, name }`, or a client. A
+   * client stays yours: the loops share it and never close it.
    */
   readonly connection?: object;
   /** For PostgreSQL: a connection string, pg's options, or a Pool. A Pool stays yours, as a client does. */

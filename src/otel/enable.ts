@@ -14,10 +14,11 @@ let turnOff: (() => void) | undefined;
  * turns them off. They go to the globally registered providers. After several calls, they stay on until each
  * returned function has been called.
  */
-export function enableTelemetry(...unexpected: []): () => void {
+export function enableTelemetry(): () => void;
+export function enableTelemetry(...unexpected: unknown[]): () => void {
   if (unexpected.length > 0) {
     throw invalidArgument(
-      `enableTelemetry() takes no arguments, not ${show((unexpected as unknown[])[0])}. It uses the global providers.`,
+      `enableTelemetry() takes no arguments, not ${show(unexpected[0])}. It uses the global providers.`,
     );
   }
   requireApi();

@@ -1,6 +1,6 @@
 import type { RestartOptions, Span } from '../../loops/index.js';
 import { invalidValue, pickOptions, requireCount, requireOptions, toLimit } from '../../loops/internal.js';
-import { type Heartbeat, toHeartbeat } from '../session/heartbeat.js';
+import { type Heartbeat, type HeartbeatOptions, toHeartbeat } from '../session/heartbeat.js';
 import { PEER_OPTIONS } from '../session/option-names.js';
 import type { IpcPeerOptions } from '../session/options.js';
 import type { SpawnOptions } from '../transport/child-link.js';
@@ -9,13 +9,21 @@ import type { SpawnOptions } from '../transport/child-link.js';
 export interface WorkerPoolOptions extends Omit<IpcPeerOptions, 'paused'>, SpawnOptions {
   /** How many children. Default: the number of cores. */
   readonly size?: number;
+  /**
+   * The limit for a whole call, including its wait in the queue. Default: 30 s, or none with `runTimeout`. `null` is
+   * never.
+   */
+  readonly timeout?: Span | null;
   /** How a worker that dies is replaced, as in a `LoopGroup`. Default: `true`. With `false` it fails the pool. */
   readonly restart?: boolean | RestartOptions;
   /** Asks each worker for a sign of life every `interval`, and replaces one that gives none within `timeout`. */
-  readonly heartbeat?: { readonly interval: Span; readonly timeout: Span };
-  /** How many calls may wait while no worker is up. Default: 10,000. */
+  readonly heartbeat?: HeartbeatOptions;
+  /** How many calls may wait while no worker is up. Default: 10,000. For busy workers, see `maxQueue`. */
   readonly maxWaiting?: number;
-  /** How many calls may wait for busy workers. Default: 1,000,000. They never take more than 1 GiB. */
+  /**
+   * How many calls may wait for busy workers. Default: 1,000,000. They never take more than 1 GiB. While no worker is
+   * up, as at the start, see `maxWaiting`.
+   */
   readonly maxQueue?: number;
   /** The most calls that one worker has at a time. By default the pool finds the pace itself. */
   readonly concurrency?: number;
@@ -26,7 +34,10 @@ export interface WorkerPoolOptions extends Omit<IpcPeerOptions, 'paused'>, Spawn
   readonly runTimeout?: Span | null;
   /** Replaces a worker after that many calls, or once its resident bytes pass `memory`. No call fails. */
   readonly recycle?: { readonly calls?: number; readonly memory?: number };
-  /** A worker gets no call until it has answered, and has failed if that takes longer. */
+  /**
+   * A worker gets no call until it has answered, and has failed if that takes longer. With `null` it may take any time.
+   * If this is left out, a worker that has not answered is given calls after 5 s all the same.
+   */
   readonly startTimeout?: Span | null;
 }
 

@@ -1,4 +1,4 @@
-import type { AddressInfo, ListenOptions, Server } from 'node:net';
+import type { AddressInfo, ListenOptions as NetListenOptions, Server } from 'node:net';
 import { type Cancellation, graceEnded, Loop, LoopwireError, race, whenReady } from '../../loops/index.js';
 import {
   HALT,
@@ -35,11 +35,11 @@ export class ServerLoop extends Loop {
   /** @internal */
   override readonly [STARTUP]: Startup;
   readonly #create: ServerFactory;
-  readonly #listenOptions: ListenOptions;
+  readonly #listenOptions: NetListenOptions;
   #address: ServerAddress | undefined;
 
   /** A function makes the server anew for each start. `listen` is the argument of Node's `server.listen()`. */
-  constructor(server: Server | ServerFactory, listen: ListenOptions, options: ServerLoopOptions = {}) {
+  constructor(server: Server | ServerFactory, listen: NetListenOptions, options: ServerLoopOptions = {}) {
     if (new.target === ServerLoop) requireOptions(options, 'A ServerLoop', ['startTimeout', ...LOOP_OPTIONS]);
     super(options);
     // An Express app is a function too.
@@ -142,7 +142,7 @@ interface Listening {
   close(graceEnd: Cancellation | undefined): Promise<void>;
 }
 
-function listen(server: Server, options: ListenOptions): Promise<void> {
+function listen(server: Server, options: NetListenOptions): Promise<void> {
   return new Promise((resolve, reject) => {
     const end = (error?: Error): void => {
       server.off('listening', end).off('error', end);

@@ -47,7 +47,7 @@ export interface RpcClientOptions extends Omit<ConnectOptions, 'signal'> {
   readonly clock?: Clock;
 }
 
-/** The last argument of `createProxy`. */
+/** The last argument of `createProxy`. `Progress` is the type of the values that `onProgress` gets. */
 export interface ProxyOptions<Progress = unknown> {
   /** For each call, with all its retries and redirects. Default: the client's, which is 30 s. `null` is never. */
   readonly timeout?: Span | null;

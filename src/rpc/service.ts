@@ -46,7 +46,7 @@ const isUnsafe = (method: string): boolean =>
 
 /**
  * Describes a service. Only the listed methods can be called; give `M` too to hide the others from the types.
- * `streams` lists those of them that give async iterables.
+ * `streams` must list each of them that gives an async iterable. The types do not catch one that is left out.
  */
 export function defineService<T, M extends MethodName<T> = MethodName<T>>(
   name: string,

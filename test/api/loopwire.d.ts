@@ -27,6 +27,7 @@
 //   HeadersInput
 //   Health
 //   HealthProblem
+//   HeartbeatOptions
 //   Interceptor
 //   IpcPeer
 //   IpcPeerOptions
@@ -228,6 +229,7 @@
 //   IpcSession
 //   LogMessage
 //   LoopwireError
+//   Message
 //   NullCancellation
 //   ProtocolError
 //   Redirect
@@ -432,8 +434,7 @@ type EachResult<S> = {
     -readonly [K in keyof S]: Result<S[K]>;
 };
 
-declare function enableTelemetry(...unexpected: [
-]): () => void;
+declare function enableTelemetry(): () => void;
 
 type ErrorClass = abstract new (...args: never[]) => Error;
 
@@ -1072,7 +1073,7 @@ type ServerAddress = {
 type ServerFactory = (cancellation: Cancellation) => Server | PromiseLike<Server>;
 
 declare class ServerLoop extends Loop {
-    constructor(server: Server | ServerFactory, listen: ListenOptions, options?: ServerLoopOptions);
+    constructor(server: Server | ServerFactory, listen: NetListenOptions, options?: ServerLoopOptions);
     address(): Promise<ServerAddress>;
     protected loop(): Promise<void>;
 }
@@ -1310,11 +1311,9 @@ declare class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
 
 interface WorkerPoolOptions extends Omit<IpcPeerOptions, 'paused'>, SpawnOptions {
     readonly size?: number;
+    readonly timeout?: Span | null;
     readonly restart?: boolean | RestartOptions;
-    readonly heartbeat?: {
-        readonly interval: Span;
-        readonly timeout: Span;
-    };
+    readonly heartbeat?: HeartbeatOptions;
     readonly maxWaiting?: number;
     readonly maxQueue?: number;
     readonly concurrency?: number;
