@@ -3,7 +3,7 @@ export { CallbackLoop } from './callback-loop.js';
 export { toOptionalToken, toToken } from './cancellation/adapt.js';
 export { Token } from './cancellation/token.js';
 export type { ClusterMember, ClusterOutage, ClusterRole, ClusterTurn } from './cluster/cluster.js';
-export { report, subjectsOf } from './lifecycle/emit.js';
+export { briefReports, report, subjectsOf } from './lifecycle/emit.js';
 export {
   BLOCK,
   CAN_RESTART,

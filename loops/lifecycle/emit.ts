@@ -43,6 +43,9 @@ export function emitState(loop: Loop, state: LoopState, failure?: { error: unkno
   });
 }
 
+/** What `report` prints in place of an error whose details are on stderr already. */
+export const briefReports = new WeakMap<object, string>();
+
 /** Reports an error that the loop survives. It is printed unless it is `handled` or a user subscribes to it. */
 export function report(source: Loop, error: unknown, handled = false): void {
   source[STATS].lastError = error;
@@ -51,6 +54,6 @@ export function report(source: Loop, error: unknown, handled = false): void {
     handled ||= loop[SUBJECTS]?.events.hasUsers === true;
     path = path ? `${loop.toString()}/${path}` : loop.toString();
   }
-  if (!handled) console.error('%s', `[${printable(path)}]`, error);
+  if (!handled) console.error('%s', `[${printable(path)}]`, briefReports.get(error as object) ?? error);
   emit(source, { type: 'error', error });
 }

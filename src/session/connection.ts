@@ -310,7 +310,7 @@ export class Connection implements SessionInside {
   }
 
   endError(what: string, written: boolean): SessionClosedError {
-    return this.#endReport.toError(what, written);
+    return this.#endReport.endError(what, written);
   }
 
   /** The grace of the peer's stop has run out. */

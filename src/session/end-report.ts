@@ -1,4 +1,4 @@
-import { messageOf, show } from '../../loops/internal.js';
+import { briefReports, messageOf, show } from '../../loops/internal.js';
 import { SessionClosedError, type SessionEnd } from '../errors.js';
 import type { Link } from '../transport/link.js';
 import type { Output } from './output.js';
@@ -10,7 +10,7 @@ const HANG_UPS = ['EPIPE', 'ECONNRESET', 'ERR_STREAM_DESTROYED'];
 /** Why a session ends, and who has been told. */
 export class EndReport {
   readonly #link: Link;
-  readonly #output: Pick<Output, 'tail'>;
+  readonly #output: Pick<Output, 'tail' | 'isAllShown'>;
   end: SessionEnd = {};
   /** The reason to give when there is neither an error nor an exit. */
   reason = 'the other side closed the session';
@@ -22,7 +22,7 @@ export class EndReport {
   silenceHint: string | undefined;
   #hasToldExit = false;
 
-  constructor(link: Link, output: Pick<Output, 'tail'>, silenceHint: string | undefined) {
+  constructor(link: Link, output: Pick<Output, 'tail' | 'isAllShown'>, silenceHint: string | undefined) {
     this.silenceHint = silenceHint;
     this.#link = link;
     this.#output = output;
@@ -55,10 +55,19 @@ export class EndReport {
     const what = `The request ${show(name)} to ${link.label} ${written ? 'got no reply' : 'did not run'}`;
     const { error, signal, exitCode } = this.end;
     const isUnexplained = written && this.silenceHint !== undefined && !(error ?? signal ?? exitCode);
-    return this.toError(what, written, isUnexplained ? `${why}. ${this.silenceHint}` : why);
+    return this.#toError(what, written, isUnexplained ? `${why}. ${this.silenceHint}` : why);
   }
 
-  toError(what: string, written: boolean, why = this.describe()): SessionClosedError {
+  /** The error for the end of the session itself. It has the child's stderr, but a report does not print that again. */
+  endError(what: string, written: boolean): SessionClosedError {
+    const why = this.describe();
+    const error = this.#toError(what, written, why);
+    if (error.stderr && this.#output.isAllShown)
+      briefReports.set(error, `${error.name}: ${what}: ${why} (its stderr is above)`);
+    return error;
+  }
+
+  #toError(what: string, written: boolean, why: string): SessionClosedError {
     return new SessionClosedError(`${what}: ${why}`, { ...this.end, stderr: this.#output.tail, written });
   }
 

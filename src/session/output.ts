@@ -14,6 +14,8 @@ export class Output {
   #dropped = 0;
   /** The end of stderr, for errors. */
   tail = '';
+  /** Whether all the text so far has gone to this process's stderr. */
+  isAllShown = true;
 
   constructor(stderr: Readable | undefined) {
     if (!stderr) return;
@@ -36,6 +38,7 @@ export class Output {
 
   print(source: SessionOutput['source'], text: string): void {
     if (!this.#channel?.hasUsers) this.#show(text);
+    else this.isAllShown = false;
     this.#channel?.next({ source, text });
   }
 
@@ -46,7 +49,11 @@ export class Output {
   }
 
   #show(text: string): void {
-    if (text && process.stderr.writableLength > MAX_UNSHOWN_BYTES) return void (this.#dropped += text.length);
+    if (text && process.stderr.writableLength > MAX_UNSHOWN_BYTES) {
+      this.isAllShown = false;
+      this.#dropped += text.length;
+      return;
+    }
     const note =
       this.#dropped > 0 ? `\n[${this.#dropped} characters of a child's output were dropped]\n` : '';
     this.#dropped = 0;

@@ -24,9 +24,10 @@ const crash = (setUp = '') =>
     console.log(JSON.stringify([error.message, pool.loops.at(-1).status().lastError.message]));
     await pool.stop();`);
 
-test("a pool's errors name the worker's file", async () => {
+test("a pool's errors name the worker's file, and its report does not repeat stderr that was shown", async () => {
   const { stdout, stderr } = await crash();
   assert.match(stderr, /The pool lost the child "worker.js" \(pid \d+\): it exited with code 7/);
+  assert.equal(count(stderr, 'out of luck'), 1, stderr);
   for (const message of JSON.parse(stdout)) assert.match(message, /"worker.js"[^]*out of luck/);
 });
 
