@@ -1,5 +1,6 @@
 // Runs each uvu file in a process of its own under c8, and ends with the totals.
-// Arguments keep only the files whose path contains one of them, and turn coverage off.
+// Arguments keep only the files whose path contains one of them, and turn coverage off. Files named *.long.test.ts
+// run only when an argument picks them.
 import { spawn, spawnSync } from 'node:child_process';
 import { readdirSync, rmSync } from 'node:fs';
 import { createRequire } from 'node:module';
@@ -13,7 +14,9 @@ const filters = process.argv.slice(2);
 const coverage = filters.length === 0 ? join(root, 'coverage/tmp') : undefined;
 const files = readdirSync(join(root, 'test'), { recursive: true, encoding: 'utf8' })
   .filter((file) => file.endsWith('.test.ts'))
-  .filter((file) => filters.length === 0 || filters.some((filter) => file.includes(filter)))
+  .filter((file) =>
+    filters.length === 0 ? !file.includes('.long.') : filters.some((word) => file.includes(word)),
+  )
   .sort();
 // Most children only repeat what other tests cover, and writing their coverage doubles their cost.
 const COVERS_CHILDREN = /cli\/|control\/|session\/children|process\/|transport\/ports|cluster\/options/;
@@ -73,4 +76,5 @@ if (coverage) {
 console.log(
   `${totals.passed} passed, ${totals.failed} failed${totals.skipped ? `, ${totals.skipped} skipped` : ''}`,
 );
+if (filters.length === 0) console.log('`npm run test:long` runs the tests of scale, outages and the guide.');
 process.exitCode = covered && totals.failed === 0 && totals.passed > 0 ? 0 : 1;
