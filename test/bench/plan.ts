@@ -1,5 +1,5 @@
 // What is measured. `figures` are the columns, and each ratio compares two medians of the same run.
-// A row without ratios, and a row's `others`, are measured only with --all. A row that `isSlow` begins with one round.
+// A row without ratios, and a row's `others`, are measured only with --all. A row begins with `firstRounds`, or three.
 const MIB = 2 ** 20;
 const RATE = { rate: 'a second' };
 
@@ -17,7 +17,7 @@ const growth = (title, file, method, contender, sizes, figure, unit) => {
   const ratio = (m) => (m[large][figure] / m[small][figure]) ** (isRate ? -1 : 1);
   return {
     title,
-    isSlow: file === 'ticks',
+    firstRounds: file === 'ticks' ? 1 : 3,
     contenders: Object.fromEntries(contenders),
     figures: { [figure]: unit },
     ratios: [['cost of a unit', ratio, { most: 1.5 }]],
@@ -26,7 +26,7 @@ const growth = (title, file, method, contender, sizes, figure, unit) => {
 
 const cronTicks = (title, window, ownWindow = window) => ({
   title,
-  isSlow: true,
+  firstRounds: 1,
   contenders: {
     ...each('ticks', 'cost', ['CronLoop'], { count: 1000, ...ownWindow }),
     ...each('ticks', 'cost', ['croner', 'node-cron', 'cron'], { count: 1000, ...window }),
@@ -122,12 +122,14 @@ export const plan = [
   },
   {
     title: 'Start-up: from creating a pool of two to its first reply',
+    firstRounds: 25,
     contenders: each('start-up', 'firstReply', ['loopwire', 'tinypool']),
     figures: { ms: 'ms' },
     ratios: [['loopwire / tinypool', (m) => m.loopwire.ms / m.tinypool.ms, { most: 1.5, aimBelow: 1 }]],
   },
   {
     title: "Start-up: import 'loopwire'",
+    firstRounds: 25,
     contenders: each('start-up', 'importTime', ['loopwire', 'released']),
     figures: { ms: 'ms' },
     ratios: [
@@ -136,7 +138,7 @@ export const plan = [
   },
   {
     title: '100,000 periodic jobs at 1 s',
-    isSlow: true,
+    firstRounds: 1,
     contenders: each('ticks', 'cost', ['PeriodicLoop', 'rxjs interval', 'toad-scheduler'], {
       count: 100_000,
     }),
@@ -151,7 +153,7 @@ export const plan = [
   },
   {
     title: '100,000 bodies that wait 1 s a round',
-    isSlow: true,
+    firstRounds: 1,
     contenders: each('ticks', 'cost', ['waitSignal(pause)', 'while with an AbortSignal', 'while without'], {
       count: 100_000,
       seconds: 5,

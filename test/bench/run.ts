@@ -6,7 +6,7 @@ import { plan } from './plan.js';
 import { Row } from './row.js';
 
 /** No further round begins if it would end later than this. */
-const DEADLINE_MS = 7.5 * 60_000;
+const DEADLINE_MS = 9.25 * 60_000;
 const MAX_ROUNDS = 15;
 /** A row needs no more rounds at this certainty: 1.65 times its target after one round, 1.33 after three, 1.18 after nine. */
 const SURE = 0.5;
@@ -49,7 +49,7 @@ console.log(
 const unsure = [];
 for (const entry of entries as any) {
   const row = new Row(entry, isAll);
-  while (row.rounds < (rounds ?? (isAll ? 5 : entry.isSlow ? 1 : 3))) row.measureRound();
+  while (row.rounds < (rounds ?? Math.max(entry.firstRounds ?? 3, isAll ? 5 : 1))) row.measureRound();
   if (isUnsure(row)) unsure.push(row);
   else finish(row);
 }

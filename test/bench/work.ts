@@ -1,6 +1,6 @@
 /** Calls and streams run for the first span before they are counted, and are then counted for the second. */
-export const WARM_UP_MS = 600;
-export const MEASURE_MS = 800;
+export const WARM_UP_MS = 700;
+export const MEASURE_MS = 1500;
 
 /** With a six-digit id and the user 'ada', the object is 100 bytes of JSON. */
 export const TEXT = 'x'.repeat(64);
