@@ -2,7 +2,7 @@ import { type Cancellation, REQUEST, Token } from '../cancellation/token.js';
 import { CLOCK, SETTINGS } from '../lifecycle/keys.js';
 import { announceReadiness, type ReadyLoop } from '../lifecycle/readiness.js';
 import type { LoopOptions, Settings } from '../lifecycle/settings.js';
-import { show, TimeoutError } from '../support/errors.js';
+import { messageOf, show, TimeoutError } from '../support/errors.js';
 import type { Clock } from '../time/clock.js';
 import { showMillis, type Span, toLimit } from '../time/duration.js';
 import type { RestartPolicy } from './restart.js';
@@ -30,6 +30,8 @@ export class Startup {
   #deadline = Infinity;
   #tries = 0;
   #isRetryPlanned = false;
+  /** Why the latest try that ended by itself failed. The last one is often cut short, which says little. */
+  #failure: { readonly cause: unknown } | undefined;
   /** `abandoned` means that the time ran out, so an outer group treats the failure as any other. */
   phase: 'trying' | 'ready' | 'abandoned' = 'trying';
   /** When the first try began, in epoch milliseconds. */
@@ -44,6 +46,7 @@ export class Startup {
   begin(): void {
     if (!this.#isRetryPlanned) {
       this.#tries = 0;
+      this.#failure = undefined;
       this.#deadline = this.#loop[CLOCK].monotonic() + this.#timeoutMs;
       this.since = this.#loop[CLOCK].now();
     }
@@ -68,17 +71,24 @@ export class Startup {
       };
       const timer = loop[CLOCK].createTimer(() => {
         const what = `The loop ${show(loop.toString())} was not ready within ${showMillis(this.#timeoutMs)}`;
-        abort(new TimeoutError(what + explain()));
+        const failure = this.#failure;
+        const before = failure ? `\nAn earlier try failed: ${messageOf(failure.cause)}` : '';
+        abort(new TimeoutError(what + explain() + before, failure));
       }, loop[SETTINGS]);
       timer.set(Math.max(this.#msLeft, Math.min(this.#timeoutMs, LAST_TRY_MS)));
       const unsubscribe = loop.cancellation.subscribe(abort);
       const end = (): void => (timer.clear(), unsubscribe());
-      work(token).finally(end).then(resolve, reject);
+      const fail = (cause: unknown): void => {
+        if (!token.isRequested()) this.#failure = { cause };
+        reject(cause);
+      };
+      work(token).finally(end).then(resolve, fail);
     });
   }
 
   markReady(): void {
     this.phase = 'ready';
+    this.#failure = undefined;
     announceReadiness(this.#loop);
   }
 

@@ -159,9 +159,9 @@ export class Calls {
   }
 
   /** Rejects every pending request. With `cancel`, the other side is told that they are no longer wanted. */
-  rejectAll(errorFor: (name: string, isWritten: boolean) => Error, cancel = false): void {
+  rejectAll(errorFor: (name: string, isWritten: boolean, items: number) => Error, cancel = false): void {
     for (const call of this.#pending.list()) {
-      const error = errorFor(call.name, call.batch.isWritten);
+      const error = errorFor(call.name, call.batch.isWritten, call.caller.streams?.receiver?.count ?? 0);
       if (cancel) this.#giveUp(call, error);
       else if (this.#take(call)) {
         call.batch.withdraw(call.start, call.end);

@@ -184,7 +184,10 @@ export class Closing {
 
   #rejectCalls(cancel = false): void {
     const { calls, endReport } = this.#parts;
-    calls.rejectAll((name, isWritten) => endReport.errorFor(name, isWritten), cancel);
+    calls.rejectAll(
+      (name, isWritten, items) => endReport.errorFor(name, isWritten, undefined, items),
+      cancel,
+    );
   }
 
   #onInputEnd(): void {

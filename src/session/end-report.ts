@@ -45,25 +45,28 @@ export class EndReport {
     return exit || this.reason;
   }
 
-  /** The error for a request that will get no reply. */
-  errorFor(name: string, isWritten: boolean, why = this.describe()): SessionClosedError {
+  /** The error for a request that will get no reply, or no more than the `items` that its stream has had. */
+  errorFor(name: string, isWritten: boolean, why = this.describe(), items = 0): SessionClosedError {
     const link = this.#link;
     if (this.end.error) this.isWatched = true;
     this.#hasToldExit ||= (this.end.signal ?? this.end.exitCode) !== undefined;
     const neverStarted = link.exit !== undefined && (link.pid ?? link.threadId) === undefined;
     const written = isWritten && !neverStarted;
-    const what = `The request ${show(name)} to ${link.label} ${written ? 'got no reply' : 'did not run'}`;
+    let outcome = written ? 'got no reply' : 'did not run';
+    if (items > 0) outcome = `was cut short after ${items} ${items === 1 ? 'item' : 'items'}`;
+    const what = `The request ${show(name)} to ${link.label} ${outcome}`;
     const { error, signal, exitCode } = this.end;
     const isUnexplained = written && this.silenceHint !== undefined && !(error ?? signal ?? exitCode);
     return this.#toError(what, written, isUnexplained ? `${why}. ${this.silenceHint}` : why);
   }
 
-  /** The error for the end of the session itself. It has the child's stderr, but a report does not print that again. */
+  /** The error for the end of the session itself. A report of it is one line, unless it has stderr that was not shown. */
   endError(what: string, written: boolean): SessionClosedError {
     const why = this.describe();
     const error = this.#toError(what, written, why);
-    if (error.stderr && this.#output.isAllShown)
-      briefReports.set(error, `${error.name}: ${what}: ${why} (its stderr is above)`);
+    const brief = `${error.name}: ${what}: ${why}`;
+    if (!error.stderr) briefReports.set(error, brief);
+    else if (this.#output.isAllShown) briefReports.set(error, `${brief} (its stderr is above)`);
     return error;
   }
 

@@ -42,9 +42,10 @@ export interface SpawnOptions {
 export function childLink(
   command: string,
   args: readonly string[],
-  { cwd, env, [CHILD_NAME]: name = command }: SpawnOptions,
+  options: SpawnOptions,
   graceMs: number,
 ): Link {
+  const { cwd, env, [CHILD_NAME]: name = command } = options;
   requireCommand(command, args);
   const label = `the child ${show(name)}`;
   const failure = (error: unknown): SessionEnd => ({ error: spawnError(command, cwd, error) });

@@ -154,6 +154,12 @@ function checkOldProject(source) {
     write('typed/loop.test.ts', `${TYPED}\ntest('it loads', () => expect(loop.name).toBe('typed'));`);
     bin('jest', '--preset', 'ts-jest', 'typed');
   });
+  // It checks parts of the declarations that earlier versions pass over.
+  step('types under TypeScript 7', () => {
+    install('typescript@7', 'rxjs@7');
+    write('new.mts', TYPED);
+    bin('tsc', 'new.mts', ...STRICT, '--types', 'node', '--module', 'nodenext');
+  });
 }
 
 function checkRuntimes(project) {

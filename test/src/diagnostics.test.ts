@@ -4,6 +4,7 @@ import { runNode } from '../support/processes.js';
 const test = suite('what mistakes and crashes print');
 
 const WORKER = new URL('pool/fixtures/worker.js', import.meta.url).href;
+const ROWS = new URL('session/fixtures/rows.js', import.meta.url).href;
 
 async function run(program) {
   const child = runNode(['--input-type=module', '-e', program], { cwd: root });
@@ -34,6 +35,22 @@ test("a pool's errors name the worker's file, and its report does not repeat std
 test('the report has the stderr that went only to a subscriber', async () => {
   const { stderr } = await crash('pool.sessions$.subscribe((session) => session.output$.subscribe());');
   assert.match(stderr, /Its stderr ended with:\n +out of luck/);
+});
+
+test('a worker that is killed in the middle of a stream is one line, and the stream counts its items', async () => {
+  const { stdout, stderr } = await run(`
+    import { WorkerPool } from 'loopwire';
+    const pool = new WorkerPool(new URL(${JSON.stringify(ROWS)}), { size: 1 });
+    const pid = await pool.request('pid');
+    try {
+      for await (const row of pool.stream('rows', { count: 3, hangs: true })) if (row === 2) process.kill(pid, 9);
+    } catch (error) {
+      console.log(error.message);
+    }
+    await pool.request('pid');
+    await pool.stop();`);
+  assert.match(stdout, /"rows" .* was cut short after 3 items: it was killed by SIGKILL/);
+  assert.match(stderr, /^.*The pool lost .*SIGKILL\n$/);
 });
 
 test('an async iterable in an event is sent as JSON, with one warning', async () => {

@@ -148,6 +148,19 @@ test('under restart a start is tried for startTimeout in all, outside the budget
   }
 });
 
+test('a start whose last try runs out of time names the failure of the try before', async () => {
+  const clock = virtualClock();
+  const open = (signal) => delay(1500, { clock, signal }).then(() => Promise.reject(boom));
+  const db = new ResourceLoop(open, { name: 'db', clock, startTimeout: '4s' });
+  const group = new LoopGroup([db], { clock, restart: true });
+  collect(group.events$);
+  const joined = track(started(group).join());
+  await clock.advance('6s');
+  assert.ok(joined.value instanceof TimeoutError);
+  assert.match(joined.value.message, /"db" was not ready within 4 s\.\nAn earlier try failed: boom$/);
+  assert.equal(joined.value.cause, boom);
+});
+
 test('a start after a stop in the backoff has the whole startTimeout again', async () => {
   const clock = virtualClock();
   let isDown = true;
