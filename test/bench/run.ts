@@ -35,7 +35,10 @@ function readArguments() {
 
 const { entries, isAll, rounds } = readArguments();
 const deadline = isAll ? Infinity : DEADLINE_MS;
-const isUnsure = (row) => rounds === undefined && row.certainty < SURE && row.rounds < MAX_ROUNDS;
+/** One round can be several times off, as when V8 shrinks its heap during it. */
+const hasLoneMiss = (row) => row.hasMiss && row.rounds === 1;
+const isUnsure = (row) =>
+  rounds === undefined && (hasLoneMiss(row) || row.certainty < SURE) && row.rounds < MAX_ROUNDS;
 
 function finish(row) {
   row.print();
@@ -58,7 +61,8 @@ for (;;) {
   // Two rounds at a time, since the median of an odd number is one of the measurements.
   const candidates = unsure.filter((row) => isUnsure(row) && performance.now() + 2 * row.roundMs < deadline);
   // A row that is right at its target would never be sure, so the time that it has had counts against it too.
-  const priority = (row) => (row.certainty + SURE) * row.rounds * Math.sqrt(row.roundMs);
+  const priority = (row) =>
+    hasLoneMiss(row) ? 0 : (row.certainty + SURE) * row.rounds * Math.sqrt(row.roundMs);
   const [next] = candidates.sort((a, b) => priority(a) - priority(b));
   if (!next) break;
   next.measureRound();
