@@ -175,9 +175,13 @@ export const plan = [
     ratios: [['loopwire / croner', (m) => m.loopwire.rate / m.croner.rate, { least: 30, aim: 200 }]],
   },
   cronTicks('1,000 cron jobs every second, with a zone', { seconds: 5 }),
-  // With so few ticks V8 is still compiling for some seconds, and then it shrinks the heap, once.
-  // That is lost in the others' far longer ticks, so they need not wait for it.
-  cronTicks('The same cron jobs, once the process has settled', { seconds: 3 }, { warmUp: 14, seconds: 10 }),
+  // With so few ticks V8 is still compiling for some seconds. That is lost in the others' far longer ticks, so they
+  // need not wait for it. V8 also shrinks the heap once, at any time in the first minute, which the flag turns off.
+  cronTicks(
+    'The same cron jobs, once the process has settled',
+    { seconds: 3, nodeFlags: ['--no-memory-reducer'] },
+    { warmUp: 14, seconds: 10, nodeFlags: ['--no-memory-reducer'] },
+  ),
   {
     title: 'Latency with 256 in flight',
     contenders: each('calls', 'echo', ['loopwire', 'birpc'], { inFlight: 256, timesEach: true }),

@@ -7,7 +7,8 @@ const MEASURE = fileURLToPath(new URL('measure.js', import.meta.url));
 const show = (value) => value.toLocaleString('en-US', { maximumSignificantDigits: 3 });
 
 function measure(job) {
-  const output = execFileSync(process.execPath, ['--expose-gc', MEASURE, JSON.stringify(job)], {
+  const flags = job[3].nodeFlags ?? [];
+  const output = execFileSync(process.execPath, ['--expose-gc', ...flags, MEASURE, JSON.stringify(job)], {
     encoding: 'utf8',
     stdio: 'pipe',
     maxBuffer: 2 ** 28,

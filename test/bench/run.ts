@@ -35,7 +35,7 @@ function readArguments() {
 
 const { entries, isAll, rounds } = readArguments();
 const deadline = isAll ? Infinity : DEADLINE_MS;
-/** One round can be several times off, as when V8 shrinks its heap during it. */
+/** One round can be several times off, as when V8 compiles or shrinks its heap during it. */
 const hasLoneMiss = (row) => row.hasMiss && row.rounds === 1;
 const isUnsure = (row) =>
   rounds === undefined && (hasLoneMiss(row) || row.certainty < SURE) && row.rounds < MAX_ROUNDS;
