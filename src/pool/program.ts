@@ -1,3 +1,5 @@
+import { existsSync, readdirSync } from 'node:fs';
+import { basename, parse } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { LoopwireError } from '../../loops/index.js';
 import { invalidArgument, invalidValue, noop, show } from '../../loops/internal.js';
@@ -32,11 +34,9 @@ function nodeArguments(url: URL): string[] {
 
 /** A loader may run `worker.ts` for `worker.js`, so a file counts as there if one has its name with any extension. */
 function requireFile(path: string): void {
-  const { existsSync, readdirSync } = process.getBuiltinModule('node:fs');
-  const paths = process.getBuiltinModule('node:path');
   if (existsSync(path)) return;
-  const { dir, name } = paths.parse(path);
-  if (existsSync(`${dir}/.`) && readdirSync(dir).some((entry) => paths.parse(entry).name === name)) return;
+  const { dir, name } = parse(path);
+  if (existsSync(`${dir}/.`) && readdirSync(dir).some((entry) => parse(entry).name === name)) return;
   throw new LoopwireError('ERR_SPAWN', `The worker file ${path} does not exist.`);
 }
 
@@ -67,7 +67,7 @@ export function toProgram(
       if (!isFound) requireFile(args.at(-1)!);
       isFound = true;
     };
-    const name = process.getBuiltinModule('node:path').basename(args.at(-1)!);
+    const name = basename(args.at(-1)!);
     return { command: process.execPath, args, name, options, check, spawnHint: undefined };
   }
   const args = (second === undefined ? [] : second) as readonly string[];

@@ -40,7 +40,7 @@ import type {
   Reply,
   RequestOptions,
 } from '../session/types.js';
-import { CHILD_NAME } from '../transport/child-link.js';
+import { CHILD_NAME, isSpawnError } from '../transport/child-link.js';
 import { Balancer } from './balancer.js';
 import { POOL_OPTIONS, toPoolSettings, type WorkerPoolOptions } from './options.js';
 import { type CallTarget, requestInPool } from './pool-call.js';
@@ -54,9 +54,6 @@ import { type ProcessOwner, WorkerProcess } from './worker-process.js';
 
 /** @internal The key of what an RpcClient needs from a pool. */
 export const ROUTE = Symbol('route');
-
-const isSpawnError = (error: unknown): boolean =>
-  error instanceof LoopwireError && error.code === 'ERR_SPAWN';
 
 /**
  * A group of supervised children that run one program. Calls wait in the pool, first in, first out, until a worker

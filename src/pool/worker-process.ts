@@ -4,6 +4,7 @@ import type { Callee, Encoder, OutgoingCall, WorkerSession } from '../session/ca
 import { untilSilent } from '../session/heartbeat.js';
 import { createPing } from '../session/notes.js';
 import type { RoutedCall } from '../session/route.js';
+import { isSpawnError } from '../transport/child-link.js';
 import type { Frame } from '../wire/frame.js';
 import type { Message } from '../wire/message.js';
 import { POOL_HEADER, WORKER_HEADER } from '../wire/protocol.js';
@@ -144,8 +145,7 @@ export class WorkerProcess implements Callee {
   async loss(): Promise<Error> {
     const { error } = await this.session.closed;
     const { spawnHint } = this.#owner;
-    if (!(error instanceof LoopwireError && error.code === 'ERR_SPAWN'))
-      return this.session.endError(`The pool lost ${this.link.label}`, true);
+    if (!isSpawnError(error)) return this.session.endError(`The pool lost ${this.link.label}`, true);
     return spawnHint
       ? new LoopwireError('ERR_SPAWN', `${error.message} ${spawnHint}`, { cause: error.cause })
       : error;

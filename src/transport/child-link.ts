@@ -172,6 +172,10 @@ export function spawnError(command: string, cwd: string | URL | undefined, cause
   return new LoopwireError('ERR_SPAWN', `Cannot start ${show(command)}: ${why}`, { cause });
 }
 
+export function isSpawnError(error: unknown): error is LoopwireError & { readonly code: 'ERR_SPAWN' } {
+  return error instanceof LoopwireError && error.code === 'ERR_SPAWN';
+}
+
 export function requireCommand(command: string, args: readonly string[]): void {
   if (typeof command !== 'string' || command === '' || !Array.isArray(args)) {
     throw invalidArgument(
