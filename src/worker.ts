@@ -1,5 +1,5 @@
 // The entry for a child that answers its parent. It has the same classes as the main entry, and starts sooner, since
-// it leaves out schedules, groups, pools, clients and the control server.
+// it leaves out pools, clients and the control server.
 export {
   all,
   any,
@@ -24,9 +24,9 @@ export { IpcPeer } from './peer/peer.js';
 export { Redirect, RetryLater } from './rpc/errors.js';
 export { RpcRegistry } from './rpc/registry.js';
 export { defineService } from './rpc/service.js';
-export { LogMessage } from './session/message-classes.js';
+export { LogMessage } from './session/values/message-classes.js';
 export type { IpcPeerOptions } from './session/options.js';
 export { IpcSession } from './session/session.js';
-export type { HandlerContext } from './session/handler-types.js';
+export type { HandlerContext } from './session/receiving/handler-types.js';
 export { Message } from './wire/message.js';
 export { jsonSerializer, type Serializer, v8Serializer } from './wire/serializers.js';

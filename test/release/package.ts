@@ -42,9 +42,7 @@ function pack(project) {
   const name = project.run('npm', ['pack', '--silent', '--pack-destination', project.folder], root).trim();
   const tarball = join(project.folder, name);
   step('publint', () => project.tool('publint', 'run', tarball, '--strict'));
-  step('arethetypeswrong', () =>
-    project.tool('attw', tarball, '--exclude-entrypoints', 'internal/dependencies', '--no-definitely-typed'),
-  );
+  step('arethetypeswrong', () => project.tool('attw', tarball, '--no-definitely-typed'));
   return tarball;
 }
 

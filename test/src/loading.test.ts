@@ -1,3 +1,4 @@
+import { execFileSync } from 'node:child_process';
 import { assert, root, suite } from '../support/harness.js';
 import { runNode } from '../support/processes.js';
 
@@ -9,33 +10,35 @@ async function run(program, ...flags) {
   return child.stdout;
 }
 
-/** The packages whose code V8 has seen by the end of the program. */
-const packagesLoadedBy = (program) =>
-  run(`
-    import { Session } from 'node:inspector';
-    ${program}
-    const [session, packages] = [new Session(), new Set()];
-    session.connect();
-    session.on('Debugger.scriptParsed', ({ params }) => packages.add(/node_modules.(\\w+)/.exec(params.url)?.[1]));
-    session.post('Debugger.enable');
-    console.log([...packages].sort().join(' ').trim());`);
-
-test('a peer that answers requests and a loop that nobody watches load neither luxon nor RxJS', async () => {
+test('times and Observables work at a moment when no file can be opened', async () => {
   const program = `
-    import { PeriodicLoop } from 'loopwire';
-    import { createSessionPair } from 'loopwire/testing';
-    const [near, far] = createSessionPair();
-    far.onRequest('echo', (value) => value);
-    await near.request('echo', 1);
-    await near.close();
-    const loop = new PeriodicLoop(() => {}, 'job', '1s');
+    import { closeSync, openSync } from 'node:fs';
+    import { CronLoop } from 'loopwire';
+    const files = [];
+    try {
+      for (;;) files.push(openSync(process.execPath));
+    } catch {}
+    const loop = new CronLoop(() => {}, 'job', '0 9 * * *', { zone: 'UTC' });
     loop.start();
-    await loop.stop();`;
-  assert.equal(await packagesLoadedBy(program), '\n');
-  assert.equal(await packagesLoadedBy(`${program} loop.status(); loop.events$;`), 'luxon rxjs\n');
+    let state;
+    loop.state$.subscribe((value) => (state = value)).unsubscribe();
+    const { hour } = loop.status().nextRun;
+    await loop.stop();
+    files.forEach((file) => closeSync(file));
+    console.log(state, hour);`;
+  const limited = [
+    '-c',
+    'ulimit -n 64 && exec "$@"',
+    'sh',
+    process.execPath,
+    '--input-type=module',
+    '-e',
+    program,
+  ];
+  assert.equal(execFileSync('sh', limited, { cwd: root, encoding: 'utf8' }), 'paused 9\n');
 });
 
-test("times are right while the program's own import of luxon is under way, and of its class afterwards", async () => {
+test("times are right while the program's own import of luxon is under way, and are of its class", async () => {
   const program = `
     import { CronSchedule } from 'loopwire';
     const next = () => new CronSchedule('0 9 * * *', { zone: 'Asia/Tokyo' }).next(new Date('2030-01-01T12:00Z'));
@@ -43,11 +46,11 @@ test("times are right while the program's own import of luxon is under way, and 
     await new Promise(setImmediate);
     const early = next();
     const { DateTime } = await luxon;
-    console.log(early.toISO(), next().toISO(), next() instanceof DateTime);`;
+    console.log(early.toISO(), next().toISO(), early instanceof DateTime);`;
   assert.equal(await run(program), `${'2030-01-02T09:00:00.000+09:00 '.repeat(2)}true\n`);
 });
 
-test("the worker entry has the main entry's classes, and loads none of its schedules or pools", async () => {
+test("the worker entry has the main entry's classes, and loads none of its pools or its control server", async () => {
   const [main, worker] = [await import('loopwire'), await import('loopwire/worker')];
   for (const [name, value] of Object.entries(worker)) assert.equal(value, main[name], name);
   const program = `
@@ -59,7 +62,7 @@ test("the worker entry has the main entry's classes, and loads none of its sched
     session.post('Debugger.enable');
     for (const scriptId of ids)
       session.post('Debugger.getScriptSource', { scriptId }, (_, { scriptSource }) =>
-        classes.push(...(scriptSource.match(/(?<=^class )(IpcPeer|CronLoop|LoopGroup|WorkerPool)\\b/gm) ?? [])));
+        classes.push(...(scriptSource.match(/(?<=^class )(IpcPeer|ControlServer|WorkerPool)\\b/gm) ?? [])));
     console.log(classes.join());`;
   assert.equal(await run(program), 'IpcPeer\n');
 });
