@@ -6,11 +6,16 @@ const onlyImports = (regex, message) => ({
   'no-restricted-imports': ['error', { patterns: [{ regex, message }] }],
 });
 
+const NO_COMMA = {
+  selector: 'SequenceExpression',
+  message: 'Write statements in place of the comma operator.',
+};
+
 export default defineConfig(
   { ignores: ['dist', 'coverage', 'test/api'] },
   js.configs.recommended,
   // These use the globals of Node or Jest.
-  { files: ['test/release/programs/*', 'src/packaging/*'], rules: { 'no-undef': 'off' } },
+  { files: ['test/release/programs/*'], rules: { 'no-undef': 'off' } },
   {
     files: ['{loops,src,demos}/**/*.{ts,cts}'],
     extends: [ts.configs.recommendedTypeChecked],
@@ -23,6 +28,7 @@ export default defineConfig(
       '@typescript-eslint/prefer-promise-reject-errors': ['error', { allowThrowingUnknown: true }],
     },
   },
+  { files: ['src/**/*.{ts,cts}'], rules: { 'no-restricted-syntax': ['error', NO_COMMA] } },
   {
     files: ['loops/**/*.ts'],
     rules: {
@@ -31,7 +37,11 @@ export default defineConfig(
         'loops/ runs in browsers too: it imports only rxjs, luxon and itself.',
       ),
       'no-restricted-globals': ['error', 'process', 'Buffer', 'require'],
-      'no-restricted-syntax': ['error', { selector: 'ImportExpression', message: 'Import statically.' }],
+      'no-restricted-syntax': [
+        'error',
+        NO_COMMA,
+        { selector: 'ImportExpression', message: 'Import statically.' },
+      ],
     },
   },
   { files: ['src/**/*.cts'], rules: { '@typescript-eslint/no-require-imports': 'off' } },

@@ -9,10 +9,10 @@ export type {
   StreamSessionOptions,
 } from './peer/factory-options.js';
 export type { Listener, ListenOptions } from './peer/listen.js';
-export { LogMessage, type MessageClass } from './session/message-classes.js';
+export { LogMessage, type MessageClass } from './session/values/message-classes.js';
 export type { IpcPeerOptions, MessageOptions, SessionOptions } from './session/options.js';
 export { IpcPeer } from './peer/peer.js';
-export type { HandlerContext } from './session/handler-types.js';
+export type { HandlerContext } from './session/receiving/handler-types.js';
 export type { HeartbeatOptions } from './session/heartbeat.js';
 export { IpcSession } from './session/session.js';
 export type {
@@ -30,13 +30,13 @@ export type { Address } from './transport/address.js';
 export type { FifoPaths } from './transport/fifo-link.js';
 export type { Framing } from './wire/framing.js';
 export { type HeadersInput, MessageHeaders } from './wire/headers.js';
-export { interopFraming } from './wire/interop-framing.js';
+export { interopFraming } from './wire/framings/interop-framing.js';
 export type { Limits } from './wire/limits.js';
 export { MessagePipe } from './wire/message-pipe.js';
 export { MessageReader, type MessageStreamOptions, MessageWriter } from './wire/message-streams.js';
 export { Message } from './wire/message.js';
 export { jsonSerializer, type Serializer, v8Serializer } from './wire/serializers.js';
-export { streamIpcFraming } from './wire/stream-ipc-framing.js';
+export { streamIpcFraming } from './wire/framings/stream-ipc-framing.js';
 export type { WorkerPoolOptions } from './pool/options.js';
 export { WorkerPool } from './pool/worker-pool.js';
 export { type ProxyOptions, RpcClient, type RpcClientOptions } from './rpc/client.js';

@@ -5,7 +5,7 @@ import { messageOf, show } from '../../loops/internal.js';
 import { RemoteError, SessionClosedError } from '../errors.js';
 import { toSecret } from '../peer/handshake.js';
 import { IpcPeer } from '../peer/peer.js';
-import { failedReplyOf } from '../session/remote-errors.js';
+import { failedReplyOf } from '../session/values/remote-errors.js';
 import type { IpcSession } from '../session/session.js';
 import type { RequestOptions } from '../session/types.js';
 import { parseAddress, type ParsedAddress } from '../transport/address.js';

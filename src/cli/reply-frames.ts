@@ -1,7 +1,7 @@
 // A request whose reply may be a stream, with the bodies left as they came. `session.stream` would decode them.
 import type { Failure } from '../../loops/internal.js';
-import { toCallSettings } from '../session/callee.js';
-import { decodeError } from '../session/remote-errors.js';
+import { toCallSettings } from '../session/sending/callee.js';
+import { decodeError } from '../session/values/remote-errors.js';
 import { INSIDE, type IpcSession } from '../session/session.js';
 import { type CallLine, CallStreams } from '../session/streams/call-streams.js';
 import { type SendCall, streamOf } from '../session/streams/streaming-call.js';

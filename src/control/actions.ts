@@ -23,7 +23,7 @@ import {
   subjectsOf,
   type TreeNode,
 } from '../../loops/internal.js';
-import type { HandlerContext } from '../session/handler-types.js';
+import type { HandlerContext } from '../session/receiving/handler-types.js';
 import type { ServiceObject } from '../rpc/service.js';
 import type { Control, ErrorInfo, HealthInfo, Listing, Result } from './api.js';
 import { rescheduleCron, reschedulePeriodic } from './reschedule.js';

@@ -3,7 +3,7 @@ import type { Cancellation } from '../../loops/index.js';
 import { showMillis } from '../../loops/internal.js';
 import { ListenerFullError, ProtocolError } from '../errors.js';
 import type { SessionBuffers } from '../session/buffers.js';
-import type { OwnedSession } from '../session/callee.js';
+import type { OwnedSession } from '../session/sending/callee.js';
 import type { Heartbeat } from '../session/heartbeat.js';
 import type { Backlog, SessionOwner } from '../session/owner.js';
 import { BufferBudget } from './buffer-budget.js';

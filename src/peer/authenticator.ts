@@ -5,7 +5,7 @@ import { ProtocolError } from '../errors.js';
 import { createIoTimer } from '../session/io-timer.js';
 import type { SessionSettings } from '../session/settings.js';
 import type { SessionOwner } from '../session/owner.js';
-import { encodeError, FaultError } from '../session/remote-errors.js';
+import { encodeError, FaultError } from '../session/values/remote-errors.js';
 import { Frame } from '../wire/frame.js';
 import { GOODBYE, PING } from '../wire/protocol.js';
 import { peekFrame, TOKEN_HEADER, TOO_MANY_SESSIONS, UNAUTHORIZED, writeFrame } from './handshake.js';

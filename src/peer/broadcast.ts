@@ -1,5 +1,5 @@
-import type { Encoder } from '../session/callee.js';
-import { CLOSED } from '../session/outbox.js';
+import type { Encoder } from '../session/sending/callee.js';
+import { CLOSED } from '../session/sending/outbox.js';
 import type { SessionInside } from '../session/session.js';
 import type { SessionSettings } from '../session/settings.js';
 import type { SendResult } from '../session/types.js';

@@ -39,7 +39,7 @@ import { CONNECT_OPTIONS } from '../session/option-names.js';
 import type { SessionOptions } from '../session/options.js';
 import type { SessionSettings } from '../session/settings.js';
 import { createIdPrefix, GOODBYE } from '../wire/protocol.js';
-import { decodeError, failedReplyOf } from '../session/remote-errors.js';
+import { decodeError, failedReplyOf } from '../session/values/remote-errors.js';
 
 /** The options of `connect`. */
 export interface ConnectOptions extends SessionOptions {

@@ -29,21 +29,21 @@ import {
   toMillis,
   UNTIL_STOPPED,
 } from '../../loops/internal.js';
-import type { Encoder } from '../session/callee.js';
+import type { Encoder } from '../session/sending/callee.js';
 import { Connection, type ConnectionListener } from '../session/connection.js';
-import { HandlerTable } from '../session/handler-table.js';
-import type { AddHandler } from '../session/handler-types.js';
+import { HandlerTable } from '../session/receiving/handler-table.js';
+import type { AddHandler } from '../session/receiving/handler-types.js';
 import { toHeartbeat } from '../session/heartbeat.js';
-import { ClassTable } from '../session/message-classes.js';
+import { ClassTable } from '../session/values/message-classes.js';
 import { PEER_OPTIONS, SESSION_OPTIONS } from '../session/option-names.js';
 import { type IpcPeerOptions, type SessionOptions, toSessionSettings } from '../session/options.js';
-import { SENT } from '../session/outbox.js';
+import { SENT } from '../session/sending/outbox.js';
 import type { SessionOwner } from '../session/owner.js';
 import { encodeEvent, INSIDE, type IpcSession } from '../session/session.js';
 import type { SessionSettings } from '../session/settings.js';
 import type { AnyApi, AnyName, Arguments, Name, NotifyOptions } from '../session/types.js';
 import type { Address } from '../transport/address.js';
-import { childLink } from '../transport/child-link.js';
+import { childLink } from '../transport/child/child-link.js';
 import { fifoLink, type FifoPaths } from '../transport/fifo-link.js';
 import type { Link } from '../transport/link.js';
 import { portLink } from '../transport/port-link.js';

@@ -1,7 +1,7 @@
 import type { Socket } from 'node:net';
 import type { Cancellation, Clock } from '../../loops/index.js';
 import { noop, REQUEST, Token } from '../../loops/internal.js';
-import type { OwnedSession } from '../session/callee.js';
+import type { OwnedSession } from '../session/sending/callee.js';
 import { type Heartbeat, untilSilent } from '../session/heartbeat.js';
 
 /** Ends a session over a socket once the other side gives no sign of life. The pings end with `stop` or the socket. */

@@ -3,7 +3,7 @@ import { invalidValue, pickOptions, requireCount, requireOptions, toLimit } from
 import { type Heartbeat, type HeartbeatOptions, toHeartbeat } from '../session/heartbeat.js';
 import { PEER_OPTIONS } from '../session/option-names.js';
 import type { IpcPeerOptions } from '../session/options.js';
-import type { SpawnOptions } from '../transport/child-link.js';
+import type { SpawnOptions } from '../transport/child/child-link.js';
 
 /** The options of `WorkerPool`. */
 export interface WorkerPoolOptions extends Omit<IpcPeerOptions, 'paused'>, SpawnOptions {

@@ -1,6 +1,6 @@
 import type { Clock } from '../../loops/index.js';
-import type { CallSettings, Encoder } from '../session/callee.js';
-import { type Route, RoutedCall } from '../session/route.js';
+import type { CallSettings, Encoder } from '../session/sending/callee.js';
+import { type Route, RoutedCall } from '../routing/route.js';
 import type { Frame } from '../wire/frame.js';
 import type { HeadersInput } from '../wire/headers.js';
 

@@ -2,8 +2,8 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Loop } from '../../loops/index.js';
 import { OWNER, report } from '../../loops/internal.js';
 import { IpcPeer, REPORT, SESSION_OWNER } from '../peer/peer.js';
-import { Context } from '../session/context.js';
-import type { HandlerContext } from '../session/handler-types.js';
+import { Context } from '../session/receiving/context.js';
+import type { HandlerContext } from '../session/receiving/handler-types.js';
 import type { IpcPeerOptions } from '../session/options.js';
 
 let handling: AsyncLocalStorage<HandlerContext> | undefined;

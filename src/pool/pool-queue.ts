@@ -1,8 +1,8 @@
 import { type Clock, LoopwireError, type Timer } from '../../loops/index.js';
 import { nextTurn, noop, show, toClock } from '../../loops/internal.js';
-import { CallQueue, nextOrder, type QueueEntry } from '../session/call-queue.js';
-import type { Callee, Encoder } from '../session/callee.js';
-import type { Route, RoutedCall } from '../session/route.js';
+import { CallQueue, nextOrder, type QueueEntry } from '../routing/call-queue.js';
+import type { Callee, Encoder } from '../session/sending/callee.js';
+import type { Route, RoutedCall } from '../routing/route.js';
 import type { Frame } from '../wire/frame.js';
 import type { Balancer } from './balancer.js';
 import type { PoolSettings } from './options.js';

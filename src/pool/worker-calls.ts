@@ -1,11 +1,11 @@
 import { type Clock, TimeoutError, type Timer } from '../../loops/index.js';
 import { show, showMillis, type Token } from '../../loops/internal.js';
 import type { RemoteError } from '../errors.js';
-import type { CallSettings, OutgoingCall, WorkerSession } from '../session/callee.js';
+import type { CallSettings, OutgoingCall, WorkerSession } from '../session/sending/callee.js';
 import { createIoTimer } from '../session/io-timer.js';
 import type { WorkerLoad } from '../session/notes.js';
-import { failedReplyOf } from '../session/remote-errors.js';
-import type { RoutedCall } from '../session/route.js';
+import { failedReplyOf } from '../session/values/remote-errors.js';
+import type { RoutedCall } from '../routing/route.js';
 import type { CallStreams } from '../session/streams/call-streams.js';
 import type { Frame } from '../wire/frame.js';
 import { RECALLED } from '../wire/protocol.js';

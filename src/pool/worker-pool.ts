@@ -24,11 +24,11 @@ import {
 import { SessionClosedError } from '../errors.js';
 import { BROADCAST, type IpcPeer, PUMP } from '../peer/peer.js';
 import { inThisContext } from '../session/async-context.js';
-import { Codec } from '../session/codec.js';
-import type { AddHandler } from '../session/handler-types.js';
-import { ClassTable } from '../session/message-classes.js';
+import { Codec } from '../session/values/codec.js';
+import type { AddHandler } from '../session/receiving/handler-types.js';
+import { ClassTable } from '../session/values/message-classes.js';
 import { toSessionSettings } from '../session/options.js';
-import { makeRequest, makeStream } from '../session/request.js';
+import { makeRequest, makeStream } from '../session/sending/request.js';
 import { encodeEvent, INSIDE, type IpcSession } from '../session/session.js';
 import type {
   AnyApi,
@@ -40,7 +40,7 @@ import type {
   Reply,
   RequestOptions,
 } from '../session/types.js';
-import { CHILD_NAME, isSpawnError } from '../transport/child-link.js';
+import { CHILD_NAME, isSpawnError } from '../transport/child/child-link.js';
 import { Balancer } from './balancer.js';
 import { POOL_OPTIONS, toPoolSettings, type WorkerPoolOptions } from './options.js';
 import { type CallTarget, requestInPool } from './pool-call.js';

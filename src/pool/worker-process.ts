@@ -1,10 +1,10 @@
 import { CompositeCancellation, LoopwireError, TimeoutError } from '../../loops/index.js';
 import { Deferred, noop, REQUEST, showMillis, Token } from '../../loops/internal.js';
-import type { Callee, Encoder, OutgoingCall, WorkerSession } from '../session/callee.js';
+import type { Callee, Encoder, OutgoingCall, WorkerSession } from '../session/sending/callee.js';
 import { untilSilent } from '../session/heartbeat.js';
 import { createPing } from '../session/notes.js';
-import type { RoutedCall } from '../session/route.js';
-import { isSpawnError } from '../transport/child-link.js';
+import type { RoutedCall } from '../routing/route.js';
+import { isSpawnError } from '../transport/child/child-link.js';
 import type { Frame } from '../wire/frame.js';
 import type { Message } from '../wire/message.js';
 import { POOL_HEADER, WORKER_HEADER } from '../wire/protocol.js';

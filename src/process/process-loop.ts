@@ -17,7 +17,7 @@ import {
   STOPPING,
 } from '../../loops/internal.js';
 import type { SessionOutput } from '../session/types.js';
-import { requireCommand, type SpawnOptions } from '../transport/child-link.js';
+import { requireCommand, type SpawnOptions } from '../transport/child/child-link.js';
 import { Program, type ProgramSettings } from './program.js';
 import { ReadyCheck, type ReadyOption, requireReady } from './ready-check.js';
 

@@ -14,7 +14,7 @@ import {
   toLength,
   watchReadiness,
 } from '../../loops/internal.js';
-import { holdExit, noteOwnGrace, parentGone } from '../transport/parent.js';
+import { holdExit, noteOwnGrace, parentGone } from '../transport/child/parent.js';
 import { clusterWorker, watchDisconnect } from './cluster-worker.js';
 import {
   cancelExplanation,

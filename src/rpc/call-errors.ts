@@ -2,9 +2,9 @@
 import { CancelledError, TimeoutError } from '../../loops/index.js';
 import { messageOf } from '../../loops/internal.js';
 import { ProtocolError, RemoteError, SessionClosedError } from '../errors.js';
-import { origins } from '../session/error-details.js';
-import { fillInstance } from '../session/message-classes.js';
-import { failedReplyOf, setErrors } from '../session/remote-errors.js';
+import { origins } from '../session/values/error-details.js';
+import { fillInstance } from '../session/values/message-classes.js';
+import { failedReplyOf, setErrors } from '../session/values/remote-errors.js';
 import { PossiblyProcessedCallError, ProcessedCallError, UnprocessedCallError } from './errors.js';
 
 /** A class of errors that a client rebuilds when a method throws one of that name. Its constructor is not run. */

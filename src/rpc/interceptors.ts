@@ -1,5 +1,5 @@
 import { requireFunction } from '../../loops/internal.js';
-import type { HandlerContext } from '../session/handler-types.js';
+import type { HandlerContext } from '../session/receiving/handler-types.js';
 import type { MessageHeaders } from '../wire/headers.js';
 
 /** A call as a client's interceptor sees it. Change `args` and `headers` before `next()`. */

@@ -1,7 +1,7 @@
 import { type Clock, CompositeCancellation, delay, LoopwireError, TimeoutError } from '../../loops/index.js';
 import { showMillis, type Token } from '../../loops/internal.js';
-import type { Callee, CallSettings, Encoder } from '../session/callee.js';
-import { type Route, RoutedCall, wasTurnedAway } from '../session/route.js';
+import type { Callee, CallSettings, Encoder } from '../session/sending/callee.js';
+import { type Route, RoutedCall, wasTurnedAway } from '../routing/route.js';
 import type { Frame } from '../wire/frame.js';
 import type { HeadersInput } from '../wire/headers.js';
 import { type ErrorClass, toCallError, unprocessed } from './call-errors.js';

@@ -1,5 +1,5 @@
 import { LoopwireError } from '../../loops/index.js';
-import type { Callee } from '../session/callee.js';
+import type { Callee } from '../session/sending/callee.js';
 import { parseAddress } from '../transport/address.js';
 import type { Servers } from './servers.js';
 

@@ -1,7 +1,7 @@
 import { invalidArgument, invalidValue, isThenable, requireOptions, show } from '../../loops/internal.js';
-import { Context } from '../session/context.js';
-import { KNOWS } from '../session/handler-table.js';
-import type { HandlerContext } from '../session/handler-types.js';
+import { Context } from '../session/receiving/context.js';
+import { KNOWS } from '../session/receiving/handler-table.js';
+import type { HandlerContext } from '../session/receiving/handler-types.js';
 import { Message } from '../wire/message.js';
 import { type Interceptor, Interceptors, type ServedCall } from './interceptors.js';
 import { type MethodName, requireService, type Service, type ServiceObject } from './service.js';

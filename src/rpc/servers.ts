@@ -3,11 +3,11 @@ import { backoffFor, CLOCK, REQUEST, scatter, Token } from '../../loops/internal
 import type { ConnectOptions } from '../peer/connect.js';
 import { TOO_MANY_SESSIONS } from '../peer/handshake.js';
 import type { IpcPeer } from '../peer/peer.js';
-import type { Callee, OwnedSession } from '../session/callee.js';
+import type { Callee, OwnedSession } from '../session/sending/callee.js';
 import { toHeartbeat } from '../session/heartbeat.js';
-import type { Route, Waiter } from '../session/route.js';
+import type { Route, Waiter } from '../routing/route.js';
 import { INSIDE, type SessionInside } from '../session/session.js';
-import { WaitingCalls } from '../session/waiting-calls.js';
+import { WaitingCalls } from '../routing/waiting-calls.js';
 import { SilenceCheck } from './silence-check.js';
 
 const BACKOFF_MS = 50;

@@ -1,5 +1,5 @@
 import { invalidArgument, invalidValue, requireOptions, show } from '../../loops/internal.js';
-import { requireName } from '../session/codec.js';
+import { requireName } from '../session/values/codec.js';
 
 /** The names of `T`'s methods. */
 export type MethodName<T> = {

@@ -1,5 +1,5 @@
 import { invalidArgument, show } from '../../loops/internal.js';
-import { FaultError } from '../session/remote-errors.js';
+import { FaultError } from '../session/values/remote-errors.js';
 
 interface Issue {
   readonly message: string;

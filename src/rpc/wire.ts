@@ -1,7 +1,7 @@
 // A call on the wire: the class is `Service.method`, and the body is the list of arguments.
 import { LoopwireError } from '../../loops/index.js';
 import { show } from '../../loops/internal.js';
-import { failedReplyOf, FaultError } from '../session/remote-errors.js';
+import { failedReplyOf, FaultError } from '../session/values/remote-errors.js';
 import { isStreamable } from '../session/streams/source.js';
 import type { Frame } from '../wire/frame.js';
 import { jsonSerializer, type Serializer } from '../wire/serializers.js';

@@ -1,5 +1,5 @@
 import type { FrameDecoder } from '../wire/framing.js';
-import type { Inbox } from './inbox.js';
+import type { Inbox } from './receiving/inbox.js';
 
 /** The parts of a session that hold data, as the listener that bounds them sees them. */
 export interface SessionBuffers {

@@ -4,17 +4,17 @@ import { ProtocolError, type SessionEnd } from '../errors.js';
 import type { Link } from '../transport/link.js';
 import { Frame } from '../wire/frame.js';
 import { GOODBYE, OWN_ID } from '../wire/protocol.js';
-import type { Calls } from './calls.js';
-import type { Dispatcher } from './dispatcher.js';
+import type { Calls } from './sending/calls.js';
+import type { Dispatcher } from './receiving/dispatcher.js';
 import type { EndReport } from './end-report.js';
-import type { Inbox } from './inbox.js';
-import type { Outbox } from './outbox.js';
+import type { Inbox } from './receiving/inbox.js';
+import type { Outbox } from './sending/outbox.js';
 import type { Output } from './output.js';
 import type { SessionPump } from './owner.js';
-import type { Reader } from './reader.js';
-import { encodeError } from './remote-errors.js';
+import type { Reader } from './receiving/reader.js';
+import { encodeError } from './values/remote-errors.js';
 import type { Report } from './report.js';
-import type { RunningHandlers } from './running-handlers.js';
+import type { RunningHandlers } from './receiving/running-handlers.js';
 import type { ServedStreams } from './streams/served-streams.js';
 
 /** A child's pipes close a moment before its exit is known. Its pending requests wait this long to learn the cause. */

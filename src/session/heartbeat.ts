@@ -1,6 +1,6 @@
 import { type Clock, delay, type Span, TimeoutError } from '../../loops/index.js';
 import { requireOptions, showMillis, type Token, toLength } from '../../loops/internal.js';
-import type { OwnedSession } from './callee.js';
+import type { OwnedSession } from './sending/callee.js';
 
 /** How often the other side is asked for a sign of life, and how long it has to give one. */
 export interface HeartbeatOptions {

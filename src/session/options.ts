@@ -8,11 +8,11 @@ import {
   toLimit,
 } from '../../loops/internal.js';
 import type { Framing } from '../wire/framing.js';
-import { interopFraming } from '../wire/interop-framing.js';
+import { interopFraming } from '../wire/framings/interop-framing.js';
 import { type Limits, toLimits } from '../wire/limits.js';
 import { jsonSerializer, requireSerializer, type Serializer } from '../wire/serializers.js';
-import type { HandlerContext } from './handler-types.js';
-import type { MessageClass } from './message-classes.js';
+import type { HandlerContext } from './receiving/handler-types.js';
+import type { MessageClass } from './values/message-classes.js';
 import type { SessionSettings } from './settings.js';
 
 /** What a peer sets for all its sessions, and a session may set for itself. */

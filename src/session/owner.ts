@@ -1,6 +1,6 @@
 import type { Clock } from '../../loops/index.js';
-import type { HandlerTable } from './handler-table.js';
-import type { ClassTable } from './message-classes.js';
+import type { HandlerTable } from './receiving/handler-table.js';
+import type { ClassTable } from './values/message-classes.js';
 import type { Report } from './report.js';
 
 /** A session's waiting requests and events, as the pump sees them. */

@@ -6,11 +6,11 @@ import { Frame, JSON_TYPE } from '../wire/frame.js';
 import type { HeadersInput } from '../wire/headers.js';
 import { Message } from '../wire/message.js';
 import { inThisContext } from './async-context.js';
-import { type CallSettings, type Encoder, toCallSettings, type WorkerSession } from './callee.js';
-import { nameOfInstance, requireName } from './codec.js';
-import type { AddHandler } from './handler-types.js';
+import { type CallSettings, type Encoder, toCallSettings, type WorkerSession } from './sending/callee.js';
+import { nameOfInstance, requireName } from './values/codec.js';
+import type { AddHandler } from './receiving/handler-types.js';
 import { CALL_OPTIONS, NOTIFY_OPTIONS } from './option-names.js';
-import { makeRequest, makeStream } from './request.js';
+import { makeRequest, makeStream } from './sending/request.js';
 import { isStreamable } from './streams/source.js';
 import type {
   AnyApi,

@@ -1,10 +1,10 @@
 import type { Readable } from 'node:stream';
 import { LoopwireError } from '../../loops/index.js';
 import { noop } from '../../loops/internal.js';
-import { acceptChannel } from './accept-channel.js';
-import { OFFER_VARIABLE } from './channel.js';
+import { acceptChannel } from './child/accept-channel.js';
+import { OFFER_VARIABLE } from './child/channel.js';
 import { keepAlive, type Link } from './link.js';
-import { noteOwnGrace, onParentGone, watchOwnGrace } from './parent.js';
+import { noteOwnGrace, onParentGone, watchOwnGrace } from './child/parent.js';
 
 const PARENT_CHECK_MS = 1000;
 

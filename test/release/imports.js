@@ -5,14 +5,12 @@ import console from 'node:console';
 import process from 'node:process';
 
 /** The folders of src/. Each may use those before it, and src/errors.ts. */
-const LAYERS = 'wire transport session peer process pool rpc store cluster control otel testing cli'.split(
-  ' ',
-);
+const LAYERS =
+  'wire transport session routing peer process pool rpc store cluster control otel testing cli'.split(' ');
 /** The most files that may all reach each other, when imports of types count too. */
 const MAX_CIRCLE = 5;
 
-/** src/packaging/ is part of the build, and of no layer. */
-const EXCLUDED = 'node_modules|^src/packaging/';
+const EXCLUDED = 'node_modules';
 
 const forbid = (name, comment, from, to) => ({ name, comment, severity: 'error', from, to });
 

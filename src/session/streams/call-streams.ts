@@ -12,7 +12,7 @@ import {
   UPLOAD_HEADER,
 } from '../../wire/protocol.js';
 import { inThisContext } from '../async-context.js';
-import { encodeError } from '../remote-errors.js';
+import { encodeError } from '../values/remote-errors.js';
 import type { Report } from '../report.js';
 import { formatCredit, parseCredit, WINDOW } from './credit.js';
 import type { ItemReceiver } from './item-receiver.js';

@@ -4,7 +4,7 @@ import { SessionClosedError } from '../../errors.js';
 import type { Frame } from '../../wire/frame.js';
 import { Message } from '../../wire/message.js';
 import { END, ITEM, ITEMS_HEADER, STREAM_HEADER, UPLOAD_ENCODING } from '../../wire/protocol.js';
-import { decodeError, FaultError } from '../remote-errors.js';
+import { decodeError, FaultError } from '../values/remote-errors.js';
 import type { Report } from '../report.js';
 import { type Credit, creditNote, parseCredit, WINDOW } from './credit.js';
 import { ItemReceiver } from './item-receiver.js';

@@ -1,7 +1,7 @@
 import { LoopwireError } from '../../../loops/index.js';
 import { Deferred, type Failure, Queue, type Token } from '../../../loops/internal.js';
 import type { Frame } from '../../wire/frame.js';
-import { countItem } from '../frame-cost.js';
+import { countItem } from '../receiving/frame-cost.js';
 import { creditNote, sizeOf, WINDOW } from './credit.js';
 import type { StreamLine } from './line.js';
 

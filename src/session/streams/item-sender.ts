@@ -1,6 +1,6 @@
 import { noop } from '../../../loops/internal.js';
 import { ITEM, REQUEST_HEADER } from '../../wire/protocol.js';
-import { FaultError } from '../remote-errors.js';
+import { FaultError } from '../values/remote-errors.js';
 import { inNextTurn } from '../turns.js';
 import { type Credit, sizeOf } from './credit.js';
 import type { StreamLine } from './line.js';

@@ -1,6 +1,6 @@
 import type { Clock } from '../../../loops/index.js';
 import type { Frame } from '../../wire/frame.js';
-import type { Outbox } from '../outbox.js';
+import type { Outbox } from '../sending/outbox.js';
 
 /** One request's share of a session, as its streams see it. */
 export interface StreamLine {

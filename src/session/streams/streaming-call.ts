@@ -1,7 +1,7 @@
 import { CompositeCancellation, LoopwireError } from '../../../loops/index.js';
 import { REQUEST, show, Token } from '../../../loops/internal.js';
 import type { HeadersInput } from '../../wire/headers.js';
-import type { CallSettings } from '../callee.js';
+import type { CallSettings } from '../sending/callee.js';
 import { traceCall } from '../tracing.js';
 import type { CallStreams } from './call-streams.js';
 import { ItemReceiver } from './item-receiver.js';
