@@ -21,6 +21,7 @@ export {
   STOPPING,
   UNTIL_STOPPED,
 } from './lifecycle/keys.js';
+export type { StoredSteps, StoredSuspension } from './runs/store.js';
 export { Stopping } from './lifecycle/stopping.js';
 export { ServiceLoop } from './service-loop.js';
 export { backoffFor, scatter } from './supervision/restart.js';
@@ -69,3 +70,5 @@ export { Startup } from './supervision/startup.js';
 export { parents, startingSince } from './supervision/when-ready.js';
 /** @internal */
 export { type LoopTelemetry, telemetry } from './support/telemetry.js';
+/** @internal */
+export { encodeSteps, findStepsFault, findSuspensionFault } from './runs/record-fields.js';

@@ -10,6 +10,33 @@ export interface LoopRecord {
   readonly repeats?: number;
   /** The last value given to `run.save`. Any JSON value. */
   readonly checkpoint?: unknown;
+  /** What `step` has recorded in the unfinished slot. Any store keeps it as JSON. */
+  readonly steps?: StoredSteps;
+  /** Set by `suspend`. Any store keeps it as JSON. */
+  readonly suspension?: StoredSuspension;
+}
+
+/** The steps of one slot, as a store keeps them. */
+export interface StoredSteps {
+  /** The slot that they belong to. No other slot sees them. */
+  readonly slot: number;
+  /** The steps that have finished. */
+  readonly done: readonly StoredStep[];
+  /** The steps that have saved a cursor and not finished. */
+  readonly cursors: readonly StoredStep[];
+}
+
+/** A step's name, with its result or cursor unless that is `undefined`. */
+export interface StoredStep {
+  readonly name: string;
+  readonly value?: unknown;
+}
+
+/** A suspension, as a store keeps it. Times are epoch milliseconds. */
+export interface StoredSuspension {
+  readonly since: number;
+  readonly until?: number;
+  readonly reason?: string;
 }
 
 /** One loop's record, held exclusively from `LoopStore.open` until `close`. */
@@ -28,4 +55,6 @@ export interface LoopStoreEntry {
 export interface LoopStore {
   /** Rejects if the record is in use or cannot be read. A damaged record must never be reported as missing. */
   open(name: string): Promise<LoopStoreEntry>;
+  /** Deletes the record, if there is one, for `forget`. Rejects if it is in use. Without this, an empty one is saved. */
+  delete?(name: string): Promise<void>;
 }
