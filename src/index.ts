@@ -23,8 +23,8 @@ export type {
   SendResult,
   SessionOutput,
 } from './session/types.js';
-export { runUntilShutdown, type ShutdownCause, type ShutdownOptions } from './process/shutdown.js';
-export { SignalCancellation } from './process/signal-cancellation.js';
+export { runUntilShutdown, type ShutdownCause, type ShutdownOptions } from './process/shutdown/shutdown.js';
+export { SignalCancellation } from './process/shutdown/signal-cancellation.js';
 export { fileStore } from './store/file-store.js';
 export type { Address } from './transport/address.js';
 export type { FifoPaths } from './transport/fifo-link.js';
@@ -54,5 +54,5 @@ export { type RegisterOptions, RpcRegistry } from './rpc/registry.js';
 export { RpcServer, type RpcServerOptions } from './rpc/server.js';
 export { defineService, type Service, type ServiceProxy } from './rpc/service.js';
 export { statusHandler, type StatusHandler, type StatusHandlerOptions } from './control/status-handler.js';
-export { ProcessLoop, type ProcessLoopOptions } from './process/process-loop.js';
-export { type ServerAddress, ServerLoop, type ServerLoopOptions } from './process/server-loop.js';
+export { ProcessLoop, type ProcessLoopOptions } from './process/program/process-loop.js';
+export { type ServerAddress, ServerLoop, type ServerLoopOptions } from './process/server/server-loop.js';

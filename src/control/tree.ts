@@ -11,7 +11,7 @@ import {
   type TreeNode,
 } from '../../loops/internal.js';
 import { WorkerLoop } from '../pool/worker-loop.js';
-import { ProcessLoop } from '../process/process-loop.js';
+import { ProcessLoop } from '../process/program/process-loop.js';
 import type { ErrorInfo, Listing, LoopInfo, ProblemInfo } from './api.js';
 
 const MAX_ERROR_CHARS = 1000;

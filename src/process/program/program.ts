@@ -1,10 +1,10 @@
 import type { ChildProcess } from 'node:child_process';
-import { type Cancellation, LoopwireError } from '../../loops/index.js';
-import { type Channel, noop, show } from '../../loops/internal.js';
-import type { SessionOutput } from '../session/types.js';
-import { spawnError, type SpawnOptions } from '../transport/child/child-link.js';
-import { keepAlive } from '../transport/link.js';
-import { ProcessGroup } from '../transport/child/process-group.js';
+import { type Cancellation, LoopwireError } from '../../../loops/index.js';
+import { type Channel, noop, show } from '../../../loops/internal.js';
+import type { SessionOutput } from '../../session/types.js';
+import { spawnError, type SpawnOptions } from '../../transport/child/child-link.js';
+import { keepAlive } from '../../transport/link.js';
+import { ProcessGroup } from '../../transport/child/process-group.js';
 import { ProgramOutput } from './program-output.js';
 
 /** All that it takes to run a program. */

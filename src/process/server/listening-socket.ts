@@ -1,6 +1,6 @@
 import type { Server, Socket } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
-import { noop } from '../../loops/internal.js';
+import { noop } from '../../../loops/internal.js';
 
 /** The length of the system's queue that Node asks for by default. */
 const DEFAULT_BACKLOG = 511;

@@ -1,6 +1,6 @@
 import type { Readable } from 'node:stream';
-import { type Channel, noop, printable } from '../../loops/internal.js';
-import type { SessionOutput } from '../session/types.js';
+import { type Channel, noop, printable } from '../../../loops/internal.js';
+import type { SessionOutput } from '../../session/types.js';
 import { LineReader } from './lines.js';
 
 type Source = SessionOutput['source'];

@@ -1,4 +1,4 @@
-import { invalidValue, REQUEST, show, Token } from '../../loops/internal.js';
+import { invalidValue, REQUEST, show, Token } from '../../../loops/internal.js';
 
 /**
  * Is requested by the first of these OS signals, with its name as the reason. Until then the signals do not end

@@ -1,5 +1,5 @@
 import type { AddressInfo, ListenOptions as NetListenOptions, Server } from 'node:net';
-import { type Cancellation, graceEnded, Loop, LoopwireError, race, whenReady } from '../../loops/index.js';
+import { type Cancellation, graceEnded, Loop, LoopwireError, race, whenReady } from '../../../loops/index.js';
 import {
   HALT,
   invalidArgument,
@@ -16,7 +16,7 @@ import {
   Startup,
   type StartupOptions,
   STOPPING,
-} from '../../loops/internal.js';
+} from '../../../loops/internal.js';
 import { Connections } from './connections.js';
 
 /** The options of `ServerLoop`. */

@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from 'node:http';
 import type { Http2Session } from 'node:http2';
 import type { Server, Socket } from 'node:net';
 import type { TLSSocket } from 'node:tls';
-import { Deferred } from '../../loops/internal.js';
+import { Deferred } from '../../../loops/internal.js';
 import { ListeningSocket } from './listening-socket.js';
 
 /**

@@ -1,6 +1,6 @@
 // The three ways to tell that a program is ready: a line of its output, a port, and a function.
-import { type Cancellation, delay, LoopwireError } from '../../loops/index.js';
-import { invalidArgument, invalidValue, messageOf, show } from '../../loops/internal.js';
+import { type Cancellation, delay, LoopwireError } from '../../../loops/index.js';
+import { invalidArgument, invalidValue, messageOf, show } from '../../../loops/internal.js';
 import type { ProgramOutput } from './program-output.js';
 
 /** A pattern for a line of output, a port on loopback, or a function that is polled until it gives `true`. */

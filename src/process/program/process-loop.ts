@@ -1,5 +1,5 @@
 import type { Observable } from 'rxjs';
-import { type Cancellation, graceEnded, Loop, race } from '../../loops/index.js';
+import { type Cancellation, graceEnded, Loop, race } from '../../../loops/index.js';
 import {
   Channel,
   expectedGraceMs,
@@ -15,9 +15,9 @@ import {
   Startup,
   type StartupOptions,
   STOPPING,
-} from '../../loops/internal.js';
-import type { SessionOutput } from '../session/types.js';
-import { requireCommand, type SpawnOptions } from '../transport/child/child-link.js';
+} from '../../../loops/internal.js';
+import type { SessionOutput } from '../../session/types.js';
+import { requireCommand, type SpawnOptions } from '../../transport/child/child-link.js';
 import { Program, type ProgramSettings } from './program.js';
 import { ReadyCheck, type ReadyOption, requireReady } from './ready-check.js';
 

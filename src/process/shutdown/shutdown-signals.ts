@@ -1,4 +1,4 @@
-import { noop } from '../../loops/internal.js';
+import { noop } from '../../../loops/internal.js';
 import { exitNow } from './exit.js';
 
 export type ShutdownSignal = 'SIGINT' | 'SIGTERM' | 'SIGHUP';

@@ -1,5 +1,5 @@
 import type { Readable } from 'node:stream';
-import { noop } from '../../loops/internal.js';
+import { noop } from '../../../loops/internal.js';
 
 /** A longer line is given in pieces of this many characters, so that output with no line end takes bounded memory. */
 const MAX_LINE_CHARS = 65_536;
