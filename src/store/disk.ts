@@ -33,6 +33,12 @@ export async function replaceFile(file: string, bytes: Uint8Array, scratch: stri
   await syncDirectory(dirname(file));
 }
 
+/** Removes a file, if it is there, so that it stays gone after a power cut. */
+export async function removeFile(file: string): Promise<void> {
+  await rm(file, { force: true });
+  await syncDirectory(dirname(file));
+}
+
 async function syncDirectory(directory: string): Promise<void> {
   // Windows has no way to flush a directory.
   if (process.platform === 'win32') return;

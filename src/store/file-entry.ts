@@ -2,18 +2,37 @@ import { lstat, readFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { type LoopRecord, type LoopStoreEntry, LoopwireError } from '../../loops/index.js';
 import { messageOf, printable, show } from '../../loops/internal.js';
-import { codeOf, makeDirectory, replaceFile } from './disk.js';
+import { codeOf, makeDirectory, removeFile, replaceFile } from './disk.js';
 import { Lock } from './lock.js';
 import { withinFileLimit } from './open-file-limit.js';
 import { damaged, decodeRecord, encodeRecord, keyOf } from './record.js';
 
 /** Locks and reads one loop's record in a directory, whose path must be absolute. */
 export function openEntry(directory: string, name: string): Promise<LoopStoreEntry> {
-  return withinFileLimit(() => lockAndRead(directory, name));
+  return withinFileLimit(async () => {
+    const { file, lock } = await lockRecord(directory, name);
+    try {
+      return new FileEntry(name, file, lock, await readRecord(name, file));
+    } catch (error) {
+      // The lock is free even if this rejects, and the record's error is the one to report.
+      await lock.release().catch(() => {});
+      return failure('read', name, file)(error);
+    }
+  });
 }
 
-async function lockAndRead(directory: string, name: string): Promise<LoopStoreEntry> {
-  const key = await keyOf(name);
+/** Removes one loop's record and its lock directory. The record is not read, so it may be damaged. */
+export function deleteEntry(directory: string, name: string): Promise<void> {
+  return withinFileLimit(async () => {
+    const { file, lock } = await lockRecord(directory, name);
+    await removeFile(file)
+      .finally(() => lock.releaseAndRemove())
+      .catch(failure('delete', name, file));
+  });
+}
+
+async function lockRecord(directory: string, name: string): Promise<{ file: string; lock: Lock }> {
+  const key = keyOf(name);
   const file = join(directory, `${key}.json`);
   await makeDirectory(directory).catch(failure('open', name, file));
   const lock = await Lock.take(join(directory, '.locks', key)).catch(failure('lock', name, file));
@@ -25,13 +44,7 @@ async function lockAndRead(directory: string, name: string): Promise<LoopStoreEn
         'Stop that loop first, or give this one another name or directory',
     );
   }
-  try {
-    return new FileEntry(name, file, lock, await readRecord(name, file));
-  } catch (error) {
-    // The lock is free even if this rejects, and the record's error is the one to report.
-    await lock.release().catch(() => {});
-    return failure('read', name, file)(error);
-  }
+  return { file, lock };
 }
 
 class FileEntry implements LoopStoreEntry {

@@ -10,18 +10,40 @@ import { invalidArgument, show } from '../../loops/internal.js';
  * `open` rejects with a `LoopwireError` that names the file: `ERR_STORE_LOCKED` while another loop on this machine
  * has the record, and `ERR_STORE_DAMAGED` or `ERR_STORE_VERSION`, leaving the file as it is, if it cannot be used.
  * A process that has died holds nothing, and an open record keeps no process alive.
+ *
+ * `delete` rejects with `ERR_STORE_LOCKED` too. Otherwise it leaves no file of that loop, damaged or not.
+ *
+ * @example
+ * ```ts
+ * import { CronLoop, fileStore, runUntilShutdown } from 'loopwire';
+ *
+ * const store = fileStore('./state');
+ * await runUntilShutdown(new CronLoop(() => console.log('report'), 'report', '0 9 * * *', { store }));
+ * ```
  */
 export function fileStore(directory: string | URL): LoopStore {
   const path = absolutePath(directory);
   return {
     async open(name) {
-      if (typeof name !== 'string')
-        throw invalidArgument(`A loop's name must be a string, not ${show(name)}`);
-      // Loaded here so that programs with no store do not pay for it.
-      const { openEntry } = await import('./file-entry.js');
+      requireName(name);
+      const { openEntry } = await loadEntries();
       return openEntry(path, name);
     },
+    async delete(name) {
+      requireName(name);
+      const { deleteEntry } = await loadEntries();
+      return deleteEntry(path, name);
+    },
   };
+}
+
+/** It needs `node:crypto`, which is slow to load, so programs with no store leave it out. */
+function loadEntries() {
+  return import('./file-entry.js');
+}
+
+function requireName(name: unknown): void {
+  if (typeof name !== 'string') throw invalidArgument(`A loop's name must be a string, not ${show(name)}`);
 }
 
 function absolutePath(directory: string | URL): string {

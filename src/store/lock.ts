@@ -1,6 +1,7 @@
 // Each contender opens a liveness socket under a name that is never used again, and only then looks for others. Of any two,
 // the later one sees the earlier, so both cannot win; and removing a dead one's files cannot harm a live one.
-import { access, mkdir, readdir, rm, writeFile } from 'node:fs/promises';
+import { randomBytes } from 'node:crypto';
+import { access, mkdir, readdir, rm, rmdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { isAlive, openLivenessSocket } from './liveness-socket.js';
 import { codeOf } from './disk.js';
@@ -34,11 +35,9 @@ export class Lock {
 
   /** Takes the lock, or tells who is in the way. */
   static async take(directory: string): Promise<Lock | Rival> {
-    const { randomBytes } = await import('node:crypto');
-    await mkdir(directory, { recursive: true });
     for (let attempt = 1; ; attempt++) {
       const claim = `${process.pid}-${randomBytes(8).toString('hex')}`;
-      const lock = new Lock(directory, claim, await openLivenessSocket(directory, `${claim}.sock`));
+      const lock = new Lock(directory, claim, await openClaim(directory, claim));
       let rival: Rival | undefined;
       let won = false;
       try {
@@ -67,6 +66,17 @@ export class Lock {
     await removeClaim(this.#directory, this.#claim).finally(this.#closeSocket);
   }
 
+  /** As `release`, and removes the directory unless someone else has begun to take the lock. */
+  async releaseAndRemove(): Promise<void> {
+    await this.release();
+    try {
+      await rmdir(this.#directory);
+    } catch (error) {
+      const isInUseOrGone = ['ENOTEMPTY', 'EEXIST', 'ENOENT'].includes(codeOf(error) ?? '');
+      if (!isInUseOrGone) throw error;
+    }
+  }
+
   /** A live rival, the holder if there is one. Clears away the dead. */
   async #findRival(): Promise<Rival | undefined> {
     const directory = this.#directory;
@@ -88,6 +98,20 @@ export class Lock {
     if (!(await this.isHeld())) return false;
     await writeFile(join(this.#directory, `${this.#claim}.held`), '');
     return true;
+  }
+}
+
+/** Makes the directory and listens in it. Until then it is empty, so the last holder may still remove it. */
+async function openClaim(directory: string, claim: string): Promise<() => Promise<void>> {
+  for (let attempt = 1; ; attempt++) {
+    try {
+      await mkdir(directory, { recursive: true });
+      return await openLivenessSocket(directory, `${claim}.sock`);
+    } catch (error) {
+      // For a socket, Node reports a missing directory as EACCES.
+      const mayBeRemoved = codeOf(error) === 'ENOENT' || codeOf(error) === 'EACCES';
+      if (!mayBeRemoved || attempt >= ATTEMPTS) throw error;
+    }
   }
 }
 

@@ -1,18 +1,27 @@
+import { createHash } from 'node:crypto';
 import { type LoopRecord, LoopwireError } from '../../loops/index.js';
-import { encodeCheckpoint, invalidArgument, messageOf, printable, show } from '../../loops/internal.js';
+import {
+  encodeCheckpoint,
+  encodeSteps,
+  findStepsFault,
+  findSuspensionFault,
+  invalidArgument,
+  messageOf,
+  printable,
+  show,
+} from '../../loops/internal.js';
 
 const TIMES = ['last', 'next', 'unfinished'];
-/** The fields of each format version. A record is written in the lowest that can hold it. See docs/store-format.md. */
+/** The fields of each format version. A record is written in the lowest that can hold it. */
 const FIELDS = new Map<unknown, readonly string[]>([
   [1, [...TIMES, 'checkpoint']],
-  [2, [...TIMES, 'checkpoint', 'repeats']],
+  [2, [...TIMES, 'checkpoint', 'repeats', 'steps', 'suspension']],
 ]);
 const LATEST_VERSION = 2;
 const MAX_TIME = 8.64e15;
 
 /** A file name, without extension, that no other loop name shares on any file system. */
-export async function keyOf(name: string): Promise<string> {
-  const { createHash } = await import('node:crypto');
+export function keyOf(name: string): string {
   // UTF-8 would make all lone surrogates the same.
   const hash = createHash('sha256').update(name, 'utf16le').digest('hex').slice(0, 16);
   const words = name.toLowerCase().match(/[a-z\d]+/g) ?? ['loop'];
@@ -26,15 +35,15 @@ export async function keyOf(name: string): Promise<string> {
 export function encodeRecord(name: string, record: LoopRecord): string[] {
   try {
     if (!isObject(record)) throw new Error(`it is ${show(record)}, not an object`);
-    const { last, next, unfinished, repeats } = record;
-    const fields = { last, next, unfinished, repeats };
-    const fault = fieldFault(fields);
+    const { last, next, unfinished, repeats, suspension, steps }: LoopRecord = record;
+    const fields = { last, next, unfinished, repeats, suspension };
+    const fault = fieldFault({ ...fields, steps });
     if (fault) throw new Error(fault);
-    const head = JSON.stringify({ version: repeats === undefined ? 1 : 2, name, ...fields });
+    const fitsFormat1 = repeats === undefined && suspension === undefined && steps === undefined;
+    const head = JSON.stringify({ version: fitsFormat1 ? 1 : 2, name, ...fields }).slice(0, -1);
     const checkpoint = encodeCheckpoint(record.checkpoint);
-    return checkpoint === undefined
-      ? [`${head}\n`]
-      : [`${head.slice(0, -1)},"checkpoint":`, checkpoint, '}\n'];
+    const tail = steps ? `,"steps":${encodeSteps(steps)}}\n` : '}\n';
+    return checkpoint === undefined ? [head + tail] : [`${head},"checkpoint":`, checkpoint, tail];
   } catch (cause) {
     throw Object.assign(
       invalidArgument(`Cannot save the record of loop ${show(name)}: ${messageOf(cause)}`),
@@ -104,7 +113,7 @@ function fieldFault(record: Record<string, unknown>): string | undefined {
     if (time === undefined || (typeof time === 'number' && Math.abs(time) <= MAX_TIME)) continue;
     return `"${field}" is ${show(time)}, not a time in epoch milliseconds`;
   }
-  return undefined;
+  return findStepsFault(record.steps) ?? findSuspensionFault(record.suspension);
 }
 
 function isObject(value: unknown): value is Record<string, unknown> {

@@ -285,4 +285,52 @@ test('a holder whose lock was removed cannot overwrite its successor', async () 
   assert.deepEqual(await read(directory), { last: 2 });
 });
 
+test('delete leaves no file of that loop, even of a damaged record or a dead holder, and spares the rest', async () => {
+  const directory = tempDir();
+  const files = () => fs.readdirSync(directory, { recursive: true }).sort();
+  const other = await opened(directory, 'other');
+  await other.save({ last: 1 });
+  const before = files();
+  await write(directory, { last: 2 });
+  fs.appendFileSync(join(directory, JOB), 'damage');
+  fs.writeFileSync(join(directory, '.locks', JOB.replace('.json', ''), `7-${'0'.repeat(16)}.tmp`), '{');
+  for (const time of ['first', 'second']) {
+    await fileStore(directory).delete('job');
+    assert.deepEqual(files(), before, time);
+  }
+  assert.equal(await read(directory), undefined);
+});
+
+test('delete keeps a record that is in use, and names what it cannot remove', async () => {
+  const directory = tempDir();
+  const store = fileStore(directory);
+  const entry = await opened(directory);
+  await entry.save({ last: 1 });
+  await assert.rejects(store.delete('job'), { code: 'ERR_STORE_LOCKED', message: /"job".*in use/ });
+  await entry.close();
+  assert.deepEqual(await read(directory), { last: 1 });
+  await assert.rejects(store.delete(undefined), { code: 'ERR_INVALID_ARGUMENT' });
+  fs.rmSync(join(directory, JOB));
+  fs.mkdirSync(join(directory, JOB));
+  await assert.rejects(store.delete('job'), { code: 'ERR_STORE_IO', message: /Cannot delete.*"job"/ });
+  fs.rmdirSync(join(directory, JOB));
+  assert.equal(await read(directory), undefined);
+});
+
+test('opens that race with deletes either win or are told of the lock, and never overlap', async () => {
+  const store = fileStore(tempDir());
+  const unlessLocked = (error) => assert.equal(error.code, 'ERR_STORE_LOCKED', error.message);
+  const saveAndCheck = async (last) => {
+    const entry = await store.open('job');
+    defer(() => entry.close());
+    await entry.save({ last });
+    assert.equal(JSON.parse(fs.readFileSync(entry.location, 'utf8')).last, last);
+    await entry.close();
+  };
+  const repeat = async (work) => {
+    for (let round = 0; round < 40; round++) await work(round).catch(unlessLocked);
+  };
+  await Promise.all([saveAndCheck, () => store.delete('job'), () => store.delete('job')].map(repeat));
+});
+
 test.run();

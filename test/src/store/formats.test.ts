@@ -11,10 +11,18 @@ const test = suite("the file store's formats and costs");
 const JOB = 'job-7e9ad1fcfc3c7cf8.json';
 /** The name and text of each file that loopwire 0.1.0 had written when it was killed at 01:00 on 1 January 2025. */
 const FORMAT_1 = JSON.parse(fs.readFileSync(join(root, 'test/src/store/fixtures/format-1.json'), 'utf8'));
+/** The same for the first loopwire with format 2, which was killed for the second time at 02:10. */
+const FORMAT_2 = JSON.parse(fs.readFileSync(join(root, 'test/src/store/fixtures/format-2.json'), 'utf8'));
+const STEPS = {
+  slot: 1735693200000,
+  done: [{ name: 'export', value: { rows: [1, 'é\n', null] } }, { name: '__proto__' }],
+  cursors: [{ name: 'upload', value: 7 }],
+};
+const SUSPENSION = { since: 1735693200000, until: 1735696800000, reason: 'a "bad"\ndeploy' };
 
-function releasedStore() {
+function releasedStore(files = FORMAT_1) {
   const directory = tempDir();
-  for (const [file, text] of Object.entries(FORMAT_1)) fs.writeFileSync(join(directory, file), text);
+  for (const [file, text] of Object.entries(files)) fs.writeFileSync(join(directory, file), text);
   return directory;
 }
 
@@ -28,6 +36,55 @@ test('format 1 files open whole, and are written back byte for byte', async () =
       [version, entry.record, fs.readFileSync(join(directory, file), 'utf8')],
       [1, record, text],
     );
+  }
+});
+
+test('a stored record takes steps or a suspension in format 2, and is as it was once they are gone', async () => {
+  const directory = releasedStore(FORMAT_2);
+  for (const [file, text] of Object.entries(FORMAT_2)) {
+    const { version, name, ...record } = JSON.parse(text);
+    const stored = () => fs.readFileSync(join(directory, file), 'utf8');
+    const replace = async (next) => {
+      const entry = await fileStore(directory).open(name);
+      await Promise.all([entry.save(next), entry.close()]);
+      return entry.record;
+    };
+    for (const added of [
+      { steps: STEPS },
+      { suspension: SUSPENSION },
+      { steps: STEPS, suspension: { since: 5 } },
+    ]) {
+      assert.deepEqual(await replace({ ...record, ...added }), record);
+      assert.deepEqual(JSON.parse(stored()), { version: 2, name, ...record, ...added });
+      assert.deepEqual(await replace(record), { ...record, ...added });
+      assert.deepEqual([JSON.parse(stored()).version, stored()], [version, text]);
+    }
+  }
+});
+
+test('malformed steps or suspensions are not written, and are damage when read', async () => {
+  const directory = tempDir();
+  const steps = [
+    null,
+    [],
+    {},
+    { ...STEPS, slot: '1' },
+    { ...STEPS, done: {} },
+    { ...STEPS, cursors: [null] },
+  ];
+  const suspensions = [null, true, {}, { since: 1, until: 'soon' }, { since: 1, reason: 5 }];
+  for (const fields of [
+    ...steps.map((steps) => ({ steps })),
+    ...suspensions.map((suspension) => ({ suspension })),
+  ]) {
+    const message = new RegExp(`"job".*"${Object.keys(fields)[0]}" is not`);
+    const entry = await fileStore(tempDir()).open('job');
+    await assert.rejects(entry.save(fields), { code: 'ERR_INVALID_ARGUMENT', message });
+    await entry.close();
+    const text = JSON.stringify({ version: 2, name: 'job', ...fields });
+    fs.writeFileSync(join(directory, JOB), text);
+    await assert.rejects(fileStore(directory).open('job'), { code: 'ERR_STORE_DAMAGED', message });
+    assert.equal(fs.readFileSync(join(directory, JOB), 'utf8'), text);
   }
 });
 
