@@ -9,7 +9,7 @@ import {
 } from '../../loops/internal.js';
 import { BullmqTurn } from './bullmq-turn.js';
 import type { ClusterSettings } from './options.js';
-import { ALL_FIELDS, SCHEDULE_FIELDS } from './record-fields.js';
+import { SCHEDULE_FIELDS } from './record-fields.js';
 import { TurnQueue } from './turn-queue.js';
 
 const LONGEST_POLL_MS = 250;
@@ -44,7 +44,7 @@ export class BullmqMember implements ClusterMember {
     if (!(await this.#queue.take(token))) return undefined;
     const turn = new BullmqTurn(this.#queue, { token, askedAt, lockMs: this.lockMs });
     try {
-      turn.record = await this.#queue.read(ALL_FIELDS);
+      turn.record = await this.#queue.readAll();
     } catch (error) {
       await turn.release();
       throw error;

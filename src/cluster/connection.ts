@@ -1,4 +1,5 @@
 import type { RecordFields } from './record-fields.js';
+import type { FieldChanges } from './step-fields.js';
 
 /** @internal The id of the one job in each queue. */
 export const JOB_ID = 'turn';
@@ -40,12 +41,20 @@ export interface Connection {
   /** Runs BullMQ's stall check, which puts the job back if its lock has lapsed. */
   freeStalled(queue: string): Promise<void>;
   read(queue: string, names: readonly string[]): Promise<RecordFields>;
+  /** Reads every field, with those of the steps. */
+  readAll(queue: string): Promise<RecordFields>;
   /**
    * Replaces the record, or resolves to false if another token has the job or has written since. BullMQ's own
    * `updateData` ignores the lock, so with it a runner that woke from a freeze could set the schedule back.
    * `sequence` counts the writes of one token: one that an abandoned connection delivers late changes nothing.
    */
-  write(queue: string, token: string, sequence: number, fields: RecordFields): Promise<boolean>;
+  write(
+    queue: string,
+    token: string,
+    sequence: number,
+    fields: RecordFields,
+    steps: FieldChanges,
+  ): Promise<boolean>;
   /** Rejects the calls under way, and waits for no answer from the server. */
   close(): void;
 }

@@ -19,18 +19,26 @@ export function toFields(record: LoopRecord): RecordFields {
 /** @internal `place` says where the record is kept, for the error if it is damaged. */
 export function toRecord(fields: RecordFields, place: string): LoopRecord {
   const record: Record<string, unknown> = {};
-  for (const name of ALL_FIELDS) if (fields[name]) record[name] = parse(name, fields[name], place);
+  for (const name of ALL_FIELDS) {
+    if (!fields[name]) continue;
+    record[name] = parseField(name, fields[name], place);
+    if (name !== 'checkpoint' && typeof record[name] !== 'number') throw damaged(name, place);
+  }
   return record;
 }
 
-function parse(name: string, text: string, place: string): unknown {
+/** @internal */
+export function parseField(name: string, text: string, place: string): unknown {
   try {
-    const value: unknown = JSON.parse(text);
-    if (name === 'checkpoint' || typeof value === 'number') return value;
+    return JSON.parse(text);
   } catch {
-    // Reported below.
+    throw damaged(name, place);
   }
-  throw new LoopwireError(
+}
+
+/** @internal */
+export function damaged(name: string, place: string): LoopwireError {
+  return new LoopwireError(
     'ERR_CLUSTER_RECORD_DAMAGED',
     `The field ${name} of ${place} is damaged, so its loop cannot run. Correct it, or delete the record to start afresh.`,
   );

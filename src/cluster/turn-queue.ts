@@ -6,6 +6,7 @@ import type { ClusterSettings } from './options.js';
 import { toFields, toRecord } from './record-fields.js';
 import { ServerFault } from './server-fault.js';
 import type { SharedConnection } from './shared-connection.js';
+import { StepFields } from './step-fields.js';
 
 /** @internal The wait before a call that failed is made again. */
 export const RETRY_MS = 250;
@@ -21,6 +22,7 @@ export class TurnQueue {
   readonly #name: string;
   readonly #place: string;
   readonly #shared: SharedConnection;
+  #steps!: StepFields;
   /** The last of the writes and releases that await an answer. */
   #backlog: Promise<unknown> | undefined;
 
@@ -35,6 +37,15 @@ export class TurnQueue {
   async read(names: readonly string[]): Promise<LoopRecord> {
     this.#requireNoBacklog();
     return this.#call(async (connection) => toRecord(await connection.read(this.#name, names), this.#place));
+  }
+
+  readAll(): Promise<LoopRecord> {
+    return this.#call(async (connection) => {
+      const fields = await connection.readAll(this.#name);
+      const record = toRecord(fields, this.#place);
+      this.#steps = new StepFields(fields, record.unfinished, this.#place);
+      return { ...record, steps: this.#steps.steps };
+    });
   }
 
   async take(token: string): Promise<boolean> {
@@ -54,7 +65,10 @@ export class TurnQueue {
 
   write(token: string, sequence: number, record: LoopRecord): Promise<boolean> {
     const fields = toFields(record);
-    return this.#callUntilAnswered((connection) => connection.write(this.#name, token, sequence, fields));
+    const steps = this.#steps.changeTo(record.steps);
+    return this.#callUntilAnswered((connection) =>
+      connection.write(this.#name, token, sequence, fields, steps),
+    );
   }
 
   release(token: string): Promise<void> {

@@ -1,5 +1,6 @@
 import { type Connection, JOB_ID, type Timing } from '../connection.js';
 import type { RecordFields } from '../record-fields.js';
+import type { FieldChanges } from '../step-fields.js';
 import type { Statements } from './statements.js';
 
 const NOW = '(extract(epoch FROM clock_timestamp()) * 1000)::bigint';
@@ -101,15 +102,37 @@ export class PostgresConnection implements Connection {
     return Object.fromEntries(rows.map(({ name, text }) => [name, text]));
   }
 
-  async write(queue: string, token: string, sequence: number, fields: RecordFields): Promise<boolean> {
+  async readAll(queue: string): Promise<RecordFields> {
+    const rows = await this.#rows<{ name: string; text: string | null }>(
+      `SELECT key AS name, value AS text FROM ${this.#schema}.job, jsonb_each_text(data) WHERE ${THE_JOB}
+      UNION ALL SELECT field, value FROM ${this.#schema}.meta WHERE queue = $1`,
+      queue,
+    );
+    return Object.fromEntries(rows.map(({ name, text }) => [name, text]));
+  }
+
+  async write(
+    queue: string,
+    token: string,
+    sequence: number,
+    fields: RecordFields,
+    steps: FieldChanges,
+  ): Promise<boolean> {
     // A write whose lock has lapsed still counts if nobody else has the job or has written since.
     const rows = await this.#rows(
-      `UPDATE ${this.#schema}.job
+      `WITH written AS (UPDATE ${this.#schema}.job
       SET data = CASE WHEN data ->> 'writer' = $2 AND data -> 'sequence' > $3::jsonb -> 'sequence' THEN data ELSE $3::jsonb END
-      WHERE ${THE_JOB} AND coalesce(lock_token, data ->> 'writer') = $2 RETURNING 1`,
+      WHERE ${THE_JOB} AND coalesce(lock_token, data ->> 'writer') = $2 RETURNING data -> 'sequence' = $3::jsonb -> 'sequence' AS is_latest),
+      changes AS (SELECT field, value FROM written, unnest($4::text[], $5::text[]) AS change(field, value) WHERE is_latest),
+      dropped AS (DELETE FROM ${this.#schema}.meta WHERE queue = $1 AND field = ANY(ARRAY(SELECT field FROM changes WHERE value IS NULL))),
+      added AS (INSERT INTO ${this.#schema}.meta SELECT $1, field, value FROM changes WHERE value IS NOT NULL
+        ON CONFLICT (queue, field) DO UPDATE SET value = excluded.value)
+      SELECT 1 FROM written`,
       queue,
       token,
       JSON.stringify({ ...fields, writer: token, sequence }),
+      [...steps.keys()],
+      [...steps.values()],
     );
     return rows.length > 0;
   }

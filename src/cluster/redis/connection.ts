@@ -4,15 +4,19 @@ import { type Connection, JOB_ID, type Timing } from '../connection.js';
 import { PendingCalls } from '../pending-calls.js';
 import type { RecordFields } from '../record-fields.js';
 import { ServerFault } from '../server-fault.js';
+import type { FieldChanges } from '../step-fields.js';
 
-const WRITE = 'loopwireWriteRecord2';
+const WRITE = 'loopwireWriteRecord3';
 // The keys are the record and the lock. The arguments are the token, the sequence, and pairs of field and value.
 // A write whose lock has lapsed still counts if nobody else has the job or has written since.
 const WRITE_SCRIPT = `
 local last = redis.call('HMGET', KEYS[1], 'writer', 'sequence')
 if (redis.call('GET', KEYS[2]) or last[1]) ~= ARGV[1] then return 0 end
 if last[1] == ARGV[1] and (tonumber(last[2]) or 0) > tonumber(ARGV[2]) then return 1 end
-redis.call('HSET', KEYS[1], 'writer', ARGV[1], 'sequence', ARGV[2], unpack(ARGV, 3))
+redis.call('HSET', KEYS[1], 'writer', ARGV[1], 'sequence', ARGV[2])
+for i = 3, #ARGV, 2 do
+  if ARGV[i + 1] == '-' then redis.call('HDEL', KEYS[1], ARGV[i]) else redis.call('HSET', KEYS[1], ARGV[i], ARGV[i + 1]) end
+end
 return 1`;
 
 /** Replies that tell of the server's state, not of the command. Another connection may reach a better server. */
@@ -114,10 +118,24 @@ export class RedisConnection implements Connection {
     });
   }
 
-  write(queue: string, token: string, sequence: number, fields: RecordFields): Promise<boolean> {
+  readAll(queue: string): Promise<RecordFields> {
+    return this.#call(queue, (backend, client) => client.hgetall(backend.toKey('record')));
+  }
+
+  write(
+    queue: string,
+    token: string,
+    sequence: number,
+    fields: RecordFields,
+    steps: FieldChanges,
+  ): Promise<boolean> {
     return this.#call(queue, async (backend, client) => {
       const keys = [backend.toKey('record'), `${backend.toKey(JOB_ID)}:lock`];
-      const args = [token, String(sequence), ...Object.entries(fields).flat()];
+      const args = [
+        token,
+        String(sequence),
+        ...[...Object.entries(fields), ...steps].flat().map((text) => text ?? '-'),
+      ];
       return (await client.runCommand(WRITE, [...keys, ...args])) === 1;
     });
   }
