@@ -43,6 +43,19 @@ const SIGNATURE = signature(
  * Runs a callback at each slot of a cron expression: never early, and never twice even if the clock is set
  * back. Slots that pass during a run, a pause or a hold are skipped. A run that returns `true` ends the loop,
  * and so does the last slot of an expression with a year. `C` is the type of its checkpoint.
+ *
+ * @example
+ * ```ts
+ * import { CronLoop, runUntilShutdown } from 'loopwire';
+ *
+ * const report = new CronLoop(
+ *   (_, run) => console.log(`The report for ${run.scheduledAt.toISODate()}`),
+ *   'report',
+ *   '0 9 * * MON-FRI',
+ *   { zone: 'Europe/Berlin' },
+ * );
+ * await runUntilShutdown(report);
+ * ```
  */
 export class CronLoop<C = unknown> extends CallbackLoop {
   /** The loop's schedule. `reschedule` replaces it. */
@@ -84,6 +97,9 @@ export class CronLoop<C = unknown> extends CallbackLoop {
    * Changes the expression: at once, or after the run in flight. The zone and dialect stay unless new ones are named.
    * No slot is made up or repeated, and a hold, the counts and the checkpoint stay. A bad value throws and changes
    * nothing.
+   *
+   * A program may apply a saved setting as it starts: until a stored loop's first slot, and for a minute at most, a
+   * change makes up for the downtime as if it had come before the start.
    */
   reschedule(expression: string, options: CronScheduleOptions = {}): void {
     requireOptions(options, 'reschedule()', ['zone', 'dialect']);

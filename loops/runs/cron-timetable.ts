@@ -29,6 +29,8 @@ const LATE_MS = 60_000;
 /** A slot that is less late than this is on time. */
 const ON_TIME_MS = 1000;
 const MAX_CATCH_UP = 1000;
+/** A change of schedule this soon after a start is taken for a setting that the program applies as it starts. */
+const SETUP_MS = 60_000;
 
 /** @internal Gives each slot once, and never before the wall clock has reached it. */
 export class CronTimetable implements Timetable {
@@ -48,6 +50,8 @@ export class CronTimetable implements Timetable {
   #runBegan = 0;
   /** When the loop first started. */
   #began: number | undefined;
+  /** The time in which the record shows that slots were missed, if there was one before the latest start. */
+  #downtime: { readonly after: number; readonly end: number } | undefined;
 
   constructor(rules: SlotRules) {
     this.#rules = rules;
@@ -89,12 +93,15 @@ export class CronTimetable implements Timetable {
   begin(now: number, record: LoopRecord | undefined): void {
     this.#began ??= now;
     this.#backlog = [];
+    this.#downtime = undefined;
     this.#unfinished = record?.unfinished;
     if (record?.last !== undefined) {
       this.#moveTo(Math.max(record.last, record.unfinished ?? -Infinity));
       // The schedule may have changed. Nothing was missed before the old schedule's next slot was due.
       const kept = Math.min((record.next ?? -Infinity) - 1, now);
       if (this.#next <= kept) this.#moveTo(kept);
+      const hasMissed = record.next !== undefined && record.next <= now;
+      if (hasMissed) this.#downtime = { after: Math.max(this.#cursor, kept), end: now };
       return;
     }
     const { onlySlot } = this.#rules;
@@ -112,7 +119,7 @@ export class CronTimetable implements Timetable {
     const due = this.#next;
     const isKept = due > this.#cursor && due <= now && isSlot(due) && rules.after(due) > now;
     this.#rules = rules;
-    this.#moveTo(isKept ? due - 1 : Math.max(this.#cursor, now));
+    this.#moveTo(this.#owedAfter(now) ?? (isKept ? due - 1 : Math.max(this.#cursor, now)));
   }
 
   wait(now: number): number {
@@ -150,6 +157,13 @@ export class CronTimetable implements Timetable {
   skip(now: number): void {
     if (this.#rules.onlySlot !== undefined) return;
     for (const slot of this.#pass(now, 'held')) this.#rules.onMissed(slot, 'held');
+  }
+
+  /** The start of the downtime, if the loop has only just started and has not yet made up for it. */
+  #owedAfter(now: number): number | undefined {
+    if (!this.#downtime) return undefined;
+    const { after, end } = this.#downtime;
+    return this.#cursor <= after && now - end < SETUP_MS ? after : undefined;
   }
 
   /**

@@ -159,6 +159,28 @@ test('it works before a start, while the store opens and after a stop', async ()
   assert.deepEqual([slots, started(idle).status().nextRun - clock.now()], [[60, 90], 5 * MINUTE]);
 });
 
+test('a setting that is applied at the start makes up for the downtime, as it does before the start', async () => {
+  for (const [placeholder, wait, missed, ran, lost] of [
+    ['@yearly', undefined, 'once', [180], [60, 120]],
+    ['@yearly', undefined, 'all', [60, 120, 180], []],
+    ['@yearly', undefined, 'skip', [], [60, 120, 180]],
+    ['*/7 * * * *', undefined, 'all', [60, 120, 180], []],
+    ['@yearly', '10s', 'once', [180], [60, 120]],
+    ['@yearly', '5m', 'all', [], []],
+    ['10 3 * * *', '10s', 'all', [190], []],
+  ]) {
+    const store = memoryStore();
+    const first = cron('0 * * * *', { store });
+    await first.clock.advance('30m');
+    await first.loop.stop();
+    const later = cron(placeholder, { store, missed, clock: virtualClock('2025-01-01T03:30Z') });
+    if (wait) await later.clock.advance(wait);
+    later.loop.reschedule('0 * * * *');
+    await later.clock.advance('1s');
+    assert.deepEqual([later.slots, later.missed(), later.next()], [ran, lost, 240], `${placeholder} ${wait}`);
+  }
+});
+
 test('the store learns of the change at once, so a crash loses none of the new slots', async () => {
   const [store, copy] = [memoryStore(), memoryStore()];
   const { clock, events, loop } = cron('@daily', { store });
