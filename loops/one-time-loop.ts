@@ -30,12 +30,24 @@ const SIGNATURE = signature('new OneTimeLoop(callback, name, at)', 'zone', 'miss
  * Runs a callback once, when the wall clock reaches a given time, and then ends. A hold or a pause puts the run off.
  * With a store or a cluster, a later start with the same name and time ends without running. `C` is the type of the
  * checkpoint.
+ *
+ * @example
+ * ```ts
+ * import { fileStore, OneTimeLoop, runUntilShutdown } from 'loopwire';
+ *
+ * const announce = () => console.log('The sale is on');
+ * const store = fileStore('./state');
+ * await runUntilShutdown(new OneTimeLoop(announce, 'sale', '2030-11-29 09:00 Europe/Berlin', { store }));
+ * ```
  */
 export class OneTimeLoop<C = unknown> extends CallbackLoop {
   /** The time of the run. */
   readonly at: DateTime;
 
-  /** `at` is a Date, a DateTime, or ISO text such as `'2030-01-31T09:00+01:00'`. */
+  /**
+   * `at` is a Date, a DateTime, or ISO text such as `'2030-01-31T09:00+01:00'`, `'2030-01-31 09:00 UTC'` or
+   * `'2030-01-31T09:00[Asia/Tokyo]'`. Text whose offset contradicts its zone is refused.
+   */
   constructor(
     callback: LoopCallback<OneTimeLoop, unknown, C>,
     name: string,

@@ -16,18 +16,20 @@ export function warnIfAmbiguous({ text, words }: CronText, unix: Reading): void 
   const differences: string[] = [];
   if (differs('quartz'))
     differences.push(`with 1 as Monday, but Quartz takes 1 as Sunday (dialect: 'quartz')`);
-  if (differs('spring')) {
-    const isEither = ![day, weekday].some((field) => /^[*?]/.test(field));
-    differences.push(
-      isEither
-        ? `as the days that match either ${show(day)} or ${show(weekday)}, but Spring needs both (dialect: 'spring')`
-        : `with the step counted from Sunday, but Spring counts it from Monday (dialect: 'spring')`,
-    );
-  }
+  if (differs('spring')) differences.push(`${describeSpring(day, weekday)} (dialect: 'spring')`);
   if (differences.length === 0) return;
   warnOnce(
     'LOOPWIRE_AMBIGUOUS_CRON',
     `The cron expression ${show(text)} was read ${differences.join(', and ')}. ` +
       `Give the dialect of the tool that it comes from, or dialect: 'unix' to keep this reading without a warning.`,
   );
+}
+
+/** How Spring's reading of the day fields differs from that of unix. */
+function describeSpring(day: string, weekday: string): string {
+  const isEither = ![day, weekday].some((field) => /^[*?]/.test(field));
+  if (isEither)
+    return `as the days that match either ${show(day)} or ${show(weekday)}, but Spring needs both`;
+  if (weekday.includes('*/')) return 'with the step counted from Sunday, but Spring counts it from Monday';
+  return 'with Sunday as the first day of the week, but Spring has it last';
 }

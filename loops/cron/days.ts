@@ -11,7 +11,7 @@ export type DayRule = (length: number, firstWeekday: number) => number;
 /** @internal Both day fields as one rule, joined as the dialect says. */
 export function parseDays(dayText: string, weekdayText: string, dialect: DialectRules, fail: Fail): DayRule {
   const [day, weekday] = [dayText === '?' ? '*' : dayText, weekdayText === '?' ? '*' : weekdayText];
-  const days = anyOf(itemsOf(day, DAY, fail).map((item) => dayRule(item, fail)));
+  const days = anyOf(itemsOf(day, DAY, fail).map((item) => dayRule(item, dialect, fail)));
   const weekdays = anyOf(
     itemsOf(weekday, dialect.weekday, fail).map((item) => weekdayRule(item, dialect.weekday, fail)),
   );
@@ -28,7 +28,7 @@ function anyOf(rules: DayRule[]): DayRule {
     rules.reduce((mask, rule) => mask | rule(length, first), 0) & (-1 >>> (32 - length));
 }
 
-function dayRule(item: string, fail: Fail): DayRule {
+function dayRule(item: string, dialect: DialectRules, fail: Fail): DayRule {
   const [isFromEnd, daysBefore = 0, isWorkday] = /^L(?:-(\d+))?(W)?$/i.exec(item) ?? [];
   if (isFromEnd) {
     if (Number(daysBefore) > 30)
@@ -40,7 +40,11 @@ function dayRule(item: string, fail: Fail): DayRule {
   }
   if (/^\d+W$/i.test(item)) {
     const day = valueOf(item.slice(0, -1), DAY, fail);
-    return (length, first) => (day > length ? 0 : bit(nearestWorkday(day, length, first)));
+    return (length, first) => {
+      const isFinalSunday = day === length && weekdayOf(day, first) === 0;
+      const isSkipped = day > length || (isFinalSunday && dialect.skipsFinalSunday);
+      return isSkipped ? 0 : bit(nearestWorkday(day, length, first));
+    };
   }
   const mask = valuesOf(item, DAY, fail).reduce((days, day) => days | bit(day), 0);
   return () => mask;
@@ -75,9 +79,13 @@ function firstOn(weekday: number, firstWeekday: number): number {
   return 1 + ((weekday - firstWeekday + 7) % 7);
 }
 
+function weekdayOf(day: number, firstWeekday: number): number {
+  return (firstWeekday + day - 1) % 7;
+}
+
 /** The Monday to Friday nearest to `day` within its month. */
 function nearestWorkday(day: number, length: number, firstWeekday: number): number {
-  const weekday = (firstWeekday + day - 1) % 7;
+  const weekday = weekdayOf(day, firstWeekday);
   if (weekday === 6) return day === 1 ? 3 : day - 1;
   if (weekday === 0) return day === length ? day - 2 : day + 1;
   return day;

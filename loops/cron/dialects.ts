@@ -19,6 +19,10 @@ export interface DialectRules {
   readonly dayRule: 'either' | 'both' | 'one';
   /** Whether it takes Quartz's short forms: `/5` for a step from the start, and `L` for Saturday. */
   readonly hasQuartzForms: boolean;
+  /** Whether a step after a name, as in `MAR/4`, is refused. Quartz ignores it, which its writer cannot have meant. */
+  readonly refusesStepAfterName?: boolean;
+  /** Whether `31W` skips a month that ends on Sunday the 31st, where others take the Friday before. So for any last day. */
+  readonly skipsFinalSunday?: boolean;
 }
 
 const WEEKDAY_FROM_ONE: Field = {
@@ -43,13 +47,14 @@ export const DIALECTS: Readonly<Record<CronDialect, DialectRules>> = {
     weekday: WEEKDAY_FROM_ONE,
     dayRule: 'one',
     hasQuartzForms: true,
+    refusesStepAfterName: true,
   },
   spring: {
     hasSeconds: { 6: true },
     fieldsHint: 'six (second, minute, hour, day of month, month, day of week)',
-    // The numbers are those of unix, but the week begins on Monday.
-    weekday: { ...WEEKDAY, starFrom: 1 },
+    weekday: { ...WEEKDAY, startsOnMonday: true },
     dayRule: 'both',
+    skipsFinalSunday: true,
     hasQuartzForms: false,
   },
   aws: {

@@ -7,8 +7,11 @@ export interface Field {
   readonly max: number;
   /** How many distinct values there are: one fewer than `min` to `max` for weekdays, where 7 is 0. */
   readonly size: number;
-  /** Where a step after `*` starts, if not at `min`. */
-  readonly starFrom?: number;
+  /**
+   * Spring's week, which ends on Sunday: `*` starts at 1, and the name of Sunday is 7. Only at the start of a range
+   * is 7 taken for 0, so `SUN-SUN` is the whole week, and `SUN/2` is Sunday alone.
+   */
+  readonly startsOnMonday?: boolean;
   /** The full names of the values, from `min` on. */
   readonly names?: readonly string[];
   /** What else the field takes, for error messages. */
@@ -66,6 +69,7 @@ export function valueOf(text: string, field: Field, fail: Fail): number {
   }
   const upper = text.toUpperCase();
   const index = names?.findIndex((name) => upper === name || upper === name.slice(0, 3)) ?? -1;
+  if (index === 0 && field.startsOnMonday) return max;
   return index >= 0
     ? min + index
     : fail(
@@ -83,7 +87,9 @@ export function valuesOf(item: string, field: Field, fail: Fail): number[] {
     const hint = step > size ? ', since a step starts again with each round of its field' : '';
     fail(`${label} ${show(item)} has a step of ${step}; use 1 to ${size}${hint}`);
   }
-  const first = from === undefined ? (field.starFrom ?? min) : valueOf(from, field, fail);
+  const start = field.startsOnMonday ? 1 : min;
+  let first = from === undefined ? start : valueOf(from, field, fail);
+  if (field.startsOnMonday && first === max && to !== undefined) first = min;
   let last = from === undefined || stepText !== undefined ? max : first;
   if (to !== undefined) last = valueOf(to, field, fail);
   if (last < first && field === YEAR)

@@ -22,8 +22,10 @@ const FIELD_START =
 /** @internal Reads the words of an expression by one dialect's rules, or calls `fail` with the field at fault. */
 export function readFields(words: readonly string[], dialect: DialectRules, fail: Fail): Reading {
   const given = arrange(words, dialect, fail);
+  const stepAfterName = dialect.refusesStepAfterName && words.find((word) => /[a-z]\//i.test(word));
+  if (stepAfterName) fail(`${show(stepAfterName)} has a step after a name; write it with numbers`);
   const [second, minute, hour, day, month, weekday, year = '*'] = dialect.hasQuartzForms
-    ? expandQuartzForms(given, fail)
+    ? expandQuartzForms(given)
     : given;
   const values = {
     seconds: parseField(second, SECOND, fail),
@@ -65,12 +67,8 @@ function arrange(words: readonly string[], dialect: DialectRules, fail: Fail): F
   return (hasSeconds ? words : ['0', ...words]) as Fields;
 }
 
-function expandQuartzForms(fields: Fields, fail: Fail): Fields {
-  const expanded = fields.map((field = '*') => {
-    // Quartz ignores such a step, so its writer and Quartz disagree on what the field means.
-    if (/[a-z]\//i.test(field)) fail(`${show(field)} has a step after a name; write it with numbers`);
-    return field.replace(/(^|,)\//g, '$1*/');
-  }) as Fields;
+function expandQuartzForms(fields: Fields): Fields {
+  const expanded = fields.map((field = '*') => field.replace(/(^|,)\//g, '$1*/')) as Fields;
   if (/^L$/i.test(expanded[5])) expanded[5] = 'SAT';
   return expanded;
 }

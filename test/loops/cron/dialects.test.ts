@@ -40,6 +40,16 @@ test("each dialect has its tool's fields, weekday numbers and day rule", () => {
     ['spring', '0 0 9 * * 0,6', '0 9 * * SAT,SUN'],
     ['spring', '0 0 9 * * */2', '0 9 * * MON,WED,FRI,SUN'],
     ['spring', '0 0 9 * * 5L', '0 9 * * FRIL'],
+    ['spring', '0 0 9 * * SUN/2', '0 9 * * SUN'],
+    ['spring', '0 0 9 * * 0/2', '0 9 * * SUN,TUE,THU,SAT'],
+    ['spring', '0 0 9 * * SUN-FRI/2', '0 9 * * SUN,TUE,THU'],
+    ['spring', '0 0 9 * * 7-7', '0 9 * * *'],
+    ['spring', '0 0 9 * * SUN-SUN/3', '0 9 * * SUN,WED,SAT'],
+    ['spring', '0 0 9 * * 0-SUN', '0 9 * * *'],
+    ['spring', '0 0 9 * * SUN#2', '0 9 * * 0#2'],
+    ['spring', '0 0 9 * * SUNL', '0 9 * * 0L'],
+    ['aws', '0 9 1 MAR/4 ? *', '0 9 1 3,7,11 *'],
+    ['aws', '0 9 ? * MON-FRI/2 *', '0 9 * * MON,WED,FRI'],
     ['aws', '0 9 * * ? *', '0 9 * * *'],
     ['aws', '0/30 8-17 ? * 2-6 *', '0,30 8-17 * * MON-FRI'],
     [' AWS ', 'cron(0 9 3W * ? *)', '0 9 3W * *'],
@@ -47,6 +57,19 @@ test("each dialect has its tool's fields, weekday numbers and day rule", () => {
     ['unix', '"Cron( 0 9 ? * 3#2 * )"', '0 9 * * TUE#2'],
   ]) {
     assert.deepEqual(slots(expression, { dialect }), slots(unix), `${dialect} ${expression}`);
+  }
+});
+
+test('a month whose last day is a Sunday has no such W day in Spring, and the Friday before in Quartz', () => {
+  for (const [day, after, spring, quartz] of [
+    ['31W', '2027-01-10', '2027-03-31', '2027-01-29'],
+    ['30W', '2028-04-01', '2028-05-30', '2028-04-28'],
+    ['28W', '2027-02-01', '2027-03-29', '2027-02-26'],
+    ['LW', '2027-01-10', '2027-01-29', '2027-01-29'],
+  ]) {
+    const next = (dialect) =>
+      new CronSchedule(`0 0 0 ${day} * ?`, { dialect, zone: 'UTC' }).next(new Date(after)).toISODate();
+    assert.deepEqual([next('spring'), next('quartz')], [spring, quartz], day);
   }
 });
 
@@ -69,6 +92,7 @@ test('an expression that another tool reads differently keeps its meaning, and w
     ['0 15 10 ? * 6#3 2030', /Quartz/],
     ['0 0 12 1-7 * MON', /either "1-7" or "MON", but Spring needs both \(dialect: 'spring'\)/],
     ['0 0 12 * * */2', /from Sunday, but Spring counts it from Monday/],
+    ['0 0 12 * * SUN/2', /Sunday as the first day of the week, but Spring has it last/],
   ]) {
     const unix = slots(expression, { dialect: 'unix' });
     assert.deepEqual(given, []);

@@ -54,6 +54,41 @@ test('the time is a Date, a DateTime or ISO text', () => {
   assert.throws(() => at(NOON, 'Mars/Olympus'), /time zone "Mars\/Olympus" is unknown/);
 });
 
+test('text may be written as Temporal, Java, databases and people write it', () => {
+  const at = (text, zone) =>
+    inZone('America/Lima', () => new OneTimeLoop(() => {}, 'launch', text, { zone }).at);
+  for (const [text, meant, zone] of [
+    ['2030-01-31T09:00:00Z[Asia/Tokyo]', '2030-01-31T18:00+09:00'],
+    ['2030-01-31T09:00-00:00[Asia/Tokyo]', '2030-01-31T18:00+09:00'],
+    ['2030-01-31T09:00[Asia/Tokyo]', '2030-01-31T00:00Z', 'UTC'],
+    ['2030-01-31T09:00+09:00[!Asia/Tokyo][u-ca=japanese]', '2030-01-31T09:00+09:00'],
+    ['2030-01-31T09:00+09:00[+09:00]', '2030-01-31T09:00+09:00'],
+    ['2030-10-27T02:30:00+01:00[Europe/Berlin]', '2030-10-27T02:30+01:00'],
+    ['2030-10-27T02:30:00+02:00[Europe/Berlin]', '2030-10-27T02:30+02:00'],
+    ['2030-10-27 02:30 Europe/Berlin', '2030-10-27T02:30+02:00'],
+    ['2030-01-31 09:00 America/Port-au-Prince', '2030-01-31T09:00-05:00'],
+    ['2030-01-31 09:00:00 +01:00', '2030-01-31T09:00+01:00'],
+    ['2030-01-31 09:00:00.000000+01', '2030-01-31T09:00+01:00'],
+    ['2030-01-31 09:00:00 +0000 UTC', '2030-01-31T09:00Z'],
+    ['2030-01-31 09:00 UTC', '2030-01-31T18:00+09:00', 'Asia/Tokyo'],
+    ['2030-01-31 9:00 gmt+5:30', '2030-01-31T09:00+05:30'],
+    ['\ufeff2030-01-31\u00a0 09:00\t\u221203:00\r\n', '2030-01-31T09:00-03:00'],
+    ['2030-01-31 UTC', '2030-01-31T00:00Z'],
+  ]) {
+    assert.equal(at(text, zone).toISO({ suppressSeconds: true, suppressMilliseconds: true }), meant, text);
+  }
+  for (const [text, message] of [
+    ['2030-07-31T09:00+01:00[Europe/Berlin]', /ambiguous: the offset of Europe\/Berlin is then \+02:00/],
+    ['2030-01-31T09:00Z[Mars/Olympus]', /time zone "Mars\/Olympus" is unknown/],
+    ['2030-01-31T09:00+25:00', /"\+25:00" is unknown/],
+    ['2030-07-31 09:00 EST', /is not a time/],
+    ['2030-01-31 09:00 PM', /is not a time/],
+    ['2030-01-31 09.30', /is not a time/],
+  ]) {
+    assert.throws(() => at(text), { code: 'ERR_INVALID_ARGUMENT', message });
+  }
+});
+
 test('it goes by the wall clock', async () => {
   for (const [jump, hour] of [
     ['-2h', 12],
