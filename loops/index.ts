@@ -19,6 +19,7 @@ export { LoopGroup, type LoopGroupOptions } from './loop-group.js';
 export { LoopSet, type LoopSetOptions } from './loop-set.js';
 export { graceEnded } from './lifecycle/grace-ended.js';
 export { ResourceLoop, type ResourceLoopOptions } from './resource-loop.js';
+export { pathOf } from './supervision/paths.js';
 export { whenReady } from './supervision/when-ready.js';
 export { Loop } from './loop.js';
 export { PeriodicLoop, type PeriodicLoopOptions } from './periodic-loop.js';

@@ -22,7 +22,7 @@ export {
   UNTIL_STOPPED,
 } from './lifecycle/keys.js';
 export type { StoredSteps, StoredSuspension } from './runs/store.js';
-export { Stopping } from './lifecycle/stopping.js';
+export { PAST_GRACE_MS, Stopping } from './lifecycle/stopping.js';
 export { ServiceLoop } from './service-loop.js';
 export { backoffFor, scatter } from './supervision/restart.js';
 export type { StartupOptions } from './supervision/startup.js';
@@ -37,6 +37,7 @@ export {
   requireCount,
   requireFunction,
   show,
+  showSome,
 } from './support/errors.js';
 export { NONE } from './support/list.js';
 export { pickOptions, requireOptions } from './support/options.js';
@@ -50,6 +51,8 @@ export { VirtualClock } from './time/virtual-clock.js';
 
 /** @internal */
 export { REQUEST } from './cancellation/token.js';
+/** @internal */
+export { whoUsedGrace } from './lifecycle/grace-ended.js';
 /** @internal */
 export { announceReadiness, isReady, setDraining, watchReadiness } from './lifecycle/readiness.js';
 /** @internal */

@@ -1,6 +1,8 @@
 import { type Cancellation, REQUEST, Token } from '../cancellation/token.js';
 import { Loop } from '../loop.js';
+import { pathOf } from '../supervision/paths.js';
 import { invalidArgument, show } from '../support/errors.js';
+import { showMillis } from '../time/duration.js';
 import { STOPPING } from './keys.js';
 
 /** By the loop's `cancellation`, which is fresh for each start. */
@@ -19,4 +21,14 @@ export function graceEnded(loop: Loop): Cancellation {
   tokens.set(cancellation, token);
   cancellation.subscribe(() => loop[STOPPING]?.expired.subscribe((error) => token[REQUEST](error)));
   return token;
+}
+
+/**
+ * @internal For the end of a message about what a stopping loop has ended by force: a space and a sentence that names
+ * the loop that took the most of the grace. It is empty if that is this loop, or if its group is not stopping.
+ */
+export function whoUsedGrace(loop: Loop): string {
+  const slowest = loop[STOPPING]?.slowest;
+  if (!slowest || slowest.loop === loop || slowest.ms < 1) return '';
+  return ` The loop ${show(pathOf(slowest.loop))} used ${showMillis(Math.round(slowest.ms))} of the grace.`;
 }

@@ -5,6 +5,8 @@ import { IS_READY, MEMBERS, MEMBERSHIP, OWNER, STOPPING } from './keys.js';
 export interface MembershipLink {
   /** Whether the owner is going to start the loop, or has yet to decide on its restart. */
   readonly mayStart: boolean;
+  /** Whether no other member has the loop's name. */
+  readonly hasOwnName: boolean;
   /** Since when, in epoch milliseconds, the loop has waited for its first start. */
   readonly waitingSince: number | undefined;
   /** Since when, in epoch milliseconds, the loop has waited out a backoff. */

@@ -1,5 +1,5 @@
 import { REQUEST, Token } from '../cancellation/token.js';
-import { show, TimeoutError } from '../support/errors.js';
+import { show, showSome, TimeoutError } from '../support/errors.js';
 import { report } from './emit.js';
 import { CLOCK, MEMBERS, OWNER, STOPPING } from './keys.js';
 import type { Loop } from '../loop.js';
@@ -10,6 +10,9 @@ import { showMillis } from '../time/duration.js';
 /** How long a loop has to exit once its grace has run out and its work is cancelled. */
 export const EXIT_WITHIN_MS = 1000;
 
+/** How long past the grace a program that was reached late may live, and a resource waits for later members. */
+export const PAST_GRACE_MS = 750;
+
 /** One stop of one loop, with its deadline. It is also the reason with which the loop's cancellation is requested. */
 export class Stopping {
   readonly #loop: Loop;
@@ -17,11 +20,17 @@ export class Stopping {
   readonly #began: number;
   readonly #expired = new Token();
   #deadline = Infinity;
+  #hadGrace = false;
   #ended: Deferred | undefined;
   #overdue: TimeoutError | undefined;
   #unfollow: (() => void) | undefined;
+  #outer: Stopping | undefined;
+  /** The stop of the member that has taken the most of this grace, and how much that is. */
+  #slowest: { readonly stopping: Stopping; readonly ms: number } | undefined;
   /** When the stop began, in epoch milliseconds. */
   readonly since: number;
+  /** Whether others had used up the grace of the loop's group before this stop began. A grace of 0 is not used up. */
+  readonly isLate: boolean;
 
   constructor(loop: Loop) {
     this.#loop = loop;
@@ -30,6 +39,25 @@ export class Stopping {
     this.#timer = loop[CLOCK].createTimer(() =>
       this.#expired.isRequested() ? this.#missDeadline() : this.expire(),
     );
+    const { outer } = this;
+    this.isLate = outer !== undefined && (outer.isLate || (outer.#hadGrace && outer.graceLeft === 0));
+  }
+
+  /** The stop that this one is part of, if the loop's group or set is stopping. */
+  get outer(): Stopping | undefined {
+    return (this.#outer ??= this.#loop[OWNER]?.[STOPPING]);
+  }
+
+  /** The loop that has taken the most of the outermost grace, as deep in the tree as one loop explains that. */
+  get slowest(): { readonly loop: Loop; readonly ms: number } | undefined {
+    if (this.outer) return this.outer.slowest;
+    let slowest = this.#slowest;
+    while (slowest) {
+      const inner = slowest.stopping.#slowest;
+      if (!inner || inner.ms < slowest.ms / 2) return { loop: slowest.stopping.#loop, ms: slowest.ms };
+      slowest = inner;
+    }
+    return undefined;
   }
 
   get message(): string {
@@ -63,6 +91,7 @@ export class Stopping {
     const deadline = this.#loop[CLOCK].monotonic() + graceMs;
     if (deadline >= this.#deadline || this.#expired.isRequested()) return;
     this.#deadline = deadline;
+    this.#hadGrace ||= graceMs > 0;
     this.#timer.set(graceMs);
   }
 
@@ -76,6 +105,7 @@ export class Stopping {
     if (this.#expired.isRequested()) return;
     this.#deadline = this.#loop[CLOCK].monotonic();
     this.#timer.set(EXIT_WITHIN_MS);
+    this.#noteTimeTaken();
     this.#expired[REQUEST](`${this.message} and its grace has run out`);
   }
 
@@ -83,7 +113,21 @@ export class Stopping {
   finish(): void {
     this.#timer.clear();
     this.#unfollow?.();
+    this.#noteTimeTaken();
     this.#ended?.resolve();
+  }
+
+  #noteTimeTaken(): void {
+    const { outer } = this;
+    if (!outer) return;
+    const ms = Math.min(this.#usedMs, outer.#usedMs);
+    if (ms > (outer.#slowest?.ms ?? 0)) outer.#slowest = { stopping: this, ms };
+    outer.#noteTimeTaken();
+  }
+
+  /** How much of the grace has passed. */
+  get #usedMs(): number {
+    return Math.min(this.#loop[CLOCK].monotonic(), this.#deadline) - this.#began;
   }
 
   #missDeadline(): void {
@@ -91,13 +135,13 @@ export class Stopping {
     const stuck = stillRunning(loop).filter((name) => name !== loop.toString());
     const error = new TimeoutError(
       `The loop ${show(loop.toString())} did not stop within ${showMillis(loop[CLOCK].monotonic() - this.#began)}` +
-        `${stuck.length > 0 ? ` (still running: ${stuck.map(show).join(', ')})` : ''}. Likely causes: it awaits ` +
+        `${stuck.length > 0 ? ` (still running: ${showSome(stuck, show)})` : ''}. Likely causes: it awaits ` +
         'something that ignores its cancellation, it catches CancelledError and goes on, or it awaits its own stop().',
     );
     this.#overdue = error;
     if (this.#ended) this.#ended.reject(error);
     // An owner that is stopping names this loop in its own error.
-    else if (!loop[OWNER]?.[STOPPING]) report(loop, error);
+    else if (!this.outer) report(loop, error);
   }
 }
 

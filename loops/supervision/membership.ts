@@ -35,6 +35,12 @@ export interface MembershipOwner {
   onFailed(member: Membership, error: unknown): void;
 }
 
+/** @internal An owner as its Supervisor presents it. */
+export interface CountingOwner extends MembershipOwner {
+  /** How many members have each name. */
+  readonly names: Map<string, number>;
+}
+
 /** @internal Whether this loop or one above it is stopping. */
 export function isStopComing(loop: Loop | undefined): boolean {
   return loop !== undefined && (loop[STOPPING] !== undefined || isStopComing(loop[OWNER]));
@@ -45,7 +51,9 @@ export class Membership implements MembershipLink {
   readonly loop: Loop;
   /** A later member has a higher number. */
   readonly position: number;
-  readonly #owner: MembershipOwner;
+  /** What `toString()` gave when the membership began. */
+  readonly name: string;
+  readonly #owner: CountingOwner;
   readonly #failures: number[] = [];
   readonly #unsubscribe: () => void;
   /** The member's `join()` for its current start. */
@@ -66,9 +74,10 @@ export class Membership implements MembershipLink {
   isRemoved = false;
 
   /** With `isLeaving`, the loop is still ending a start that belongs to its earlier membership. */
-  constructor(loop: Loop, owner: MembershipOwner, position: number, isLeaving: boolean) {
+  constructor(loop: Loop, owner: CountingOwner, position: number, isLeaving: boolean) {
     this.loop = loop;
     this.position = position;
+    this.name = loop.toString();
     this.#owner = owner;
     this.#earlier = loop[MEMBERSHIP] as Membership | undefined;
     loop[OWNER] = owner.loop;
@@ -85,6 +94,10 @@ export class Membership implements MembershipLink {
 
   get isReadyOrDone(): boolean {
     return !this.#isDue && (isReady(this.loop) || this.loop.state === 'stopped');
+  }
+
+  get hasOwnName(): boolean {
+    return this.#owner.names.get(this.loop.toString()) === 1;
   }
 
   get mayStart(): boolean {

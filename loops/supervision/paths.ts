@@ -1,6 +1,8 @@
 // Gives each loop under a root the path by which health checks, the command and the status page name it.
-import { MEMBERS } from '../lifecycle/keys.js';
-import type { Loop } from '../loop.js';
+import { MEMBERS, MEMBERSHIP, OWNER } from '../lifecycle/keys.js';
+import { Loop } from '../loop.js';
+import { invalidArgument, show } from '../support/errors.js';
+import { parents } from './when-ready.js';
 
 /** @internal A loop and its place in the tree. */
 export interface TreeNode {
@@ -38,4 +40,40 @@ export function nodesOf(root: Loop): TreeNode[] {
     node.path += node.suffix = `#${number}`;
   }
   return nodes;
+}
+
+/**
+ * The names from the outermost group down to this loop, as `loopwire ls` gives them: `app/jobs/backup`. Loops that
+ * would have the same path are numbered, as in `app/job#2`.
+ *
+ * @example
+ * ```ts
+ * import { LoopGroup, pathOf } from 'loopwire';
+ *
+ * const app = new LoopGroup([], { name: 'app' });
+ * app.events$.subscribe((event) => console.log(pathOf(event.loop), event.type));
+ * ```
+ */
+export function pathOf(loop: Loop): string {
+  if (!(loop instanceof Loop)) throw invalidArgument(`pathOf() takes a loop, not ${show(loop)}.`);
+  const line = [loop];
+  for (let owner = ownerOf(loop); owner; owner = ownerOf(owner)) line.unshift(owner);
+  const path = line.join('/');
+  // This may be called for each line of a log, so it looks at other members only where a name is shared.
+  let namesakes = line.slice(0, 1);
+  let neighbours: Loop[] = [];
+  for (const step of line.slice(1)) {
+    const isAlone = namesakes.length === 1 && step[MEMBERSHIP]?.hasOwnName === true;
+    const name = step.toString();
+    neighbours = isAlone ? [step] : namesakes.flatMap((owner) => owner[MEMBERS]());
+    namesakes = neighbours.filter((other) => other.toString() === name);
+  }
+  if (namesakes.length <= 1) return path;
+  const mayNumberBeTaken = neighbours.some((other) => other.toString().includes('#'));
+  if (!mayNumberBeTaken) return `${path}#${namesakes.indexOf(loop) + 1}`;
+  return nodesOf(line[0]!).find((node) => node.loop === loop)?.path ?? path;
+}
+
+function ownerOf(loop: Loop): Loop | undefined {
+  return loop[OWNER] ?? parents.get(loop);
 }

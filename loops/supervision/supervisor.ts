@@ -3,7 +3,7 @@ import { MEMBERS, MEMBERSHIP, OWNER, STOPPING } from '../lifecycle/keys.js';
 import { Loop } from '../loop.js';
 import { together } from '../support/channel.js';
 import { invalidArgument, invalidValue, show } from '../support/errors.js';
-import { isStopComing, Membership, type MembershipOwner } from './membership.js';
+import { type CountingOwner, isStopComing, Membership, type MembershipOwner } from './membership.js';
 import { parents } from './when-ready.js';
 
 /** The removed loops of one name that have not exited yet, and the members of that name that wait for them. */
@@ -14,7 +14,7 @@ interface Handover {
 
 /** @internal The memberships of a running group or set: how they begin and end, and who takes over a name. */
 export class Supervisor {
-  readonly #owner: MembershipOwner;
+  readonly #owner: CountingOwner;
   readonly #members = new Set<Membership>();
   readonly #handovers = new Map<string, Handover>();
   #positions = 0;
@@ -22,6 +22,7 @@ export class Supervisor {
   constructor(owner: MembershipOwner) {
     this.#owner = {
       ...owner,
+      names: new Map(),
       onEnded: (member) => {
         if (member.isRemoved) this.release(member);
         owner.onEnded(member);
@@ -60,6 +61,7 @@ export class Supervisor {
     parents.set(loop, this.#owner.loop);
     const member = new Membership(loop, this.#owner, this.#positions++, this.#isLeaving(loop));
     this.#members.add(member);
+    this.#countName(member, 1);
     this.#owner.onChange(member);
     return member;
   }
@@ -99,6 +101,7 @@ export class Supervisor {
 
   release(member: Membership): void {
     if (!this.#members.delete(member)) return;
+    this.#countName(member, -1);
     this.#handovers.get(member.loop.name)?.successors.delete(member);
     member.release();
   }
@@ -135,6 +138,13 @@ export class Supervisor {
     for (const member of handover.successors) {
       if (member.waitingSince !== undefined && !isStopComing(this.#owner.loop)) this.start(member);
     }
+  }
+
+  #countName({ name }: Membership, change: number): void {
+    const { names } = this.#owner;
+    const count = (names.get(name) ?? 0) + change;
+    if (count > 0) names.set(name, count);
+    else names.delete(name);
   }
 
   #isLeaving(loop: Loop): boolean {

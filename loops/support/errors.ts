@@ -83,6 +83,14 @@ export function show(value: unknown): string {
   }
 }
 
+const MOST_SHOWN = 10;
+
+/** The first items of a list, and how many more there are, so that a message stays short. */
+export function showSome<T>(items: readonly T[], showItem: (item: T) => string): string {
+  const shown = items.slice(0, MOST_SHOWN).map(showItem).join(', ');
+  return items.length > MOST_SHOWN ? `${shown} and ${items.length - MOST_SHOWN} more` : shown;
+}
+
 /** Text with its control and direction characters spelled out, so that a terminal shows and does not obey them. */
 export function printable(text: string): string {
   return text.replace(
