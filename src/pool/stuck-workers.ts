@@ -1,4 +1,4 @@
-import type { Finding } from '../../loops/internal.js';
+import { type Finding, showSome } from '../../loops/internal.js';
 import type { WorkerProcess } from './worker-process.js';
 
 /** A place in a pool, as far as this file needs one. */
@@ -11,7 +11,7 @@ interface NamedPlace {
 export function findStuck(places: readonly NamedPlace[]): Finding | undefined {
   const times = places.map(({ process }) => process?.stuckSince);
   if (!times.every((time) => time !== undefined)) return undefined;
-  const names = places.map(({ name, process }) => `${name} (pid ${process!.link.pid})`).join(', ');
+  const names = showSome(places, ({ name, process }) => `${name} (pid ${process!.link.pid})`);
   const message =
     `Every worker of the pool is stuck in a call that was given up, so no other call can run: ${names}. ` +
     'Give the pool a runTimeout or a heartbeat to have such workers killed and replaced.';
