@@ -23,33 +23,59 @@ import {
   explainIfAliveAfter,
   ignoreOutputErrors,
 } from './exit.js';
-import { onShutdownSignal, type ShutdownSignal } from './shutdown-signals.js';
+import { onShutdownSignal, type ShutdownSignal, toSignals } from './shutdown-signals.js';
 import { stopOnStrayError } from './stray-errors.js';
+import { cancelExitIfSwallowed, exitIfSwallowed } from './swallowed-failure.js';
 
 /** Why `runUntilShutdown` returned: a signal, the end of the link with the parent, or the loop's own end. */
-export type ShutdownCause = ShutdownSignal | 'parent' | 'ended';
+export type ShutdownCause<Signal extends NodeJS.Signals = ShutdownSignal> = Signal | 'parent' | 'ended';
 
 /** The options of `runUntilShutdown`. */
-export interface ShutdownOptions extends StopOptions {
+export interface ShutdownOptions<Signal extends NodeJS.Signals = ShutdownSignal> extends StopOptions {
   /** For this long after a signal the loop is not ready but goes on serving, so that a load balancer can notice. */
   readonly drainDelay?: Span;
   /** Ends the process afterwards, whatever handles are left. */
   readonly exit?: boolean;
+  /**
+   * The OS signals that begin a stop. Default: SIGINT, SIGTERM and SIGHUP. One that is left out has its usual effect,
+   * which for these three is to end the process at once, unless the program listens for it.
+   */
+  readonly signals?: readonly Signal[];
 }
 
-const OPTIONS = ['grace', 'drainDelay', 'exit'];
+type AnyCause = ShutdownCause<NodeJS.Signals>;
 
+const OPTIONS = ['grace', 'drainDelay', 'exit', 'signals'];
+
+/** Runs a loop until one of the given `signals` comes. The result's type follows that list. */
+export function runUntilShutdown<Signal extends NodeJS.Signals>(
+  loop: Loop,
+  options: ShutdownOptions<Signal> & { readonly signals: readonly Signal[] },
+): Promise<ShutdownCause<Signal>>;
 /**
  * Starts a loop if need be, keeps the process alive, and stops the loop on SIGINT, SIGTERM or SIGHUP, or when the
- * link with the parent process ends. Rejects if the loop fails. An uncaught error stops the loop and exits with 1,
- * as does a stop that misses its deadline. A second signal, after half a second, kills the children and exits with
- * 128 plus its number.
+ * link with the parent process ends. Rejects if the loop fails, and unless the program catches that, the process
+ * exits with 1 under any host. An uncaught error stops the loop and exits with 1, as does a stop that misses its
+ * deadline. A second signal, after half a second, kills the children and exits with 128 plus its number.
+ *
+ * @example
+ * ```ts
+ * import { PeriodicLoop, runUntilShutdown } from 'loopwire';
+ *
+ * const poll = new PeriodicLoop(() => console.log('polling'), 'poll', '10s');
+ * console.log(`stopped by ${await runUntilShutdown(poll, { grace: '8s' })}`);
+ * ```
  */
-export async function runUntilShutdown(loop: Loop, options: ShutdownOptions = {}): Promise<ShutdownCause> {
+export function runUntilShutdown(loop: Loop, options?: ShutdownOptions): Promise<ShutdownCause>;
+export async function runUntilShutdown(
+  loop: Loop,
+  options: ShutdownOptions<NodeJS.Signals> = {},
+): Promise<AnyCause> {
   if (!(loop instanceof Loop) || options instanceof Loop) {
     throw invalidArgument(`runUntilShutdown() takes one loop. Put several in a LoopGroup.`);
   }
   const { grace, drainDelay, exit } = requireOptions(options, 'runUntilShutdown()', OPTIONS);
+  const signals = toSignals(options.signals);
   const settings = loop[SETTINGS];
   const graceMs = toGrace({ grace }) ?? settings.graceMs;
   const shutdown = new Shutdown(loop, { grace }, toLength(drainDelay ?? 0, 'The drainDelay'));
@@ -57,10 +83,11 @@ export async function runUntilShutdown(loop: Loop, options: ShutdownOptions = {}
   loop[SETTINGS] = { ...settings, graceMs };
 
   cancelExplanation();
+  cancelExitIfSwallowed();
   const keepAlive = setInterval(noop, 2 ** 30);
   const allowExit = holdExit();
   noteOwnGrace(graceMs);
-  const unwatchSignals = onShutdownSignal((signal) => shutdown.drainThenStop(signal));
+  const unwatchSignals = onShutdownSignal(signals, (signal) => shutdown.drainThenStop(signal));
   const exitIfCrashed = stopOnStrayError(() => shutdown.stop('ended'));
   const worker = clusterWorker();
   const unwatchWorker = worker && watchDisconnect(worker, () => shutdown.stop('parent'));
@@ -75,12 +102,13 @@ export async function runUntilShutdown(loop: Loop, options: ShutdownOptions = {}
   allowExit();
 
   // The channel to the primary would keep a worker alive for ever.
-  if (worker && cause !== 'ended') process.channel?.unref();
+  if (worker && (failure || cause !== 'ended')) process.channel?.unref();
   // The caller's next lines run first.
   if (exit) setImmediate(() => void exitAfterFlush(failure ? 1 : 0));
   else if (!failure && cause.startsWith('SIG')) explainIfAliveAfter(graceMs);
-  if (failure) throw failure.error;
-  return cause;
+  if (!failure) return cause;
+  exitIfSwallowed(failure.error, graceMs);
+  throw failure.error;
 }
 
 /** Runs a loop, and sees its stop through, whatever begins it. */
@@ -94,7 +122,7 @@ class Shutdown {
   #isStopping = false;
   #isOver = false;
   /** What first asked for the stop, unless that came from inside the program. */
-  cause: ShutdownCause | undefined;
+  cause: AnyCause | undefined;
 
   constructor(loop: Loop, stopOptions: StopOptions, drainDelayMs: number) {
     this.#loop = loop;
@@ -123,19 +151,21 @@ class Shutdown {
   }
 
   /** A loop that has never been ready gets no traffic, so it is stopped at once. */
-  drainThenStop(cause: ShutdownSignal): void {
+  drainThenStop(cause: NodeJS.Signals): void {
     const loop = this.#loop;
-    if (this.#drainDelayMs === 0 || !this.#hasBeenReady || this.#isStopping || this.#isOver) {
-      return this.stop(cause);
-    }
+    const isServing = this.#hasBeenReady && !this.#isStopping && !this.#isOver;
+    if (this.#drainDelayMs === 0 || !isServing) return this.stop(cause);
     this.#noteCause(cause);
     const timer = loop[CLOCK].createTimer(() => this.stop(cause));
     timer.set(this.#drainDelayMs);
-    this.#cleanups.push(() => (timer.clear(), setDraining(loop, undefined)));
+    this.#cleanups.push(() => {
+      timer.clear();
+      setDraining(loop, undefined);
+    });
     setDraining(loop, loop[CLOCK].now());
   }
 
-  stop(cause: ShutdownCause): void {
+  stop(cause: AnyCause): void {
     if (this.#isOver) return;
     this.#noteCause(cause);
     this.#isStopping = true;
@@ -143,14 +173,16 @@ class Shutdown {
   }
 
   /** The reader of stdout often goes with the signal. The program is ending, so its errors stay ignored for good. */
-  #noteCause(cause: ShutdownCause): void {
+  #noteCause(cause: AnyCause): void {
     this.cause ??= cause;
     ignoreOutputErrors();
   }
 
   #watchReadiness(): void {
     if (this.#drainDelayMs === 0) return;
-    const note = (): void => void (this.#hasBeenReady ||= isReady(this.#loop));
+    const note = (): void => {
+      this.#hasBeenReady ||= isReady(this.#loop);
+    };
     this.#cleanups.push(watchReadiness(this.#loop, note));
     note();
   }
@@ -161,7 +193,9 @@ class Shutdown {
     if (loop.state !== 'stopping' || this.#isStopping) return;
     this.#isStopping = true;
     const heedOutputErrors = ignoreOutputErrors();
-    this.#cleanups.push(() => this.cause ?? heedOutputErrors());
+    this.#cleanups.push(() => {
+      if (!this.cause) heedOutputErrors();
+    });
     loop.stop().catch((error: unknown) => exitNow(1, messageOf(error), loop.status().lastError));
   }
 }

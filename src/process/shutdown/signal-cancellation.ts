@@ -1,4 +1,5 @@
-import { invalidValue, REQUEST, show, Token } from '../../../loops/internal.js';
+import { invalidValue, REQUEST, Token } from '../../../loops/internal.js';
+import { requireCatchable } from './shutdown-signals.js';
 
 /**
  * Is requested by the first of these OS signals, with its name as the reason. Until then the signals do not end
@@ -14,11 +15,7 @@ export class SignalCancellation extends Token {
   constructor(...signals: readonly NodeJS.Signals[]) {
     super();
     if (signals.length === 0) throw invalidValue(`A SignalCancellation needs a signal, such as 'SIGINT'.`);
-    const { constants } = process.getBuiltinModule('node:os');
-    for (const signal of signals) {
-      if (Object.hasOwn(constants.signals, signal) && signal !== 'SIGKILL' && signal !== 'SIGSTOP') continue;
-      throw invalidValue(`${show(signal)} is not a signal that a process can catch, such as 'SIGINT'.`);
-    }
+    for (const signal of signals) requireCatchable(signal);
     this.#signals = signals;
     for (const signal of signals) process.on(signal, this.#listener);
   }

@@ -10,8 +10,14 @@ const stoppers = new Set<() => void>();
  * now, so that a library which acts only as the sole handler never sees a second one.
  */
 function monitor(): void {
-  if (process.listenerCount('uncaughtException') > 0 || process.hasUncaughtExceptionCaptureCallback()) return;
-  process.once('uncaughtException', onUncaught);
+  const hasOwnHandler =
+    process.hasUncaughtExceptionCaptureCallback() || !process.listeners('uncaughtException').every(isFromPm2);
+  if (!hasOwnHandler) process.once('uncaughtException', onUncaught);
+}
+
+/** pm2 gives each process a handler, one for each of its modes, that exits at once unless there is another. */
+function isFromPm2({ name }: { name: string }): boolean {
+  return 'pm_id' in process.env && (name === 'uncaughtListener' || name === 'bound onUncaughtException');
 }
 
 function onUncaught(error: unknown): void {
@@ -35,8 +41,10 @@ export function stopOnStrayError(
   if (processCrash.isUnderWay) queueMicrotask(stop);
   return (failure) => {
     stoppers.delete(stop);
-    if (!processCrash.isUnderWay)
-      return void (stoppers.size === 0 && process.off('uncaughtExceptionMonitor', monitor));
+    if (!processCrash.isUnderWay) {
+      if (stoppers.size === 0) process.off('uncaughtExceptionMonitor', monitor);
+      return undefined;
+    }
     if (failure) console.error('The stop failed too:', failure.error);
     if (stoppers.size === 0) void exitAfterFlush(1);
     return new Deferred().promise;

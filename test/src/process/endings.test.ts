@@ -31,6 +31,32 @@ test('a program with a handler of its own keeps deciding', async () => {
   assert.deepEqual([await run.ended, run.stderr], [0, CLOSED]);
 });
 
+test('a failed tree ends its process with 1 although a host swallows the rejection, unless the program catches it', async () => {
+  const run = (host, ending, flags = []) => {
+    const script = `
+      import { GenericLoop, runUntilShutdown } from 'loopwire';
+      ${host};
+      const app = new GenericLoop(() => Promise.reject(new Error('disk full')), 'app');
+      const ended = runUntilShutdown(app, { grace: '500ms' });
+      ${ending};`;
+    return runNode([...flags, '--input-type=module', '-e', script]);
+  };
+  const slowHost = `process.on('unhandledRejection', () => setTimeout(() => console.log('reported')))`;
+  const swallowed = [
+    run(slowHost, 'setInterval(() => {}, 1000)'),
+    run(`process.on('uncaughtException', () => {})`, 'await ended'),
+    run('', `ended.catch((cause) => { throw new Error('wrapped', { cause }); })`, [
+      '--unhandled-rejections=none',
+    ]),
+  ];
+  const caught = run(slowHost, 'await ended.catch(() => {})');
+  for (const each of swallowed) {
+    assert.deepEqual([await each.ended, each.stderr], [1, 'Exiting, since the loop has failed: disk full\n']);
+  }
+  assert.equal(swallowed[0].stdout, 'reported\n');
+  assert.deepEqual([await caught.ended, caught.stderr], [0, '']);
+});
+
 test('a closed stdout does not abort the stop', async () => {
   const run = launch('closed');
   await run.printed(/up/);

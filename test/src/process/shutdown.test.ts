@@ -93,6 +93,18 @@ test('it returns when the loop ends, rejects when it fails, and removes its list
   assert.deepEqual(listeners(), before);
 });
 
+test('its signals take the place of the usual ones, and are checked before anything starts', async () => {
+  const before = listeners();
+  const loop = new GenericLoop(() => {}, 'idle');
+  await assert.rejects(runUntilShutdown(loop, { signals: 'SIGTERM' }), /takes a list, .* not "SIGTERM"/);
+  await assert.rejects(runUntilShutdown(loop, { signals: ['SIGKILL'] }), /"SIGKILL" is not a signal that/);
+  assert.equal(loop.state, 'idle');
+  const running = runUntilShutdown(loop, { signals: ['SIGUSR2', 'SIGUSR2'] });
+  assert.deepEqual([listeners(), process.listenerCount('SIGUSR2')], [before, 1]);
+  process.kill(process.pid, 'SIGUSR2');
+  assert.deepEqual([await running, process.listenerCount('SIGUSR2')], ['SIGUSR2', 0]);
+});
+
 test('its grace holds for a stop that no signal began, and only while it runs', async () => {
   const clock = virtualClock();
   const cancelledAt = [];
