@@ -1,5 +1,7 @@
-import { mkdir, open, rename, rm } from 'node:fs/promises';
+import { constants, fsync } from 'node:fs';
+import { type FileHandle, mkdir, open, rename, rm } from 'node:fs/promises';
 import { dirname } from 'node:path';
+import { promisify } from 'node:util';
 
 /** The `code` of a system error. */
 export function codeOf(error: unknown): string | undefined {
@@ -17,10 +19,10 @@ export async function makeDirectory(directory: string): Promise<void> {
 /** Replaces a file wholly or not at all, by way of `scratch` on the same file system, and flushes it to disk. */
 export async function replaceFile(file: string, bytes: Uint8Array, scratch: string): Promise<void> {
   try {
-    const handle = await open(scratch, 'w');
+    const handle = await open(scratch, writeFlags());
     try {
       await handle.writeFile(bytes);
-      await handle.sync();
+      await flush(handle);
     } finally {
       await handle.close();
     }
@@ -44,8 +46,25 @@ async function syncDirectory(directory: string): Promise<void> {
   if (process.platform === 'win32') return;
   const handle = await open(directory, 'r');
   try {
-    await handle.sync();
+    await flush(handle);
   } finally {
     await handle.close();
+  }
+}
+
+/** Node's permission model may forbid `flush`, so under it each write waits for the disk by itself. */
+function writeFlags(): number | string {
+  const { O_WRONLY, O_CREAT, O_TRUNC, O_SYNC } = constants;
+  return 'permission' in process ? O_WRONLY | O_CREAT | O_TRUNC | O_SYNC : 'w';
+}
+
+async function flush(handle: FileHandle): Promise<void> {
+  try {
+    await handle.sync();
+  } catch (error) {
+    const code = codeOf(error);
+    // Yarn's Plug'n'Play has handles of its own, whose sync() only throws. Their descriptors are real.
+    if (code === undefined) await promisify(fsync)(handle.fd);
+    else if (code !== 'ERR_ACCESS_DENIED') throw error;
   }
 }

@@ -126,12 +126,22 @@ async function readRecord(name: string, file: string): Promise<LoopRecord | unde
 function failure(action: string, name: string, file: string): (cause: unknown) => never {
   return (cause) => {
     if (cause instanceof LoopwireError) throw cause;
-    const sockets = action === 'lock' ? ', on a file system that can hold Unix sockets' : '';
     throw new LoopwireError(
       'ERR_STORE_IO',
       `Cannot ${action} the record of loop ${show(name)} in ${printable(file)}: ${printable(messageOf(cause))}. ` +
-        `The store needs a directory that it can read and write, with free space${sockets}`,
+        remedyFor(action, cause),
       { cause },
     );
   };
+}
+
+function remedyFor(action: string, cause: unknown): string {
+  if (codeOf(cause) === 'ERR_ACCESS_DENIED') {
+    return (
+      'Under --permission the store needs --allow-fs-read and --allow-fs-write for its directory, and for its ' +
+      'locks --allow-fs-read=/proc/self/fd on Linux and --allow-net if this Node has that flag'
+    );
+  }
+  const sockets = action === 'lock' ? ', on a file system that can hold Unix sockets' : '';
+  return `The store needs a directory that it can read and write, with free space${sockets}`;
 }

@@ -5,7 +5,8 @@ import { invalidArgument, show } from '../../loops/internal.js';
 
 /**
  * A store that keeps each loop's record as a JSON file in `directory`, a path or `file:` URL, made when first needed.
- * Saves are atomic, take effect in order, and resolve once flushed to disk.
+ * Saves are atomic, take effect in order, and resolve once flushed to disk. Where a directory cannot be flushed, on
+ * Windows and under Node 26's `--permission`, a power cut can undo the latest save.
  *
  * `open` rejects with a `LoopwireError` that names the file: `ERR_STORE_LOCKED` while another loop on this machine
  * has the record, and `ERR_STORE_DAMAGED` or `ERR_STORE_VERSION`, leaving the file as it is, if it cannot be used.

@@ -5,7 +5,8 @@ import { basename, dirname, join } from 'node:path';
 import { setImmediate as turn } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
 import { fileStore, LoopwireError } from 'loopwire';
-import { assert, defer, rejection, suite, tempDir } from '../../support/harness.js';
+import { assert, defer, rejection, root, suite, tempDir } from '../../support/harness.js';
+import { runNode } from '../../support/processes.js';
 
 const test = suite('fileStore');
 /** Where the loop "job" is kept. Existing stores depend on this name. */
@@ -110,6 +111,50 @@ test('a save resolves only after the file, and then its directory, are flushed',
     ['file', false],
     ['directory', true],
   ]);
+});
+
+test('a save goes on where sync() is missing or forbidden, and fails where the disk refuses it', async () => {
+  const directory = tempDir();
+  const entry = await opened(directory);
+  const handle = await open(directory);
+  await handle.close();
+  const prototype = Object.getPrototypeOf(handle);
+  const { sync } = prototype;
+  defer(() => (prototype.sync = sync));
+  const saveWhileSyncThrows = (fields, last) => {
+    prototype.sync = () => Promise.reject(Object.assign(new Error('no sync'), fields));
+    return entry.save({ last });
+  };
+  await saveWhileSyncThrows({}, 1);
+  await saveWhileSyncThrows({ code: 'ERR_ACCESS_DENIED' }, 2);
+  await assert.rejects(saveWhileSyncThrows({ code: 'EIO' }, 3), { code: 'ERR_STORE_IO', message: /no sync/ });
+  await entry.close();
+  assert.deepEqual(await read(directory), { last: 2 });
+});
+
+test("under Node's permission model, an error names the flags that make the store work", async () => {
+  const directory = join(tempDir(), 'long'.repeat(30));
+  fs.mkdirSync(directory);
+  const has = (flag) => process.allowedNodeEnvironmentFlags.has(flag);
+  const program = `
+    import { fileStore } from 'loopwire';
+    const entry = await fileStore(process.argv[1]).open('job');
+    await entry.save({ last: 1 });
+    await entry.close();`;
+  const run = (...flags) => {
+    const model = has('--permission') ? '--permission' : '--experimental-permission';
+    const reading = [root, directory].map((path) => `--allow-fs-read=${path}`);
+    return runNode([model, ...reading, ...flags, '--input-type=module', '-e', program, directory], {
+      cwd: root,
+    });
+  };
+  const refused = run();
+  assert.equal(await refused.ended, 1);
+  assert.match(refused.stderr, /Under --permission the store needs .*--allow-fs-write/);
+  const network = has('--allow-net') ? ['--allow-net'] : [];
+  const allowed = run(`--allow-fs-write=${directory}`, '--allow-fs-read=/proc/self/fd', ...network);
+  assert.equal(await allowed.ended, 0, allowed.stderr);
+  assert.deepEqual(await read(directory), { last: 1 });
 });
 
 test('overlapping saves take effect in order, as they were when made, and close waits for them', async () => {
