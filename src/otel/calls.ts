@@ -3,6 +3,7 @@ import * as api from '@opentelemetry/api';
 import { noop } from '../../loops/internal.js';
 import type { Traced, TracedHandler, Tracer } from '../session/tracing.js';
 import { parseAddress } from '../transport/address.js';
+import { findHeader, type Header } from '../wire/headers.js';
 import { Labels, OTHER } from './labels.js';
 import type { Recorder } from './recorder.js';
 
@@ -14,11 +15,10 @@ const MAX_ORIGINAL_CHARS = 256;
 
 const UNTRACED = { headers: {}, end: noop, run: <T>(step: () => T): T => step() };
 
-type HeaderReader = (name: string) => string | undefined;
-
-const HEADER_GETTER: api.TextMapGetter<HeaderReader> = {
-  get: (header, name) => header(name.toLowerCase()),
-  keys: (header) => api.propagation.fields().filter((name) => header(name.toLowerCase()) !== undefined),
+const HEADER_GETTER: api.TextMapGetter<readonly Header[]> = {
+  get: (headers, name) => findHeader(headers, name.toLowerCase()),
+  // Jaeger sends each entry of baggage as a header of its own, whose name has the entry's key in its own case.
+  keys: (headers) => [...new Set(headers.map(([name]) => name))],
 };
 
 export class CallTelemetry implements Tracer {
@@ -42,10 +42,10 @@ export class CallTelemetry implements Tracer {
     return this.#recorder.guard(start) ?? UNTRACED;
   }
 
-  startHandler(name: string, isKnown: boolean, header: HeaderReader): TracedHandler {
+  startHandler(name: string, isKnown: boolean, headers: readonly Header[]): TracedHandler {
     const start = (): TracedHandler => {
       // The active context is that of whatever opened the session, which has nothing to do with this call.
-      const parent = api.propagation.extract(api.ROOT_CONTEXT, header, HEADER_GETTER);
+      const parent = api.propagation.extract(api.ROOT_CONTEXT, headers, HEADER_GETTER);
       const attributes = { 'rpc.method': isKnown ? this.#servedMethods.admit(name) : OTHER };
       const { context, end } = this.#start(api.SpanKind.SERVER, name, attributes, parent);
       return { run: (step) => api.context.with(context, step), end };

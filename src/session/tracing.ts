@@ -1,5 +1,5 @@
 // The one place where sessions, pools and services meet telemetry. While no tracer is set it costs one check.
-import { type HeadersInput, MessageHeaders } from '../wire/headers.js';
+import { type Header, type HeadersInput, MessageHeaders } from '../wire/headers.js';
 
 /** A call or a handler that is being traced. `end` is called once, for a stream at the stream's end. */
 export interface Traced {
@@ -17,8 +17,8 @@ export interface Tracer {
     name: string,
     address: string | undefined,
   ): Traced & { readonly headers: Readonly<Record<string, string>> };
-  /** `isKnown` is false if no handler or service method has this very name. `header` takes a name in lower case. */
-  startHandler(name: string, isKnown: boolean, header: (name: string) => string | undefined): TracedHandler;
+  /** `isKnown` is false if no handler or service method has this very name. */
+  startHandler(name: string, isKnown: boolean, headers: readonly Header[]): TracedHandler;
 }
 
 export const tracing: { tracer: Tracer | undefined } = { tracer: undefined };

@@ -135,10 +135,7 @@ export class RunningHandlers {
     if (tracing.tracer) {
       const name = frame.name!;
       const isKnown = handlers.some(({ pattern, knows }) => !pattern || knows?.(name));
-      Context.trace(
-        context,
-        tracing.tracer.startHandler(name, isKnown, (header) => frame.header(header)),
-      );
+      Context.trace(context, tracing.tracer.startHandler(name, isKnown, frame.extra ?? []));
     }
     this.observer?.onBegin();
     this.requests++;

@@ -149,4 +149,26 @@ test("a pool's waiting calls are observed, also if it started first", async () =
   assert.deepEqual(await waiting(), [[{ 'loopwire.loop.label': 'images' }, 0]]);
 });
 
+test('a propagator finds headers that it does not know by name, as Jaeger does for baggage', async () => {
+  recorded();
+  propagation.disable();
+  propagation.setGlobalPropagator({
+    fields: () => [],
+    inject(from, carrier, setter) {
+      for (const [key, { value }] of propagation.getBaggage(from).getAllEntries())
+        setter.set(carrier, `ctx-${key}`, value);
+    },
+    extract(into, carrier, getter) {
+      const names = getter.keys(carrier).filter((name) => name.startsWith('ctx-'));
+      const entries = names.map((name) => [name.slice(4), { value: getter.get(carrier, name) }]);
+      return propagation.setBaggage(into, propagation.createBaggage(Object.fromEntries(entries)));
+    },
+  });
+  const [client, server] = pair();
+  server.onRequest('baggage', () => propagation.getActiveBaggage().getAllEntries());
+  const baggage = propagation.createBaggage({ tenant: { value: 'north' }, userId: { value: '7' } });
+  const withBaggage = propagation.setBaggage(context.active(), baggage);
+  assert.deepEqual(await context.with(withBaggage, () => client.request('baggage')), baggage.getAllEntries());
+});
+
 test.run();
