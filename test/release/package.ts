@@ -1,7 +1,7 @@
 // Installs the packed package into projects outside the checkout, and uses it with each toolchain as a user would.
-// With --git, installs the last commit from a git URL instead. With --runtimes, also downloads and tries Bun and Deno.
+// With --git, installs the last commit from a git URL instead. With --runtimes, also tries Bun, Deno and Yarn.
 import assert from 'node:assert/strict';
-import { existsSync, mkdirSync, readFileSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { runInNewContext } from 'node:vm';
@@ -110,6 +110,21 @@ function checkBundles(project, cluster) {
   }
 }
 
+/** As on Vercel: only the files that the programs are seen to need go to a folder with no node_modules above it. */
+function checkTracedDeployment(project) {
+  step('a deployment traced by @vercel/nft', () => {
+    const [tracer, away] = [createProject(), createProject()];
+    tracer.install('--ignore-scripts', '@vercel/nft@1');
+    const programs = ['entries.mjs', 'classes.mjs', 'service.mjs', 'both.cjs'];
+    const files = JSON.parse(tracer.node('trace.mjs', project.folder, ...programs));
+    for (const file of files) cpSync(join(project.folder, file), join(away.folder, file));
+    assert.equal(away.node('entries.mjs'), 'true\nmade\n');
+    assert.equal(away.node('classes.mjs'), 'true true\n');
+    assert.equal(away.node('service.mjs'), SERVICE_PRINTS);
+    assert.equal(away.node('both.cjs'), '[] true\n');
+  });
+}
+
 function checkBrowserBundle({ tool, folder }) {
   step('loopwire/loops in a bundle for browsers', () => {
     tool('esbuild', 'browser.mjs', '--bundle', '--platform=browser', '--outfile=browser.bundle.js');
@@ -173,6 +188,18 @@ function checkRuntimes(project) {
   }
 }
 
+function checkPlugAndPlay(source) {
+  step("a stored cron loop and a pool under Yarn's Plug'n'Play", () => {
+    const [tools, project] = [createProject(), createProject()];
+    tools.install('@yarnpkg/cli-dist@4');
+    const yarn = (...args) => project.run(join(tools.folder, 'node_modules/.bin/yarn'), args);
+    const npmRegistryServer = project.run('npm', ['config', 'get', 'registry']).trim();
+    project.write('.yarnrc.yml', JSON.stringify({ npmRegistryServer, enableTelemetry: false }));
+    yarn('add', `loopwire@${source}`);
+    assert.equal(yarn('node', 'service.mjs'), SERVICE_PRINTS);
+  });
+}
+
 const project = createProject();
 const source = pack(project);
 step('install', () => project.install(source, '@types/node@20', '@opentelemetry/api@1'));
@@ -184,7 +211,10 @@ step('loopwire/bullmq says what to install', () => {
 checkTypes(project);
 checkBrowserBundle(project);
 checkBundles(project, 'ERR_MISSING_PACKAGE');
-if (process.argv.includes('--runtimes')) checkRuntimes(project);
+if (process.argv.includes('--runtimes')) {
+  checkRuntimes(project);
+  checkPlugAndPlay(source);
+}
 step('install BullMQ', () =>
   project.install(
     '--ignore-scripts',
@@ -192,4 +222,5 @@ step('install BullMQ', () =>
   ),
 );
 checkBundles(project, 'made');
+checkTracedDeployment(project);
 checkOldProject(source);
