@@ -13,7 +13,7 @@ export { LogMessage, type MessageClass } from './session/values/message-classes.
 export type { IpcPeerOptions, MessageOptions, SessionOptions } from './session/options.js';
 export { IpcPeer } from './peer/peer.js';
 export type { HandlerContext } from './session/receiving/handler-types.js';
-export type { HeartbeatOptions } from './session/heartbeat.js';
+export type { HeartbeatOptions } from './session/timing/heartbeat.js';
 export { IpcSession } from './session/session.js';
 export type {
   AnyApi,

@@ -4,14 +4,14 @@ import { showMillis } from '../../loops/internal.js';
 import { ListenerFullError, ProtocolError } from '../errors.js';
 import type { SessionBuffers } from '../session/buffers.js';
 import type { OwnedSession } from '../session/sending/callee.js';
-import type { Heartbeat } from '../session/heartbeat.js';
+import type { Heartbeat } from '../session/timing/heartbeat.js';
 import type { Backlog, SessionOwner } from '../session/owner.js';
 import { BufferBudget } from './buffer-budget.js';
 import { watchFrames } from './frame-timeout.js';
 import { startHeartbeat } from './socket-heartbeat.js';
 
 /** A session, as the listener that accepted it sees it. */
-export interface AcceptedSession extends Pick<OwnedSession, 'link' | 'ping' | 'abort'> {
+export interface AcceptedSession extends Pick<OwnedSession, 'link' | 'silence' | 'abort'> {
   readonly buffers: SessionBuffers;
   readonly backlog: Pick<Backlog, 'dispatchWaiting'>;
 }

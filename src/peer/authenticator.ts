@@ -2,7 +2,7 @@ import type { Socket } from 'node:net';
 import { LoopwireError, type Timer } from '../../loops/index.js';
 import { messageOf, noop, showMillis } from '../../loops/internal.js';
 import { ProtocolError } from '../errors.js';
-import { createIoTimer } from '../session/io-timer.js';
+import { createIoTimer } from '../session/timing/io-timer.js';
 import type { SessionSettings } from '../session/settings.js';
 import type { SessionOwner } from '../session/owner.js';
 import { encodeError, FaultError } from '../session/values/remote-errors.js';

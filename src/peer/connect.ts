@@ -32,9 +32,9 @@ import {
   UNAUTHORIZED,
   writeFrame,
 } from './handshake.js';
-import type { HeartbeatOptions } from '../session/heartbeat.js';
+import type { HeartbeatOptions } from '../session/timing/heartbeat.js';
 import { createPing } from '../session/notes.js';
-import { createIoTimer } from '../session/io-timer.js';
+import { createIoTimer } from '../session/timing/io-timer.js';
 import { CONNECT_OPTIONS } from '../session/option-names.js';
 import type { SessionOptions } from '../session/options.js';
 import type { SessionSettings } from '../session/settings.js';

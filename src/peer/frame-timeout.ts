@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import type { Clock, Timer } from '../../loops/index.js';
-import { createIoTimer } from '../session/io-timer.js';
+import { createIoTimer } from '../session/timing/io-timer.js';
 
 /** What is watched for a frame that has stopped coming. */
 export interface FrameWatch {

@@ -10,7 +10,7 @@ import {
   show,
   toLimit,
 } from '../../loops/internal.js';
-import { type HeartbeatOptions, toHeartbeat } from '../session/heartbeat.js';
+import { type HeartbeatOptions, toHeartbeat } from '../session/timing/heartbeat.js';
 import { LISTEN_OPTIONS } from '../session/option-names.js';
 import type { SessionOptions } from '../session/options.js';
 import type { SessionSettings } from '../session/settings.js';

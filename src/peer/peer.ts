@@ -33,7 +33,7 @@ import type { Encoder } from '../session/sending/callee.js';
 import { Connection, type ConnectionListener } from '../session/connection.js';
 import { HandlerTable } from '../session/receiving/handler-table.js';
 import type { AddHandler } from '../session/receiving/handler-types.js';
-import { toHeartbeat } from '../session/heartbeat.js';
+import { toHeartbeat } from '../session/timing/heartbeat.js';
 import { ClassTable } from '../session/values/message-classes.js';
 import { PEER_OPTIONS, SESSION_OPTIONS } from '../session/option-names.js';
 import { type IpcPeerOptions, type SessionOptions, toSessionSettings } from '../session/options.js';

@@ -2,7 +2,7 @@ import type { Clock } from '../../loops/index.js';
 import { Deferred, Queue, soon } from '../../loops/internal.js';
 import type { Connection } from '../session/connection.js';
 import type { Backlog, SessionPump } from '../session/owner.js';
-import { inNextTurn } from '../session/turns.js';
+import { inNextTurn } from '../session/timing/turns.js';
 
 /** Handlers begin one after another for this long. Then output is written and input is read before the next. */
 const SLICE_MS = 1;

@@ -49,7 +49,7 @@ export class Balancer {
     for (let step = 0; step < places.length; step++) {
       const worker = places[(this.#turn + step) % places.length]!.process;
       if (!worker?.isUp) continue;
-      const isSilent = worker.session.checkSilence();
+      const isSilent = worker.session.silence.check();
       hasBusyOnes ||= !isSilent;
       // One that reports will say when it is free again.
       if ((isSilent && worker.calls.reports) || !worker.checkRoom()) continue;

@@ -1,6 +1,6 @@
 import type { RestartOptions, Span } from '../../loops/index.js';
 import { invalidValue, pickOptions, requireCount, requireOptions, toLimit } from '../../loops/internal.js';
-import { type Heartbeat, type HeartbeatOptions, toHeartbeat } from '../session/heartbeat.js';
+import { type Heartbeat, type HeartbeatOptions, toHeartbeat } from '../session/timing/heartbeat.js';
 import { PEER_OPTIONS } from '../session/option-names.js';
 import type { IpcPeerOptions } from '../session/options.js';
 import type { SpawnOptions } from '../transport/child/child-link.js';

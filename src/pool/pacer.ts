@@ -1,5 +1,5 @@
 import type { Clock, Timer } from '../../loops/index.js';
-import { createIoTimer } from '../session/io-timer.js';
+import { createIoTimer } from '../session/timing/io-timer.js';
 
 /** After this long without calls, what was learnt from earlier ones says nothing about the next. */
 const IDLE_MS = 10;

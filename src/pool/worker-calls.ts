@@ -2,7 +2,7 @@ import { type Clock, TimeoutError, type Timer } from '../../loops/index.js';
 import { show, showMillis, type Token } from '../../loops/internal.js';
 import type { RemoteError } from '../errors.js';
 import type { CallSettings, OutgoingCall, WorkerSession } from '../session/sending/callee.js';
-import { createIoTimer } from '../session/io-timer.js';
+import { createIoTimer } from '../session/timing/io-timer.js';
 import type { WorkerLoad } from '../session/notes.js';
 import { failedReplyOf } from '../session/values/remote-errors.js';
 import type { RoutedCall } from '../routing/route.js';

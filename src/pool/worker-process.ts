@@ -1,7 +1,7 @@
 import { CompositeCancellation, LoopwireError, TimeoutError } from '../../loops/index.js';
 import { Deferred, noop, REQUEST, showMillis, Token } from '../../loops/internal.js';
 import type { Callee, Encoder, OutgoingCall, WorkerSession } from '../session/sending/callee.js';
-import { untilSilent } from '../session/heartbeat.js';
+import { untilSilent } from '../session/timing/heartbeat.js';
 import { createPing } from '../session/notes.js';
 import type { RoutedCall } from '../routing/route.js';
 import { isSpawnError } from '../transport/child/child-link.js';
@@ -48,7 +48,7 @@ export class WorkerProcess implements Callee {
   #isAwaitingRoom = false;
   #answersPings = false;
   #isProbing = false;
-  #stuck: { readonly since: number; readonly chunksRead: number | undefined } | undefined;
+  #overdueSince: number | undefined;
   phase: 'starting' | 'up' | 'leaving' = 'starting';
   /** Whether it began so recently that calls are worth keeping for it. */
   isExpected = true;
@@ -113,10 +113,7 @@ export class WorkerProcess implements Callee {
 
   /** Since when, in epoch milliseconds, it has been unable to take a call because of one that was given up. */
   get stuckSince(): number | undefined {
-    const stuck = this.#stuck;
-    const isStuck =
-      stuck?.chunksRead === undefined ? this.calls.isOverdue : stuck.chunksRead === this.session.chunksRead;
-    return isStuck ? stuck?.since : undefined;
+    return this.session.silence.failedAt ?? (this.calls.isOverdue ? this.#overdueSince : undefined);
   }
 
   /** Whether it can take a call now. If only unread output is in the way, the pool is told when that has gone. */
@@ -171,13 +168,11 @@ export class WorkerProcess implements Callee {
     if (this.#owner.settings.runTimeoutMs < Infinity) {
       this.replacement = 'killed';
       this.session.abort(new TimeoutError(why));
-    } else if (this.calls.isOverdue && this.stuckSince === undefined) this.#markStuck(undefined);
-    else this.#owner.onChange();
-  }
-
-  #markStuck(chunksRead: number | undefined): void {
-    this.#stuck = { since: this.#owner.clock.now(), chunksRead };
-    this.#owner.onChange();
+    } else {
+      // A slot has just become overdue, so this is the moment from which all of them are.
+      if (this.calls.isOverdue) this.#overdueSince = this.#owner.clock.now();
+      this.#owner.onChange();
+    }
   }
 
   async #start(): Promise<void> {
@@ -239,7 +234,7 @@ export class WorkerProcess implements Callee {
   async #keepWatch(): Promise<void> {
     const { settings, clock, isUnref } = this.#owner;
     if (!settings.heartbeat) return;
-    const silence = await untilSilent(this.session, settings.heartbeat, {
+    const silence = await untilSilent(this.session.silence, settings.heartbeat, {
       signal: this.#over,
       clock,
       unref: isUnref,
@@ -253,8 +248,8 @@ export class WorkerProcess implements Callee {
     const isKilledAnyway = heartbeat !== undefined || runTimeoutMs < Infinity;
     if (isKilledAnyway || !this.#answersPings || this.#isProbing || this.stuckSince !== undefined) return;
     this.#isProbing = true;
-    const isAlive = await this.session.ping(PROBE_MS, this.#over);
+    const isAlive = await this.session.silence.probe(PROBE_MS, this.#over);
     this.#isProbing = false;
-    if (!isAlive) this.#markStuck(this.session.chunksRead);
+    if (!isAlive) this.#owner.onChange();
   }
 }

@@ -1,5 +1,6 @@
-import { type Clock, TimeoutError, type Timer } from '../../loops/index.js';
+import { type Clock, TimeoutError } from '../../loops/index.js';
 import { showMillis, type Token } from '../../loops/internal.js';
+import { Deadlines, NOT_TIMED, type Timed } from '../session/timing/deadlines.js';
 
 /** Something that waits in a `CallQueue`. */
 export interface QueueEntry {
@@ -15,13 +16,11 @@ export interface QueueEntry {
   onUnreachable(error: unknown): void;
 }
 
-interface Node<T> {
+interface Node<T> extends Timed {
   readonly entry: T;
   readonly size: number;
   previous: Node<T> | undefined;
   next: Node<T> | undefined;
-  /** Its own, or the queue's shared one. */
-  timer: Timer | undefined;
   unsubscribe: (() => void) | undefined;
 }
 
@@ -32,28 +31,22 @@ export function nextOrder(): number {
   return ++lastOrder;
 }
 
-/** Calls that wait, in order, each until its deadline or its signal. Their timers keep the process alive. */
+/** Calls that wait, in order, each until its deadline or its signal. Their deadlines keep the process alive. */
 export class CallQueue<T extends QueueEntry> {
-  readonly #clock: Clock;
   readonly #awaited: string;
   readonly #onGivenUp: () => void;
   // A linked list, since a call that is given up leaves from the middle.
   #head: Node<T> | undefined;
   #tail: Node<T> | undefined;
-  // Deadlines that rise along the list, as they do when the timeouts are alike, share one timer.
-  readonly #sharedTimer: Timer;
-  #sharedTimerAt = Infinity;
-  #firstSharing: Node<T> | undefined;
-  #lastSharedDeadline = -Infinity;
+  readonly #deadlines: Deadlines<Node<T>>;
   size = 0;
   bytes = 0;
 
   /** `awaited` ends the sentence "The call waited for". `onGivenUp` is called when an entry has left unserved. */
   constructor(clock: Clock, awaited: string, onGivenUp: () => void) {
-    this.#clock = clock;
     this.#awaited = awaited;
     this.#onGivenUp = onGivenUp;
-    this.#sharedTimer = clock.createTimer(() => this.#expireSharing());
+    this.#deadlines = new Deadlines(clock, (node) => this.#expire(node));
   }
 
   get first(): T | undefined {
@@ -70,14 +63,16 @@ export class CallQueue<T extends QueueEntry> {
       size: entry.size,
       previous,
       next,
-      timer: undefined,
+      number: entry.order,
+      deadline: entry.deadline,
+      heapIndex: NOT_TIMED,
       unsubscribe: undefined,
     };
     this.#link(previous, node);
     this.#link(node, next);
     this.size++;
     this.bytes += node.size;
-    if (entry.deadline < Infinity) this.#time(node);
+    this.#deadlines.set(node, entry.deadline);
     node.unsubscribe = entry.signal?.subscribe((error) => this.#fail(node, error));
   }
 
@@ -95,41 +90,6 @@ export class CallQueue<T extends QueueEntry> {
     for (let left = this.size; left > 0 && this.#head; left--) this.#fail(this.#head, error);
   }
 
-  #time(node: Node<T>): void {
-    const { deadline } = node.entry;
-    if (node.next || deadline < this.#lastSharedDeadline) {
-      node.timer = this.#clock.createTimer(() => this.#expire(node));
-      return node.timer.set(deadline - this.#clock.monotonic());
-    }
-    node.timer = this.#sharedTimer;
-    this.#lastSharedDeadline = deadline;
-    if (this.#firstSharing) return;
-    this.#firstSharing = node;
-    this.#setSharedTimer(deadline);
-  }
-
-  #setSharedTimer(at: number): void {
-    this.#sharedTimerAt = at;
-    this.#sharedTimer.set(at - this.#clock.monotonic());
-  }
-
-  #expireSharing(): void {
-    // A platform timer may fire a moment before the clock reads its time.
-    const now = Math.max(this.#clock.monotonic(), this.#sharedTimerAt);
-    while (this.#firstSharing && this.#firstSharing.entry.deadline <= now) this.#expire(this.#firstSharing);
-    if (this.#firstSharing) this.#setSharedTimer(this.#firstSharing.entry.deadline);
-  }
-
-  /** The shared timer stays as it is while any entry needs it, and finds the next deadline when it fires. */
-  #passOnSharedTimer(from: Node<T>): void {
-    let node = from.next;
-    while (node && node.timer !== this.#sharedTimer) node = node.next;
-    this.#firstSharing = node;
-    if (node) return;
-    this.#sharedTimer.clear();
-    this.#lastSharedDeadline = -Infinity;
-  }
-
   #expire(node: Node<T>): void {
     const message = `The call waited ${showMillis(node.entry.timeoutMs)} for ${this.#awaited}, and was not sent. It did not run.`;
     this.#fail(node, new TimeoutError(message));
@@ -142,8 +102,8 @@ export class CallQueue<T extends QueueEntry> {
   }
 
   #remove(node: Node<T>): void {
-    if (node === this.#firstSharing) this.#passOnSharedTimer(node);
-    else if (node.timer !== this.#sharedTimer) node.timer?.clear();
+    this.#deadlines.delete(node);
+    this.#deadlines.releaseTimer();
     node.unsubscribe?.();
     this.#link(node.previous, node.next);
     node.previous = node.next = undefined;

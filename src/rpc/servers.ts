@@ -4,14 +4,15 @@ import type { ConnectOptions } from '../peer/connect.js';
 import { TOO_MANY_SESSIONS } from '../peer/handshake.js';
 import type { IpcPeer } from '../peer/peer.js';
 import type { Callee, OwnedSession } from '../session/sending/callee.js';
-import { toHeartbeat } from '../session/heartbeat.js';
+import { toHeartbeat } from '../session/timing/heartbeat.js';
 import type { Route, Waiter } from '../routing/route.js';
-import { INSIDE, type SessionInside } from '../session/session.js';
+import { INSIDE } from '../session/session.js';
 import { WaitingCalls } from '../routing/waiting-calls.js';
-import { SilenceCheck } from './silence-check.js';
 
 const BACKOFF_MS = 50;
 const MAX_BACKOFF_MS = 1000;
+/** How long a server has to answer the ping that follows a timeout. */
+const PROBE_MS = 1000;
 const MAX_WAITING = 100_000;
 /** Connecting keeps the process alive, so it is given up if the client is found idle after this long. */
 const IDLE_CONNECT_MS = 1000;
@@ -22,8 +23,6 @@ export const isPassing = (error: unknown): boolean => (error as { code?: unknown
 interface Server {
   readonly address: string;
   connection: OwnedSession | undefined;
-  /** That of `connection`. */
-  silence: SilenceCheck | undefined;
   /** Its last connection was given up for its silence. */
   wasSilent: boolean;
   isConnecting: boolean;
@@ -59,7 +58,6 @@ export class Servers implements Route {
     this.#options = options;
     const down = {
       connection: undefined,
-      silence: undefined,
       wasSilent: false,
       isConnecting: false,
       failures: 0,
@@ -70,7 +68,10 @@ export class Servers implements Route {
     this.#servers = addresses.map((address) => ({ address, ...down }));
     this.#timer = peer[CLOCK].createTimer(() => this.#reconnect());
     this.#waiting = new WaitingCalls(peer[CLOCK], MAX_WAITING, `a connection to ${addresses.join(' or ')}`);
-    this.#waiting.onEmpty = () => (this.#timer.clear(), this.#tried.clear());
+    this.#waiting.onEmpty = () => {
+      this.#timer.clear();
+      this.#tried.clear();
+    };
   }
 
   /** No call waits or is under way. */
@@ -89,7 +90,7 @@ export class Servers implements Route {
       const server = servers[this.#turn]!;
       const { connection } = server;
       if (!connection?.isOpen) this.#connectIfDue(server);
-      else if (server.silence!.isSilent) silent ??= connection;
+      else if (connection.silence.check()) silent ??= connection;
       else return connection;
     }
     return silent;
@@ -137,7 +138,10 @@ export class Servers implements Route {
       this.#hasCalls ? check.set(IDLE_CONNECT_MS) : unwanted[REQUEST](),
     );
     check.set(IDLE_CONNECT_MS);
-    const end = (): void => (check.clear(), void (server.isConnecting = false));
+    const end = (): void => {
+      check.clear();
+      server.isConnecting = false;
+    };
     this.#peer.connect(server.address, { ...this.#options, signal: unwanted }).then(
       ({ [INSIDE]: connection }) => {
         end();
@@ -157,16 +161,33 @@ export class Servers implements Route {
     );
   }
 
-  #adopt(server: Server, connection: SessionInside): void {
-    const silence = new SilenceCheck(connection, this.#peer[CLOCK], () => this.#retire(server, connection));
-    if (server.wasSilent) silence.doubt();
-    Object.assign(server, { connection, silence, wasSilent: false, failures: 0 });
+  #adopt(server: Server, connection: OwnedSession): void {
+    // The system accepts connections even for a frozen server, so one that was silent has to answer first.
+    if (server.wasSilent) {
+      connection.silence.suspect();
+      connection.silence.check();
+    }
+    this.#probeAfterTimeouts(server, connection);
+    Object.assign(server, { connection, wasSilent: false, failures: 0 });
     // The calls that an end affects are told its cause, so it is not printed as well.
     void connection.closed.then(({ error }) => {
       const isFull = (error as { code?: unknown } | undefined)?.code === TOO_MANY_SESSIONS;
       if (isFull && server.connection === connection) this.#putOff(server);
       server.refusals = isFull ? server.refusals + 1 : 0;
     });
+  }
+
+  /** A connection can go dead without closing, as when a firewall has forgotten it. */
+  #probeAfterTimeouts(server: Server, connection: OwnedSession): void {
+    let isProbing = false;
+    connection.silence.onSuspect = () => {
+      if (isProbing) return;
+      isProbing = true;
+      void connection.silence.probe(PROBE_MS).then((isAlive) => {
+        isProbing = false;
+        if (!isAlive) this.#retire(server, connection);
+      });
+    };
   }
 
   /** New calls get a new connection. Those in flight keep their own timeouts, since their replies may yet come. */

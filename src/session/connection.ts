@@ -1,6 +1,6 @@
 import type { Observable } from 'rxjs';
-import { type Clock, TimeoutError } from '../../loops/index.js';
-import { Channel, noop, type Token } from '../../loops/internal.js';
+import type { Clock } from '../../loops/index.js';
+import { Channel } from '../../loops/internal.js';
 import type { SessionClosedError, SessionEnd } from '../errors.js';
 import type { Link } from '../transport/link.js';
 import { Frame, JSON_TYPE } from '../wire/frame.js';
@@ -17,7 +17,6 @@ import { HandlerTable } from './receiving/handler-table.js';
 import { Inbox } from './receiving/inbox.js';
 import { createLinkDecoder } from './receiving/link-decoder.js';
 import { ClassTable } from './values/message-classes.js';
-import { createPing } from './notes.js';
 import type { SessionSettings } from './settings.js';
 import { CLOSED, Outbox } from './sending/outbox.js';
 import { Output } from './output.js';
@@ -26,6 +25,7 @@ import { Reader } from './receiving/reader.js';
 import { RunningHandlers } from './receiving/running-handlers.js';
 import { IpcSession, type SessionInside } from './session.js';
 import { ServedStreams } from './streams/served-streams.js';
+import { Silence } from './timing/silence.js';
 import type { ReceivedMessage, SendResult, SessionOutput } from './types.js';
 
 /** What a connection tells the peer that made it. */
@@ -42,6 +42,7 @@ export class Connection implements SessionInside {
   readonly codec: Codec;
   readonly buffers: SessionBuffers;
   readonly session: IpcSession;
+  readonly silence: Silence;
   readonly requestHandlers: HandlerTable;
   readonly eventHandlers: HandlerTable;
   readonly #owner: SessionOwner;
@@ -111,6 +112,11 @@ export class Connection implements SessionInside {
         this.#closing.review();
       },
     }));
+    const silence = (this.silence = new Silence({
+      clock,
+      isListening: () => this.isOpen && !this.#reader.isPaused,
+      sendPing: () => this.#calls.sendPing(),
+    }));
     const calls = (this.#calls = new Calls({
       clock,
       isUnref,
@@ -120,7 +126,7 @@ export class Connection implements SessionInside {
       dispatcher,
       report,
       endReport,
-      chunksRead: () => this.#reader.chunks,
+      silence,
       onChange: () => this.#onCallsChanged(),
     }));
     const closing = (this.#closing = new Closing({
@@ -139,7 +145,10 @@ export class Connection implements SessionInside {
       dispatcher,
       graceMs: settings.graceMs,
       reader: () => this.#reader,
-      onClosed: () => listener.onClosed(this),
+      onClosed: () => {
+        silence.end();
+        listener.onClosed(this);
+      },
       onGone: () => listener.onGone(this),
     }));
     const sorter = (this.#sorter = new FrameSorter({
@@ -162,7 +171,10 @@ export class Connection implements SessionInside {
     this.#reader = new Reader(link.readable, decoder, {
       isDispatching: () => dispatcher.isDispatching,
       isFull: () => inbox.isFull(calls.size + streams.size > 0) || dispatcher.isFull,
-      onChunk: () => pump.onInput(),
+      onChunk: () => {
+        silence.end();
+        pump.onInput();
+      },
       onError: abort,
     });
     closing.watch();
@@ -204,10 +216,6 @@ export class Connection implements SessionInside {
     return this.#handlers.requests;
   }
 
-  get chunksRead(): number {
-    return this.#reader.chunks;
-  }
-
   get backlog(): Backlog {
     return this.#dispatcher;
   }
@@ -241,30 +249,6 @@ export class Connection implements SessionInside {
     if (this.#closing.isRequested && !this.isWorking) return CLOSED;
     this.#outbox.add(frame);
     return this.#outbox.whenSent();
-  }
-
-  checkSilence(): boolean {
-    return this.#calls.checkSilence();
-  }
-
-  onTimeout(listener: () => void): void {
-    this.#calls.onTimeout = listener;
-  }
-
-  async ping(timeoutMs: number, signal: Token): Promise<boolean> {
-    const reader = this.#reader;
-    const { chunks } = reader;
-    const error = await new Promise((resolve, reject) =>
-      this.call(createPing(), {
-        timeoutMs,
-        signal,
-        onProgress: undefined,
-        isWhole: true,
-        resolve,
-        reject,
-      }),
-    ).then(noop, (error: unknown) => error);
-    return !(error instanceof TimeoutError) || reader.chunks !== chunks || reader.isPaused;
   }
 
   listen(listener: WorkerListener): void {

@@ -6,6 +6,7 @@ import type { HeadersInput } from '../../wire/headers.js';
 import type { WorkerLoad } from '../notes.js';
 import type { SessionSettings } from '../settings.js';
 import type { CallStreams } from '../streams/call-streams.js';
+import type { Silence } from '../timing/silence.js';
 import type { RequestOptions } from '../types.js';
 
 /** When a call is given up, and who hears of its progress. */
@@ -52,12 +53,7 @@ export interface OwnedSession extends Callee {
   /** No message waits, no handler runs, and no reply is awaited. */
   readonly isIdle: boolean;
   readonly closed: Promise<SessionEnd>;
-  /** Whether nothing has come since a request timed out. It then sends one ping, whose answer ends the silence. */
-  checkSilence(): boolean;
-  /** Sets who is told each time a request times out. */
-  onTimeout(listener: () => void): void;
-  /** Sends a ping. Gives false only if nothing at all came within the timeout. Never rejects. */
-  ping(timeoutMs: number, signal: Token): Promise<boolean>;
+  readonly silence: Silence;
   /** Closes in order, and rejects the pending requests. Never rejects. */
   close(graceMs?: number): Promise<unknown>;
   /** Closes in order once no reply is awaited. */
@@ -82,8 +78,6 @@ export interface WorkerSession extends OwnedSession {
   readonly isBackedUp: boolean;
   /** How many of the worker's own requests are being handled here. */
   readonly servedRequests: number;
-  /** A count that changes whenever something comes from the worker. */
-  readonly chunksRead: number;
   listen(listener: WorkerListener): void;
   /** Writes what has been sent without waiting for the end of the tick. */
   flush(): void;

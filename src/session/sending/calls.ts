@@ -1,4 +1,4 @@
-import { type Clock, TimeoutError, type Timer } from '../../../loops/index.js';
+import { type Clock, TimeoutError } from '../../../loops/index.js';
 import { invalidValue, isThenable, noop, show, showMillis, type Token } from '../../../loops/internal.js';
 import type { Link } from '../../transport/link.js';
 import type { Frame } from '../../wire/frame.js';
@@ -8,26 +8,24 @@ import type { OutgoingCall } from './callee.js';
 import type { Codec } from '../values/codec.js';
 import type { Dispatcher } from '../receiving/dispatcher.js';
 import type { EndReport } from '../end-report.js';
-import { createIoTimer } from '../io-timer.js';
+import { Deadlines, NOT_TIMED, type Timed } from '../timing/deadlines.js';
 import { createPing, noteAbout } from '../notes.js';
 import type { Outbox } from './outbox.js';
 import { Pending } from './pending.js';
 import { decodeError } from '../values/remote-errors.js';
 import type { Report } from '../report.js';
-import { Silence } from './silence.js';
+import type { Silence } from '../timing/silence.js';
 import type { CallLine } from '../streams/call-streams.js';
 
 /** A request that awaits its reply. */
-interface PendingCall {
+interface PendingCall extends Timed {
   readonly id: string;
-  readonly number: number;
   readonly name: string;
   readonly caller: OutgoingCall;
   /** Its place in the outbox. */
   readonly batch: Batch;
   readonly start: number;
   end: number;
-  deadline: number;
   unsubscribe: (() => void) | undefined;
 }
 
@@ -41,7 +39,7 @@ export interface CallsOwner {
   readonly dispatcher: Pick<Dispatcher, 'isBehind' | 'postpone'>;
   readonly endReport: Pick<EndReport, 'silenceHint'>;
   readonly report: Report;
-  chunksRead(): number;
+  readonly silence: Pick<Silence, 'suspect'>;
   /** The first reply is awaited, or the last one no longer is. */
   onChange(): void;
 }
@@ -50,14 +48,11 @@ export interface CallsOwner {
 export class Calls {
   readonly #owner: CallsOwner;
   readonly #pending = new Pending<PendingCall>();
-  // One timer for all, set for the earliest deadline and left alone when a reply comes.
-  #timer: Timer | undefined;
-  #timerAt = Infinity;
-  #silence: Silence | undefined;
-  onTimeout: (() => void) | undefined;
+  readonly #deadlines: Deadlines<PendingCall>;
 
   constructor(owner: CallsOwner) {
     this.#owner = owner;
+    this.#deadlines = new Deadlines(owner.clock, (call) => this.#expire(call), { unref: owner.isUnref });
   }
 
   get size(): number {
@@ -68,15 +63,9 @@ export class Calls {
     return this.#pending.owns(id);
   }
 
-  /** Whether a request has timed out and nothing has come since. The first check sends a ping. */
-  checkSilence(): boolean {
-    if (this.#silence?.isOver) this.#silence = undefined;
-    if (!this.#silence) return false;
-    if (!this.#silence.isPinged) {
-      this.#silence.isPinged = true;
-      this.#owner.outbox.addNote(createPing(this.#pending.defaultId(this.#pending.nextNumber())));
-    }
-    return true;
+  /** Sends a ping that nobody awaits. Its answer is dropped, as a late reply is. */
+  sendPing(): void {
+    this.#owner.outbox.addNote(createPing(this.#pending.defaultId(this.#pending.nextNumber())));
   }
 
   /** Sends a request. Throws, with nothing sent, if that cannot be done. */
@@ -100,22 +89,24 @@ export class Calls {
       start: batch.size,
       end: batch.size,
       deadline,
+      heapIndex: NOT_TIMED,
       unsubscribe: undefined,
     };
     caller.streams?.open(this.#lineOf(call, frame));
     // Before it is written, since an in-memory stream may bring the reply at once.
     pending.add(call, hasDefaultId);
+    this.#deadlines.set(call, deadline);
     const isFirst = pending.size === 1;
     try {
       outbox.add(frame, call);
     } catch (error) {
       pending.delete(call);
+      this.#deadlines.delete(call);
+      this.#deadlines.releaseTimer();
       throw error;
     }
     if (isFirst) owner.onChange();
-    if (deadline < this.#timerAt && pending.get(id) === call)
-      this.#setTimer(deadline, caller.deadline === undefined ? timeoutMs : deadline - clock.monotonic());
-    if (signal && pending.get(id) === call) this.#obey(signal, call);
+    if (signal && this.#isPending(call)) this.#obey(signal, call);
   }
 
   /** Returns whether the frame was the reply to a pending request. */
@@ -133,7 +124,7 @@ export class Calls {
     const call = this.#pending.get(id);
     if (!call) return;
     const { clock, dispatcher } = this.#owner;
-    if (call.deadline < Infinity) call.deadline = clock.monotonic() + call.caller.timeoutMs;
+    if (call.heapIndex !== NOT_TIMED) this.#deadlines.set(call, clock.monotonic() + call.caller.timeoutMs);
     if (dispatcher.isBehind) dispatcher.postpone(frame, () => this.#tellProgress(call, frame));
     else this.#tellProgress(call, frame);
   }
@@ -168,7 +159,7 @@ export class Calls {
         call.caller.reject(error);
       }
     }
-    this.#clearTimer();
+    this.#deadlines.releaseTimer();
   }
 
   /** The handler of an event that came before the reply may have given the call up. */
@@ -206,13 +197,11 @@ export class Calls {
 
   #lineOf(call: PendingCall, request: Frame): CallLine {
     const { clock, codec, outbox, report, link } = this.#owner;
+    const isPending = (): boolean => this.#isPending(call);
     const setTimeoutRunning = (isRunning: boolean): void => {
-      const { timeoutMs } = call.caller;
-      call.deadline = isRunning ? clock.monotonic() + timeoutMs : Infinity;
-      if (call.deadline < this.#timerAt && this.#pending.get(call.id) === call)
-        this.#setTimer(call.deadline, timeoutMs);
+      if (isPending())
+        this.#deadlines.set(call, isRunning ? clock.monotonic() + call.caller.timeoutMs : Infinity);
     };
-    const isPending = (): boolean => this.#pending.get(call.id) === call;
     const { label } = link;
     // A caller's own streams are bounded by their windows, and are no part of what a listener holds for its clients.
     return { clock, codec, outbox, report, request, label, isPending, setTimeoutRunning, onBuffered: noop };
@@ -231,6 +220,10 @@ export class Calls {
     return id;
   }
 
+  #isPending(call: PendingCall): boolean {
+    return this.#pending.get(call.id) === call;
+  }
+
   #obey(signal: Token, call: PendingCall): void {
     call.unsubscribe = signal.subscribe((error) => this.#giveUp(call, error));
   }
@@ -238,10 +231,11 @@ export class Calls {
   /** Returns whether it was still pending. */
   #take(call: PendingCall): boolean {
     if (!this.#pending.delete(call)) return false;
+    this.#deadlines.delete(call);
     call.unsubscribe?.();
     if (this.#pending.size > 0) return true;
     // Any other link keeps the process alive anyway, so its timer can stay set for the next call.
-    if (this.#owner.link.isInMemory) this.#clearTimer();
+    if (this.#owner.link.isInMemory) this.#deadlines.releaseTimer();
     this.#owner.onChange();
     return true;
   }
@@ -254,35 +248,9 @@ export class Calls {
     if (isWritten) this.#owner.outbox.addNote(noteAbout(CANCEL, call.id), true);
   }
 
-  #setTimer(at: number, ms: number): void {
-    const owner = this.#owner;
-    this.#timer ??= createIoTimer(owner.clock, (firedAt) => this.#expire(firedAt), { unref: owner.isUnref });
-    this.#timerAt = at;
-    this.#timer.set(ms);
-  }
-
-  #clearTimer(): void {
-    this.#timer?.clear();
-    this.#timerAt = Infinity;
-  }
-
-  #expire(firedAt: number): void {
-    const owner = this.#owner;
-    const chunks = owner.chunksRead();
-    const now = Math.max(firedAt, this.#timerAt);
-    this.#timerAt = Infinity;
-    let next = Infinity;
-    for (const call of this.#pending.list()) {
-      const { name, deadline } = call;
-      if (deadline > now) {
-        next = Math.min(next, deadline);
-        continue;
-      }
-      if (name !== PING) this.#silence = new Silence(owner, chunks, now);
-      this.#giveUp(call, this.#timeoutError(call));
-      if (name !== PING) this.onTimeout?.();
-    }
-    if (next < this.#timerAt && this.#pending.size > 0) this.#setTimer(next, next - owner.clock.monotonic());
+  #expire(call: PendingCall): void {
+    if (call.name !== PING) this.#owner.silence.suspect();
+    this.#giveUp(call, this.#timeoutError(call));
   }
 
   #timeoutError({ name, caller, batch }: PendingCall): TimeoutError {

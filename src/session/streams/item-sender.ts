@@ -1,7 +1,7 @@
 import { noop } from '../../../loops/internal.js';
 import { ITEM, REQUEST_HEADER } from '../../wire/protocol.js';
 import { FaultError } from '../values/remote-errors.js';
-import { inNextTurn } from '../turns.js';
+import { inNextTurn } from '../timing/turns.js';
 import { type Credit, sizeOf } from './credit.js';
 import type { StreamLine } from './line.js';
 import type { Source } from './source.js';

@@ -1,6 +1,6 @@
-import { type Clock, delay, type Span, TimeoutError } from '../../loops/index.js';
-import { requireOptions, showMillis, type Token, toLength } from '../../loops/internal.js';
-import type { OwnedSession } from './sending/callee.js';
+import { type Clock, delay, type Span, TimeoutError } from '../../../loops/index.js';
+import { requireOptions, showMillis, type Token, toLength } from '../../../loops/internal.js';
+import type { Silence } from './silence.js';
 
 /** How often the other side is asked for a sign of life, and how long it has to give one. */
 export interface HeartbeatOptions {
@@ -26,11 +26,11 @@ export function toHeartbeat(option: HeartbeatOptions | undefined): Heartbeat | u
 
 /** @internal Pings a session again and again, and resolves with an error once it gives no sign of life. Rejects when `signal` is requested. */
 export async function untilSilent(
-  session: Pick<OwnedSession, 'ping'>,
+  silence: Silence,
   { intervalMs, timeoutMs }: Heartbeat,
   timing: { readonly signal: Token; readonly clock: Clock; readonly unref: boolean },
 ): Promise<TimeoutError> {
   do await delay(intervalMs, timing);
-  while (await session.ping(timeoutMs, timing.signal));
+  while (await silence.probe(timeoutMs, timing.signal));
   return new TimeoutError(`It gave no sign of life for ${showMillis(timeoutMs)} after a heartbeat.`);
 }

@@ -1,4 +1,4 @@
-import type { Clock, Timer } from '../../loops/index.js';
+import type { Clock, Timer } from '../../../loops/index.js';
 import { inNextTurn } from './turns.js';
 
 /** A timer that fires this late shows that this process stood still. */

@@ -1,0 +1,98 @@
+import type { Clock, Timer } from '../../../loops/index.js';
+import { createIoTimer } from './io-timer.js';
+
+/** The `heapIndex` of an entry that has no deadline. */
+export const NOT_TIMED = -1;
+
+/** Something that can have a deadline. Only `Deadlines` changes the last two fields. */
+export interface Timed {
+  /** Of entries with the same deadline, that with the lower number expires first. */
+  readonly number: number;
+  /** On the monotonic clock. */
+  deadline: number;
+  heapIndex: number;
+}
+
+function isEarlier(a: Timed, b: Timed): boolean {
+  return a.deadline < b.deadline || (a.deadline === b.deadline && a.number < b.number);
+}
+
+/**
+ * Many deadlines on one timer, since a timer for each would cost more than a call does. They are kept in a binary
+ * heap. The timer is left alone when an entry leaves, and looks for the next deadline when it fires.
+ */
+export class Deadlines<T extends Timed> {
+  readonly #clock: Clock;
+  readonly #onExpired: (entry: T) => void;
+  readonly #timer: Timer;
+  readonly #heap: T[] = [];
+  #timerAt = Infinity;
+
+  constructor(clock: Clock, onExpired: (entry: T) => void, options?: { readonly unref: boolean }) {
+    this.#clock = clock;
+    this.#onExpired = onExpired;
+    this.#timer = createIoTimer(clock, (firedAt) => this.#expire(firedAt), options);
+  }
+
+  /** Sets or moves an entry's deadline. Infinity is none. */
+  set(entry: T, deadline: number): void {
+    if (deadline === Infinity) return this.delete(entry);
+    entry.deadline = deadline;
+    this.#place(entry, entry.heapIndex === NOT_TIMED ? this.#heap.length : entry.heapIndex);
+    this.#setTimerFor(deadline);
+  }
+
+  delete(entry: T): void {
+    if (entry.heapIndex === NOT_TIMED) return;
+    const last = this.#heap.pop()!;
+    if (last !== entry) this.#place(last, entry.heapIndex);
+    entry.heapIndex = NOT_TIMED;
+  }
+
+  /** Clears the timer if no deadline is left, so that it does not keep the process alive. */
+  releaseTimer(): void {
+    if (this.#heap.length > 0) return;
+    this.#timer.clear();
+    this.#timerAt = Infinity;
+  }
+
+  #setTimerFor(deadline: number): void {
+    if (deadline >= this.#timerAt) return;
+    this.#timerAt = deadline;
+    this.#timer.set(deadline - this.#clock.monotonic());
+  }
+
+  #expire(firedAt: number): void {
+    // A platform timer may fire a moment before the clock reads its time.
+    const now = Math.max(firedAt, this.#timerAt);
+    for (let first = this.#heap[0]; first && first.deadline <= now; first = this.#heap[0]) {
+      this.delete(first);
+      this.#onExpired(first);
+    }
+    this.#timerAt = Infinity;
+    this.#setTimerFor(this.#heap[0]?.deadline ?? Infinity);
+  }
+
+  /** Puts an entry into the gap at `index`, once that has moved up or down to where the entry belongs. */
+  #place(entry: T, index: number): void {
+    const heap = this.#heap;
+    while (index > 0) {
+      const parent = (index - 1) >> 1;
+      if (!isEarlier(entry, heap[parent]!)) break;
+      this.#put(heap[parent]!, index);
+      index = parent;
+    }
+    for (let child = 2 * index + 1; child < heap.length; child = 2 * index + 1) {
+      if (child + 1 < heap.length && isEarlier(heap[child + 1]!, heap[child]!)) child++;
+      if (!isEarlier(heap[child]!, entry)) break;
+      this.#put(heap[child]!, index);
+      index = child;
+    }
+    this.#put(entry, index);
+  }
+
+  #put(entry: T, index: number): void {
+    this.#heap[index] = entry;
+    entry.heapIndex = index;
+  }
+}
