@@ -60,6 +60,8 @@ export { DEFAULT_GRACE_MS, expectedGraceMs, LOOP_OPTIONS, toGrace } from './life
 /** @internal */
 export type { Failure } from './loop.js';
 /** @internal */
+export { liftHold, passHold } from './resumable-loop.js';
+/** @internal */
 export { encodeCheckpoint } from './runs/checkpoint.js';
 /** @internal */
 export { processCrash } from './runs/repeat-count.js';

@@ -1,4 +1,4 @@
-import { REFRESH, SIGNALS, STOPPING } from './lifecycle/keys.js';
+import { PAUSES, REFRESH, SIGNALS, STOPPING } from './lifecycle/keys.js';
 import { Loop } from './loop.js';
 import { type Span, toMillis } from './time/duration.js';
 import { Pauses } from './lifecycle/pauses.js';
@@ -36,4 +36,21 @@ export abstract class ResumableLoop extends Loop {
     this[REFRESH]();
     return rest;
   }
+}
+
+/** @internal Passes an owner's hold or pause on to a loop that it owns. */
+export function passHold(loop: Loop): void {
+  if (!(loop instanceof ResumableLoop) || !loop.isRunning() || loop[STOPPING]) return;
+  const hasOwnHold = loop[PAUSES]?.isHeld === true && !loop[PAUSES].isGroupHold;
+  loop.hold();
+  if (loop[PAUSES]) loop[PAUSES].isGroupHold = !hasOwnHold;
+}
+
+/** @internal The owner's pause has run out. Unlike `resume()`, this ends no wait or hold of the loop's own. */
+export function liftHold(loop: Loop): void {
+  const pauses = loop[PAUSES];
+  if (!pauses?.isHeld || !pauses.isGroupHold) return;
+  pauses.lift();
+  loop[SIGNALS]?.serve();
+  loop[REFRESH]();
 }

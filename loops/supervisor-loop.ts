@@ -1,5 +1,5 @@
 import { BLOCK, PAUSES, RECEIVE, SIGNAL_MEMBERS, STOPPING, SUPERVISOR } from './lifecycle/keys.js';
-import { ResumableLoop } from './resumable-loop.js';
+import { liftHold, passHold, ResumableLoop } from './resumable-loop.js';
 import { ServiceLoop } from './service-loop.js';
 import { ResumableSignalLoop, SignalLoop } from './signal-loop.js';
 import type { Supervisor } from './supervision/supervisor.js';
@@ -47,16 +47,19 @@ export abstract class SupervisorLoop extends ServiceLoop {
   /** @internal */
   override [BLOCK](isBlocked: boolean): void {
     const isResuming = this.#isResuming;
-    this[SUPERVISOR].tellAll((member) => {
-      if (isBlocked) member.hold();
-      else if (!isResuming) member.lift();
-      else if (member.loop instanceof ResumableLoop) void member.loop.resume();
+    this[SUPERVISOR].tellAll(({ loop }) => {
+      if (isBlocked) passHold(loop);
+      else if (!isResuming) liftHold(loop);
+      else if (loop instanceof ResumableLoop) void loop.resume();
     });
   }
 
   /** @internal */
   override [RECEIVE](value: unknown): void {
-    if (this.#early) return void this.#early.push(value);
+    if (this.#early) {
+      this.#early.push(value);
+      return;
+    }
     this[SUPERVISOR].tellAll(({ loop }) => {
       if (loop instanceof SignalLoop || loop instanceof ResumableSignalLoop) loop.signal(value);
     });

@@ -7,16 +7,14 @@ import {
   MEMBERSHIP,
   OWNER,
   PAUSES,
-  REFRESH,
   SETTINGS,
-  SIGNALS,
   STARTUP,
   STOPPING,
 } from '../lifecycle/keys.js';
 import { announceEnd, isReady, type MembershipLink, memberships } from '../lifecycle/readiness.js';
 import { requireRoom, Signals } from '../lifecycle/signals.js';
 import type { Loop } from '../loop.js';
-import { ResumableLoop } from '../resumable-loop.js';
+import { passHold, ResumableLoop } from '../resumable-loop.js';
 import type { Timer } from '../time/clock.js';
 import type { RestartPolicy } from './restart.js';
 import type { Startup } from './startup.js';
@@ -133,27 +131,9 @@ export class Membership implements MembershipLink {
     this.#endWait();
     this.loop.start();
     this.#watch();
-    if (this.#owner.loop[PAUSES]?.isBlocking) this.hold();
+    if (this.#owner.loop[PAUSES]?.isBlocking) passHold(this.loop);
     this.#send(signals);
     this.#owner.onChange(this);
-  }
-
-  /** Passes on the owner's hold or pause. */
-  hold(): void {
-    const { loop } = this;
-    if (!(loop instanceof ResumableLoop)) return;
-    const hasOwnHold = loop[PAUSES]?.isHeld === true && !loop[PAUSES].isGroupHold;
-    loop.hold();
-    if (loop[PAUSES]) loop[PAUSES].isGroupHold = !hasOwnHold;
-  }
-
-  /** The owner's pause has run out. Unlike `resume()`, this ends no wait or hold of the member's own. */
-  lift(): void {
-    const pauses = this.loop[PAUSES];
-    if (!pauses?.isHeld || !pauses.isGroupHold) return;
-    pauses.lift();
-    this.loop[SIGNALS]?.serve();
-    this.loop[REFRESH]();
   }
 
   /** Resolves when the member has exited. Never rejects: the owner's own deadline reports a member that hangs. */
