@@ -1,6 +1,31 @@
 import { LoopwireError } from '../loops/index.js';
 import { printable } from '../loops/internal.js';
 
+const MAX_LINE_CHARS = 400;
+/** Escape codes that set a colour, clear the line, move along it or hide the cursor. */
+// eslint-disable-next-line no-control-regex -- They are what is looked for.
+const STYLES = /\x1b\[[\d;?]*[mKGhl]/g;
+/** A line of a stack trace, as Node, Java and .NET print it. */
+const STACK_FRAME = /^\s+at \S/;
+
+/**
+ * @internal The last lines of what a child printed, fit for an error's message. Colours, progress that was overwritten
+ * and all but the top of each stack trace are left out, since they would push out the reason for a crash.
+ */
+export function lastLines(text: string, count: number): string[] {
+  const lines = text.replace(STYLES, '').split('\n');
+  const visible = lines.map((line) => line.trimEnd().split('\r').at(-1)!).filter((line) => line !== '');
+  const isDeepFrame = (index: number): boolean =>
+    [index - 2, index - 1, index].every((at) => STACK_FRAME.test(visible[at] ?? ''));
+  const kept = visible.filter((_, index) => !isDeepFrame(index));
+  return kept.slice(-count).map((line) => printable(shorten(line)));
+}
+
+function shorten(line: string): string {
+  const half = MAX_LINE_CHARS / 2;
+  return line.length > MAX_LINE_CHARS ? `${line.slice(0, half)}...${line.slice(-half)}` : line;
+}
+
 /** The other side sent something that is not the protocol, or is over a limit. */
 export class ProtocolError extends LoopwireError {
   override name = 'ProtocolError';
@@ -37,7 +62,7 @@ export class SessionClosedError extends LoopwireError {
 
   constructor(message: string, details: SessionEnd & { stderr?: string; written?: boolean } = {}) {
     const { error, exitCode, signal, stderr = '', written = false } = details;
-    const tail = stderr.trimEnd().split(/\r?\n/).slice(-12).map(printable).join('\n  ');
+    const tail = lastLines(stderr, 12).join('\n  ');
     super(
       'ERR_SESSION_CLOSED',
       tail ? `${message}\nIts stderr ended with:\n  ${tail}` : message,

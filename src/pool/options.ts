@@ -1,9 +1,10 @@
+import { availableParallelism } from 'node:os';
 import type { RestartOptions, Span } from '../../loops/index.js';
 import { invalidValue, pickOptions, requireCount, requireOptions, toLimit } from '../../loops/internal.js';
 import { type Heartbeat, type HeartbeatOptions, toHeartbeat } from '../session/timing/heartbeat.js';
 import { PEER_OPTIONS } from '../session/option-names.js';
 import type { IpcPeerOptions } from '../session/options.js';
-import type { SpawnOptions } from '../transport/child/child-link.js';
+import type { SpawnOptions } from '../transport/child/spawn.js';
 
 /** The options of `WorkerPool`. */
 export interface WorkerPoolOptions extends Omit<IpcPeerOptions, 'paused'>, SpawnOptions {
@@ -75,7 +76,7 @@ export const POOL_OPTIONS = [
 /** @internal */
 export function toPoolSettings(options: WorkerPoolOptions): PoolSettings {
   const {
-    size = process.getBuiltinModule('node:os').availableParallelism(),
+    size = availableParallelism(),
     maxWaiting = 10_000,
     maxQueue = 1_000_000,
     runTimeout = null,

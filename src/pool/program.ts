@@ -3,7 +3,7 @@ import { basename, parse } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { LoopwireError } from '../../loops/index.js';
 import { invalidArgument, invalidValue, noop, show } from '../../loops/internal.js';
-import { requireCommand } from '../transport/child/child-link.js';
+import { requireCommand } from '../transport/child/spawn.js';
 import type { WorkerPoolOptions } from './options.js';
 
 /** Flags that would make a worker run something else, wait for a debugger, or take the parent's port or file. */

@@ -40,7 +40,7 @@ import type {
   Reply,
   RequestOptions,
 } from '../session/types.js';
-import { CHILD_NAME, isSpawnError } from '../transport/child/child-link.js';
+import { CHILD_NAME, isSpawnError } from '../transport/child/spawn.js';
 import { Balancer } from './balancer.js';
 import { POOL_OPTIONS, toPoolSettings, type WorkerPoolOptions } from './options.js';
 import { type CallTarget, requestInPool } from './pool-call.js';
@@ -129,7 +129,9 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
         hasBacklog: () => route.waiting > 0,
         mayRecall: (call) => route.mayRecall(call),
         requeue: (call) => route.wait(call),
-        onRoom: () => void ((route.waiting > 0 || this[STOPPING]) && route.serveSoon()),
+        onRoom: () => {
+          if (route.waiting > 0 || this[STOPPING]) route.serveSoon();
+        },
       };
       return this.#balancer.add(new WorkerProcess(owner, session));
     };

@@ -4,7 +4,7 @@ import type { Callee, Encoder, OutgoingCall, WorkerSession } from '../session/se
 import { untilSilent } from '../session/timing/heartbeat.js';
 import { createPing } from '../session/notes.js';
 import type { RoutedCall } from '../routing/route.js';
-import { isSpawnError } from '../transport/child/child-link.js';
+import { isSpawnError } from '../transport/child/spawn.js';
 import type { Frame } from '../wire/frame.js';
 import type { Message } from '../wire/message.js';
 import { POOL_HEADER, WORKER_HEADER } from '../wire/protocol.js';
@@ -120,9 +120,7 @@ export class WorkerProcess implements Callee {
   checkRoom(): boolean {
     if (!this.isUp || !this.calls.hasRoom) return false;
     if (!this.session.isBackedUp) return true;
-    if (!this.#isAwaitingRoom)
-      void this.session.whenRoom().then(() => ((this.#isAwaitingRoom = false), this.#owner.onRoom()));
-    this.#isAwaitingRoom = true;
+    if (!this.#isAwaitingRoom) void this.#tellWhenRoom();
     return false;
   }
 
@@ -146,6 +144,13 @@ export class WorkerProcess implements Callee {
     return spawnHint
       ? new LoopwireError('ERR_SPAWN', `${error.message} ${spawnHint}`, { cause: error.cause })
       : error;
+  }
+
+  async #tellWhenRoom(): Promise<void> {
+    this.#isAwaitingRoom = true;
+    await this.session.whenRoom();
+    this.#isAwaitingRoom = false;
+    this.#owner.onRoom();
   }
 
   #recycle(): void {

@@ -1,31 +1,36 @@
 import type { Readable } from 'node:stream';
-import { StringDecoder } from 'node:string_decoder';
 import { Channel, noop } from '../../loops/internal.js';
+import { LineBuffer, readText, Tail } from '../transport/child/printed-text.js';
 import type { SessionOutput } from './types.js';
 
 const TAIL_CHARS = 4096;
+/** A line of a log may hold a large object. Only a longer one is shown in pieces. */
+const MAX_LINE_CHARS = 2 ** 20;
 /** A child's stderr is always drained, so past this much that our own stderr has not taken, text is dropped. */
 const MAX_UNSHOWN_BYTES = 16 * 2 ** 20;
 
-/** What the other side prints: given to subscribers, or else shown on stderr. */
+/** What the other side prints: given to subscribers, or else shown on stderr in whole lines. */
 export class Output {
   #channel: Channel<SessionOutput> | undefined;
   #isOver = false;
   #dropped = 0;
-  /** The end of stderr, for errors. */
-  tail = '';
+  readonly #tail = new Tail(TAIL_CHARS);
+  /** Made on first use, since most sessions print nothing. */
+  #lines: Record<SessionOutput['source'], LineBuffer> | undefined;
   /** Whether all the text so far has gone to this process's stderr. */
   isAllShown = true;
 
   constructor(stderr: Readable | undefined) {
     if (!stderr) return;
-    const decoder = new StringDecoder();
-    const onText = (text: string): void => {
-      this.tail = (this.tail + text).slice(-TAIL_CHARS);
-      if (text) this.print('stderr', text);
-    };
-    stderr.on('data', (chunk: Buffer) => onText(decoder.write(chunk)));
-    stderr.on('end', () => onText(decoder.end())).on('error', noop);
+    readText(stderr, (text) => {
+      this.#tail.add(text);
+      this.print('stderr', text);
+    });
+  }
+
+  /** The end of stderr, for errors. */
+  get tail(): string {
+    return this.#tail.text;
   }
 
   get channel(): Channel<SessionOutput> {
@@ -37,15 +42,25 @@ export class Output {
   }
 
   print(source: SessionOutput['source'], text: string): void {
-    if (!this.#channel?.hasUsers) this.#show(text);
-    else this.isAllShown = false;
+    if (this.#channel?.hasUsers) this.isAllShown = false;
+    else this.#showWholeLines(source, text);
     this.#channel?.next({ source, text });
   }
 
   complete(): void {
     this.#isOver = true;
     this.#channel?.complete();
+    this.#lines?.stdout.flush();
+    this.#lines?.stderr.flush();
     if (this.#dropped > 0) this.#show('');
+  }
+
+  /** Other children write to the same stderr, and would get in between the parts of a line. */
+  #showWholeLines(source: SessionOutput['source'], text: string): void {
+    const create = (): LineBuffer => new LineBuffer(MAX_LINE_CHARS, (lines) => this.#show(lines.join('')));
+    this.#lines ??= { stdout: create(), stderr: create() };
+    this.#lines[source].add(text);
+    if (this.#isOver) this.#lines[source].flush();
   }
 
   #show(text: string): void {

@@ -1,7 +1,8 @@
 // Makes a server listen at an address. It never replaces a live server's socket, or a file of another kind.
+import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
-import { chmodSync, lstatSync, rmSync } from 'node:fs';
-import type { AddressInfo, Server } from 'node:net';
+import { chmodSync, existsSync, lstatSync, rmSync } from 'node:fs';
+import { type AddressInfo, connect, type Server } from 'node:net';
 import { dirname } from 'node:path';
 import { LoopwireError } from '../../loops/index.js';
 import { messageOf, show } from '../../loops/internal.js';
@@ -33,14 +34,14 @@ const codeOf = (error: unknown): string | undefined => (error as NodeJS.ErrnoExc
 /** Says why listening failed. A missing directory is looked for, since Node reports it as a lack of permission. */
 function explain(cause: unknown, address: ParsedAddress): string {
   const directory = address.kind === 'unix' && process.platform !== 'win32' && dirname(address.path);
-  return directory && !process.getBuiltinModule('node:fs').existsSync(directory)
+  return directory && !existsSync(directory)
     ? `the directory ${show(directory)} does not exist.`
     : messageOf(cause);
 }
 
 async function bindHost(server: Server, { kind, host, port, text }: HostAddress, mayBePublic: boolean) {
   // The name is looked up only once, so that the IP address that is checked is also the one that is bound.
-  const { address: ip } = await process.getBuiltinModule('node:dns').promises.lookup(host);
+  const { address: ip } = await lookup(host);
   if (!mayBePublic && !/^(127\.|::1$|::ffff:(127\.|7f[\da-f]{2}:))/.test(ip)) {
     throw new LoopwireError(
       'ERR_INSECURE_LISTEN',
@@ -68,7 +69,7 @@ async function bindPath(server: Server, path: string): Promise<void> {
 
 /** Whether a socket file was left by a server that has died. */
 async function isAbandoned(path: string): Promise<boolean> {
-  const probe = process.getBuiltinModule('node:net').connect(path);
+  const probe = connect(path);
   try {
     await once(probe, 'connect');
     return false;

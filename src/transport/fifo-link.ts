@@ -1,4 +1,5 @@
 import { closeSync, constants, fstatSync, openSync, type Stats, statSync } from 'node:fs';
+import { Socket } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Cancellation, LoopwireError } from '../../loops/index.js';
 import { invalidArgument, invalidValue, messageOf, noop, show } from '../../loops/internal.js';
@@ -46,7 +47,6 @@ export async function fifoLink(
     closeSync(input);
     throw error;
   }
-  const { Socket } = process.getBuiltinModule('node:net');
   const readable = new Socket({ fd: input, readable: true, writable: false });
   const writable = new Socket({ fd: output, readable: false, writable: true });
   const label = `the other end of the FIFO ${show(write)}`;

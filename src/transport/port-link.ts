@@ -1,4 +1,4 @@
-import type { Readable, Writable } from 'node:stream';
+import { Readable, Writable } from 'node:stream';
 import type { MessagePort, Worker } from 'node:worker_threads';
 import { LoopwireError } from '../../loops/index.js';
 import { invalidArgument, messageOf, show } from '../../loops/internal.js';
@@ -37,7 +37,10 @@ export function portLink(port: Worker | MessagePort): Link {
   const keepPortAlive = (isOn: boolean): void => keepAlive(isOn, port);
   if (!('terminate' in port)) {
     port.once('close', onGone);
-    const destroy = (): void => (port.close(), void readable.destroy());
+    const destroy = (): void => {
+      port.close();
+      readable.destroy();
+    };
     return { ...common, label: 'the other end of the port', keepAlive: keepPortAlive, destroy };
   }
   const { threadId } = port;
@@ -49,7 +52,9 @@ export function portLink(port: Worker | MessagePort): Link {
     threadId: threadId < 0 ? undefined : threadId,
     exit,
     keepAlive: keepPortAlive,
-    destroy: async () => void (await Promise.all([port.terminate(), exit])),
+    async destroy() {
+      await Promise.all([port.terminate(), exit]);
+    },
   };
 }
 
@@ -73,7 +78,6 @@ function streamsOver(port: Worker | MessagePort): {
   writable: Writable;
   onGone: () => void;
 } {
-  const stream = process.getBuiltinModule('node:stream');
   const post = (loopwire: Packet['loopwire'], transfer?: ArrayBuffer[]): void =>
     port.postMessage({ loopwire }, transfer);
   let [unacknowledged, owed, hasEnded] = [0, 0, false];
@@ -84,8 +88,8 @@ function streamsOver(port: Worker | MessagePort): {
     post(owed);
     owed = 0;
   };
-  const readable = new stream.Readable({ read: acknowledge });
-  const writable = new stream.Writable({
+  const readable = new Readable({ read: acknowledge });
+  const writable = new Writable({
     decodeStrings: false,
     write(chunk: string | Buffer, _, done) {
       // The bytes are copied first, because posting a view would clone the whole ArrayBuffer behind it.
@@ -95,9 +99,16 @@ function streamsOver(port: Worker | MessagePort): {
       if (unacknowledged < WINDOW) done();
       else finishWrite = done;
     },
-    final: (done) => (post(null), done()),
+    final(done) {
+      post(null);
+      done();
+    },
   });
-  const endInput = (): void => void (hasEnded ||= (readable.push(null), true));
+  const endInput = (): void => {
+    if (hasEnded) return;
+    hasEnded = true;
+    readable.push(null);
+  };
 
   port.on('message', (packet: Partial<Packet> | null | undefined) => {
     const content = packet?.loopwire;
@@ -113,5 +124,9 @@ function streamsOver(port: Worker | MessagePort): {
     owed += content.length;
     if (readable.push(content)) acknowledge();
   });
-  return { readable, writable, onGone: () => (endInput(), void writable.destroy()) };
+  const onGone = (): void => {
+    endInput();
+    writable.destroy();
+  };
+  return { readable, writable, onGone };
 }

@@ -78,7 +78,9 @@ function watchParentWhilePaused(input: Readable): () => void {
   const check = (): void => {
     if (process.ppid !== ppid) input.on('pause', () => input.resume()).resume();
   };
-  const start = (): void => void (timer ??= setInterval(check, PARENT_CHECK_MS).unref());
+  const start = (): void => {
+    timer ??= setInterval(check, PARENT_CHECK_MS).unref();
+  };
   const stop = (): void => {
     if (input.isPaused()) return;
     clearInterval(timer);

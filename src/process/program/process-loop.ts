@@ -1,3 +1,4 @@
+import { constants } from 'node:os';
 import type { Observable } from 'rxjs';
 import { type Cancellation, graceEnded, Loop, race } from '../../../loops/index.js';
 import {
@@ -17,22 +18,25 @@ import {
   STOPPING,
 } from '../../../loops/internal.js';
 import type { SessionOutput } from '../../session/types.js';
-import { requireCommand, type SpawnOptions } from '../../transport/child/child-link.js';
+import { requireCommand, type SpawnOptions } from '../../transport/child/spawn.js';
 import { Program, type ProgramSettings } from './program.js';
-import { ReadyCheck, type ReadyOption, requireReady } from './ready-check.js';
+import { ReadyCheck, type ReadyOption, toReady } from './ready-check.js';
 
 /** The options of `ProcessLoop`. */
 export interface ProcessLoopOptions extends StartupOptions, SpawnOptions {
   /**
    * How to tell that the program is ready: a pattern for a line on its stdout or stderr, a port on loopback that
    * accepts connections, or a function that is polled until it gives `true`. Default: as soon as it has started.
+   * A port may be text, and a pattern need not allow for colours. An exit before the line or the port is a failure.
    */
-  readonly ready?: ReadyOption;
+  readonly ready?: ReadyOption | string;
+  /** With `'open'`, stdin is a pipe that stays open until the stop, for watchers that quit when it ends. */
+  readonly stdin?: 'open';
   /** What the program is sent when the loop is stopped. Default: SIGTERM. */
   readonly stopSignal?: NodeJS.Signals;
 }
 
-const OPTIONS = ['ready', 'stopSignal', 'cwd', 'env', 'startTimeout', ...LOOP_OPTIONS];
+const OPTIONS = ['ready', 'stdin', 'stopSignal', 'cwd', 'env', 'startTimeout', ...LOOP_OPTIONS];
 
 /**
  * Runs any program, with no shell and in a process group of its own. In a group, the members after it start only
@@ -50,16 +54,26 @@ export class ProcessLoop extends Loop {
     requireCommand(command, args);
     requireOptions(options, 'A ProcessLoop', new.target === ProcessLoop ? OPTIONS : undefined);
     super({ ...options, name: options.name ?? (command.split(/[/\\]/).at(-1) || command) });
-    const { ready, stopSignal = 'SIGTERM', cwd, env } = options;
-    requireReady(ready);
-    if (!Object.hasOwn(process.getBuiltinModule('node:os').constants.signals, stopSignal)) {
+    const { stdin, stopSignal = 'SIGTERM', cwd, env } = options;
+    this.#ready = toReady(options.ready);
+    if (stdin !== undefined && stdin !== 'open')
+      throw invalidValue(`The stdin option must be 'open' or left out, not ${show(stdin)}.`);
+    if (!Object.hasOwn(constants.signals, stopSignal)) {
       throw invalidValue(
         `The stopSignal must be a signal's name, such as 'SIGINT', not ${show(stopSignal)}.`,
       );
     }
-    this.#ready = ready;
-    const [{ name }, isUnref, channel] = [this, this[SETTINGS].unref, new Channel<SessionOutput>()];
-    this.#settings = { name, command, args: [...args], cwd, env, stopSignal, isUnref, channel };
+    this.#settings = {
+      name: this.name,
+      command,
+      args: [...args],
+      cwd,
+      env,
+      stopSignal,
+      keepsStdinOpen: stdin === 'open',
+      isUnref: this[SETTINGS].unref,
+      channel: new Channel(),
+    };
     this[STARTUP] = new Startup(this, options);
   }
 
@@ -68,7 +82,10 @@ export class ProcessLoop extends Loop {
     return this.#program?.pid;
   }
 
-  /** Each line that the program prints, over all its starts. While it has a subscriber, the lines are not shown. */
+  /**
+   * Each line that the program prints, over all its starts. A carriage return ends a line too, as in progress bars.
+   * While it has a subscriber, the lines are not shown.
+   */
   get output$(): Observable<SessionOutput> {
     return this.#settings.channel.values$;
   }
@@ -81,11 +98,15 @@ export class ProcessLoop extends Loop {
         () => this.#explainTimeout(check),
       );
       const program = this.#program!;
-      if (isReady && !program.exitError()) this[STARTUP].markReady();
+      if (isReady && !program.hasCrashed) this[STARTUP].markReady();
       await race([program.exited], { signal: this.cancellation });
       await program.output.readRest();
-      const error = program.exitError();
-      if (error) throw error;
+      if (program.hasCrashed) throw program.exitError();
+      if (!isReady && check.awaited) {
+        throw program.exitError(
+          ` before ${check.awaited}. If it puts itself in the background, give it the option that keeps it in the foreground.`,
+        );
+      }
     } catch (error) {
       if (!this.#program) throw error;
       if (!(this[STOPPING] && isCancellation(error))) this[FAIL](error);
@@ -103,7 +124,7 @@ export class ProcessLoop extends Loop {
       cancellation.throwIfRequested();
     }
     const program = Program.start(this.#settings, expectedGraceMs(this));
-    if (!(program instanceof Program)) return program;
+    if ('failure' in program) throw await program.failure;
     this.#program = program;
     const exited = program.exited.then(() => program.output.readRest()).then(() => false);
     const ready = (until: Cancellation): Promise<boolean> =>
@@ -112,7 +133,7 @@ export class ProcessLoop extends Loop {
   }
 
   #explainTimeout(check: ReadyCheck): string {
-    const tail = this.#program?.output.tail('both');
+    const tail = this.#program?.output.tail;
     return `: ${check.missing}.${tail ? `\nIts output ended with:\n${tail}` : ' It has printed nothing.'}`;
   }
 }

@@ -1,10 +1,7 @@
-import type { ChildProcess } from 'node:child_process';
 import { type Cancellation, LoopwireError } from '../../../loops/index.js';
 import { type Channel, noop, show } from '../../../loops/internal.js';
 import type { SessionOutput } from '../../session/types.js';
-import { spawnError, type SpawnOptions } from '../../transport/child/child-link.js';
-import { keepAlive } from '../../transport/link.js';
-import { ProcessGroup } from '../../transport/child/process-group.js';
+import { type Child, type FailedSpawn, spawnChild, type SpawnOptions } from '../../transport/child/spawn.js';
 import { ProgramOutput } from './program-output.js';
 
 /** All that it takes to run a program. */
@@ -13,6 +10,7 @@ export interface ProgramSettings extends SpawnOptions {
   readonly command: string;
   readonly args: readonly string[];
   readonly stopSignal: NodeJS.Signals;
+  readonly keepsStdinOpen: boolean;
   readonly isUnref: boolean;
   readonly channel: Channel<SessionOutput>;
 }
@@ -20,63 +18,55 @@ export interface ProgramSettings extends SpawnOptions {
 /** One run of a program, in a process group of its own. */
 export class Program {
   readonly #settings: ProgramSettings;
-  readonly #child: ChildProcess;
-  readonly #group: ProcessGroup;
+  readonly #child: Child;
   readonly output: ProgramOutput;
-  /** Resolves when the program itself has exited. What it started may still run. */
-  readonly exited: Promise<void>;
 
-  /** Gives the program at once, or a promise that rejects with the reason why it cannot be started. */
-  static start(settings: ProgramSettings, graceMs: number): Program | Promise<never> {
-    const { command, args, cwd, env } = settings;
-    try {
-      const child = process.getBuiltinModule('node:child_process').spawn(command, args, {
-        cwd,
-        env,
-        detached: process.platform !== 'win32',
-        windowsHide: true,
-        stdio: ['ignore', 'pipe', 'pipe'],
-      });
-      if (child.pid !== undefined) return new Program(settings, child, graceMs);
-      return new Promise((_, reject) =>
-        child.on('error', (error) => reject(spawnError(command, cwd, error))),
-      );
-    } catch (error) {
-      return Promise.reject(spawnError(command, cwd, error));
-    }
+  /** If this process dies, the program gets its stop signal and then `graceMs`. */
+  static start(settings: ProgramSettings, graceMs: number): Program | FailedSpawn {
+    const stdin = settings.keepsStdinOpen ? 'pipe' : 'ignore';
+    const child = spawnChild(settings.command, settings.args, settings, [stdin, 'pipe', 'pipe']);
+    return 'failure' in child ? child : new Program(settings, child, graceMs);
   }
 
-  private constructor(settings: ProgramSettings, child: ChildProcess, graceMs: number) {
+  private constructor(settings: ProgramSettings, child: Child, graceMs: number) {
+    const { stdin, stdout, stderr } = child.process;
     this.#settings = settings;
     this.#child = child;
-    this.#group = new ProcessGroup(child.pid!);
-    this.#group.endWithParent(graceMs, settings.stopSignal);
-    const streams = { stdout: child.stdout!, stderr: child.stderr! };
-    this.output = new ProgramOutput(settings.name, streams, settings.channel);
-    // Once it runs, an error only says that a signal could not be sent. The stop's deadline reports that.
-    child.on('error', noop);
-    this.exited = new Promise((resolve) => child.on('exit', () => resolve()));
-    if (settings.isUnref) keepAlive(false, child, child.stdout, child.stderr);
+    this.output = new ProgramOutput(settings.name, { stdout: stdout!, stderr: stderr! }, settings.channel);
+    child.group.endWithParent(graceMs, settings.stopSignal);
+    stdin?.on('error', noop);
+    if (settings.isUnref) child.keepAlive(false);
+  }
+
+  /** Resolves when the program itself has exited. What it started may still run. */
+  get exited(): Promise<unknown> {
+    return this.#child.exit;
   }
 
   get hasExited(): boolean {
-    return this.#child.exitCode !== null || this.#child.signalCode !== null;
+    const { exitCode, signalCode } = this.#child.process;
+    return exitCode !== null || signalCode !== null;
+  }
+
+  /** Whether it has exited in any other way than with code 0. */
+  get hasCrashed(): boolean {
+    return this.hasExited && this.#child.process.exitCode !== 0;
   }
 
   get pid(): number | undefined {
     return this.hasExited ? undefined : this.#child.pid;
   }
 
-  /** The error that says how the program exited, unless it still runs or exited with code 0. */
-  exitError(): Error | undefined {
-    const { exitCode, signalCode: signal, pid } = this.#child;
-    if (exitCode === 0 || !this.hasExited) return undefined;
+  get label(): string {
+    return `program ${show(this.#settings.command)} (pid ${this.#child.pid})`;
+  }
+
+  /** The error that says how the program has exited. `more` goes on with its first sentence. */
+  exitError(more = '.'): Error {
+    const { exitCode, signalCode: signal } = this.#child.process;
     const how = signal ? `was killed by ${signal}` : `exited with code ${exitCode}`;
-    const stderr = this.output.tail('stderr');
-    // Some programs, such as Redis, give their reasons on stdout.
-    const tail = stderr || this.output.tail('both');
-    const what = `The program ${show(this.#settings.command)} (pid ${pid}) ${how}`;
-    const message = tail ? `${what}.\nIts ${stderr ? 'stderr' : 'output'} ended with:\n${tail}` : `${what}.`;
+    const message = `The ${this.label} ${how}${more}${this.output.explainExit()}`;
+    const stderr = this.output.stderrTail;
     const details = signal ? { signal, stderr } : { exitCode, stderr };
     return Object.assign(new LoopwireError('ERR_PROCESS_EXITED', message), details);
   }
@@ -86,9 +76,11 @@ export class Program {
    * When the grace ends, the whole group is killed. Resolves when all are gone.
    */
   async end(graceMs: number, graceEnded: Cancellation): Promise<void> {
-    const [child, group, { stopSignal }] = [this.#child, this.#group, this.#settings];
-    keepAlive(true, child, child.stdout, child.stderr);
+    const { group, process: child } = this.#child;
+    const { stopSignal } = this.#settings;
+    this.#child.keepAlive(true);
     if (!this.hasExited) child.kill(stopSignal);
+    child.stdin?.destroy();
     group.noteSignalled(graceMs);
     const unsubscribe = graceEnded.subscribe(() => group.kill('SIGKILL'));
     await this.exited;

@@ -1,4 +1,6 @@
 // The three ways to tell that a program is ready: a line of its output, a port, and a function.
+import { connect } from 'node:net';
+import { stripVTControlCharacters } from 'node:util';
 import { type Cancellation, delay, LoopwireError } from '../../../loops/index.js';
 import { invalidArgument, invalidValue, messageOf, show } from '../../../loops/internal.js';
 import type { ProgramOutput } from './program-output.js';
@@ -10,14 +12,16 @@ export type ReadyOption = RegExp | number | ((cancellation: Cancellation) => boo
 const FIRST_POLL_MS = 10;
 const LONGEST_POLL_MS = 200;
 
-export function requireReady(ready: ReadyOption | undefined): void {
-  if (ready === undefined || ready instanceof RegExp || typeof ready === 'function') return;
-  if (typeof ready !== 'number') {
+/** Checks the option, and turns a port that is given as text into a number. */
+export function toReady(ready: ReadyOption | string | undefined): ReadyOption | undefined {
+  if (ready === undefined || ready instanceof RegExp || typeof ready === 'function') return ready;
+  const port = typeof ready === 'string' && /^\d+$/.test(ready.trim()) ? Number(ready) : ready;
+  if (typeof port !== 'number') {
     throw invalidArgument(
       `The ready option must be a RegExp, a port number or a function, not ${show(ready)}.`,
     );
   }
-  if (Number.isInteger(ready) && ready >= 1 && ready <= 65_535) return;
+  if (Number.isInteger(port) && port >= 1 && port <= 65_535) return port;
   throw invalidValue(`The ready option's port must be a whole number from 1 to 65535, not ${show(ready)}.`);
 }
 
@@ -30,6 +34,13 @@ export class ReadyCheck {
   constructor(ready: ReadyOption | undefined, isUnref: boolean) {
     this.#ready = ready;
     this.#isUnref = isUnref;
+  }
+
+  /** What a program must bring about before it may exit, as a clause. A function may be meant to outlast it. */
+  get awaited(): string | undefined {
+    const ready = this.#ready;
+    if (ready instanceof RegExp) return `a line of its output matched ${String(ready)}`;
+    return typeof ready === 'number' ? `it listened on port ${ready}` : undefined;
   }
 
   /** What is still missing, as a clause. */
@@ -51,7 +62,7 @@ export class ReadyCheck {
   async wait(output: ProgramOutput, cancellation: Cancellation): Promise<void> {
     const ready = this.#ready;
     if (ready === undefined) return;
-    if (ready instanceof RegExp) return matchLine(ready, output);
+    if (ready instanceof RegExp) return matchLine(ready, output, cancellation);
     const ask =
       typeof ready === 'number' ? () => isListening(ready, cancellation) : () => ready(cancellation);
     for (let ms = FIRST_POLL_MS; ; ms = Math.min(ms * 2, LONGEST_POLL_MS)) {
@@ -67,14 +78,27 @@ export class ReadyCheck {
   }
 }
 
-function matchLine(pattern: RegExp, output: ProgramOutput): Promise<void> {
+/** Resolves at a line that matches. A prompt never gets a line end, so it counts once it has stood for a while. */
+function matchLine(pattern: RegExp, output: ProgramOutput, cancellation: Cancellation): Promise<void> {
+  // Unlike `test`, `search` keeps no position in a pattern that has the flag g.
+  const matches = (text: string): boolean =>
+    text.search(pattern) >= 0 || stripVTControlCharacters(text).search(pattern) >= 0;
   return new Promise((resolve) => {
-    output.onLine = (text) => {
-      // Unlike `test`, `search` keeps no position in a pattern that has the flag g.
-      if (text.search(pattern) < 0) return;
+    let unfinished: string[] = [];
+    const poll = setInterval(() => {
+      const before = unfinished;
+      unfinished = output.unfinished;
+      if (unfinished.some((text) => before.includes(text) && matches(text))) finish();
+    }, LONGEST_POLL_MS).unref();
+    const finish = (): void => {
+      clearInterval(poll);
       output.onLine = undefined;
       resolve();
     };
+    output.onLine = (text) => {
+      if (matches(text)) finish();
+    };
+    cancellation.subscribe(finish);
   });
 }
 
@@ -84,11 +108,17 @@ async function isListening(port: number, cancellation: Cancellation): Promise<bo
 
 function accepts(host: string, port: number, cancellation: Cancellation): Promise<boolean> {
   return new Promise((resolve) => {
-    const socket = process.getBuiltinModule('node:net').connect({ host, port });
-    // A socket that happens to get the port as its own connects to itself.
-    socket.on('connect', () => (resolve(socket.localPort !== port), socket.destroy()));
+    const socket = connect({ host, port });
+    socket.on('connect', () => {
+      // A socket that happens to get the port as its own connects to itself.
+      resolve(socket.localPort !== port);
+      socket.destroy();
+    });
     socket.on('error', () => resolve(false));
     const unsubscribe = cancellation.subscribe(() => socket.destroy());
-    socket.on('close', () => (unsubscribe(), resolve(false)));
+    socket.on('close', () => {
+      unsubscribe();
+      resolve(false);
+    });
   });
 }

@@ -1,6 +1,6 @@
 // The child's side of its channel. See channel.ts.
 import { fstatSync, readFileSync, readSync, type Stats, statSync } from 'node:fs';
-import type { Socket } from 'node:net';
+import { Socket } from 'node:net';
 import {
   FROM_CHILD_FD,
   markerFor,
@@ -9,7 +9,6 @@ import {
   supportsChannel,
   TO_CHILD_FD,
 } from './channel.js';
-import { readDescriptor } from './channel-reader.js';
 
 const DESCRIPTORS = [0, 1, TO_CHILD_FD, FROM_CHILD_FD];
 /** More than a pipe holds, and so all that the parent can have written to stdin before it was asked to stop. */
@@ -23,8 +22,7 @@ export function acceptChannel(): { input: Socket; output: Socket } | undefined {
   delete process.env[OFFER_VARIABLE];
   if (!supportsChannel() || !holdsPipesFrom(parentPidOf(offer))) return undefined;
 
-  const { Socket } = process.getBuiltinModule('node:net');
-  const input = readDescriptor(TO_CHILD_FD);
+  const input = new Socket({ fd: TO_CHILD_FD, readable: true, writable: false });
   const output = new Socket({ fd: FROM_CHILD_FD, readable: false, writable: true });
   process.stdout.write(markerFor(offer));
   discardStdin();
@@ -65,7 +63,6 @@ function relativesOf(pid: number | 'self'): { parent: number; sessionLeader: num
 
 /** Drops the copy of the parent's first frames, which a tool that inherits stdin would take for its input. */
 function discardStdin(): void {
-  const { Socket } = process.getBuiltinModule('node:net');
   const buffer = Buffer.allocUnsafe(MAX_DISCARDED_BYTES);
   try {
     // Wrapping the descriptor makes it non-blocking, and Node never closes descriptor 0.

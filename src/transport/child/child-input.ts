@@ -81,10 +81,10 @@ export class ChildInput extends EventEmitter implements LinkReadable {
 
   #pass(chunk: Buffer): void {
     if (chunk.length === 0) return;
-    if (this.#source === this.#stdout && !this.#isReleased) return void this.emit('data', chunk);
-    this.emit('stdout', chunk);
+    const mayHoldFrames = this.#source === this.#stdout && !this.#isReleased;
+    if (!mayHoldFrames) this.emit('stdout', chunk);
     // To a heartbeat, whatever a child prints is a sign of life.
-    this.emit('data', EMPTY);
+    this.emit('data', mayHoldFrames ? chunk : EMPTY);
   }
 
   #switch(): void {

@@ -1,5 +1,6 @@
 // A small shell process that ends this process's children once this process has gone, however that came about.
 // It reads a pipe whose other end only this process holds, so the end of its input means that this process is dead.
+import { spawn } from 'node:child_process';
 import type { Writable } from 'node:stream';
 import { noop } from '../../../loops/internal.js';
 
@@ -82,7 +83,10 @@ export function watchGroup(pid: number, { signal, signalAfterMs, killAfterMs }: 
 export function startWatcherSoon(): void {
   if (isUnavailable || input || process.listeners('exit').includes(startWatcher)) return;
   process.on('exit', startWatcher);
-  process.nextTick(() => (process.off('exit', startWatcher), startWatcher()));
+  process.nextTick(() => {
+    process.off('exit', startWatcher);
+    startWatcher();
+  });
 }
 
 /** Where this fails the program goes on without a watcher. It is tried again with the next child. */
@@ -92,7 +96,7 @@ function startWatcher(): void {
     isUnavailable ||= /ENOENT|EACCES/.test((error as NodeJS.ErrnoException).code ?? '');
   };
   try {
-    const watcher = process.getBuiltinModule('node:child_process').spawn('/bin/sh', ['-c', SCRIPT], {
+    const watcher = spawn('/bin/sh', ['-c', SCRIPT], {
       cwd: '/',
       env: { PATH: `/usr/bin:/bin:${process.env.PATH ?? ''}` },
       detached: true,

@@ -161,7 +161,7 @@ test('unheard output is shown with the name in front, and none is lost to a slow
 
 test('bad arguments are refused at once', () => {
   assert.throws(() => new ProcessLoop('redis-server', { ready: 6379 }), /a command and a list of arguments/);
-  assert.throws(() => new ProcessLoop('a', [], { ready: '6379' }), /a RegExp, a port number or a function/);
+  assert.throws(() => new ProcessLoop('a', [], { ready: 'up' }), /a RegExp, a port number or a function/);
   assert.throws(() => new ProcessLoop('a', [], { ready: 0 }), /from 1 to 65535/);
   assert.throws(() => new ProcessLoop('a', [], { stopSignal: 'TERM' }), /such as 'SIGINT', not "TERM"/);
   assert.throws(() => new ProcessLoop('a', [], { shell: true }), /no option "shell"/);
