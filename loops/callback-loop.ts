@@ -1,8 +1,10 @@
 import type { DateTime } from 'luxon';
+import { inContextOf } from './lifecycle/context.js';
 import { isObserved } from './lifecycle/emit.js';
 import {
   ACCEPT,
   CLOCK,
+  CONTEXT,
   ENTER,
   EXIT,
   HALT,
@@ -20,15 +22,15 @@ import type { Failure } from './loop.js';
 import { type StartedRun, type LoopCallback, LoopRun } from './runs/run.js';
 import { DONE, LAST, type RunOutcome, recordEnd, recordStart } from './runs/run-outcome.js';
 import { type CallbackLoopOptions, Runner } from './runs/runner.js';
+import { callTry } from './runs/call-try.js';
 import { chooseRunner } from './runs/choose-runner.js';
 import { JUMP_MS, nextRunOf, type Timetable } from './runs/timetable.js';
 import { ResumableSignalLoop } from './signal-loop.js';
 import type { Stopping } from './lifecycle/stopping.js';
 import { together } from './support/channel.js';
-import { Deferred, isThenable } from './support/deferred.js';
+import { Deferred } from './support/deferred.js';
 import { DIAGNOSE, type Finding } from './supervision/health-hooks.js';
 import { findSlow } from './supervision/health-runs.js';
-import { telemetry } from './support/telemetry.js';
 import { createWaitTimer, type WaitTimer } from './time/wait-timer.js';
 import { soon } from './time/turn.js';
 import { Pauses } from './lifecycle/pauses.js';
@@ -56,7 +58,6 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
   readonly #callback: LoopCallback<this>;
   readonly #timetable: Timetable;
   #runner: Runner | undefined;
-  /** It is made at each start, so that the runs have the asynchronous context of that start. */
   #timer!: WaitTimer;
   /** The asynchronous run in flight, which a stop may have to cancel. */
   #run: LoopRun | undefined;
@@ -154,7 +155,10 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
   override [HALT](graceMs?: number): Stopping | undefined {
     const known = this[STOPPING];
     const stopping = super[HALT](graceMs);
-    if (!known) stopping?.expired.subscribe((error) => this.#run && LoopRun.cancel(this.#run, error));
+    if (known) return stopping;
+    stopping?.expired.subscribe((error) =>
+      inContextOf(this, () => this.#run && LoopRun.cancel(this.#run, error)),
+    );
     return stopping;
   }
 
@@ -244,11 +248,16 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
     this[ENTER](this[PAUSES]?.isHeld ? 'held' : 'paused');
   }
 
+  /** Whatever woke the loop, its runs have the asynchronous context of its start. */
+  #step(recent?: number): void {
+    this[CONTEXT]!.runInAsyncScope(this.#takeStep, this, recent);
+  }
+
   /**
    * `recent` is the time at which the run of another loop has just ended. Using it spares a reading of the clock. It
    * leaves out the time that subscribers took since, so a loop that has subscribers reads the clock anyway.
    */
-  #step(recent?: number): void {
+  #takeStep(recent?: number): void {
     const isHeard = isObserved(this);
     const now = isHeard || recent === undefined ? this[CLOCK].now() : recent;
     // Events are held back until the decision is complete, since a subscriber may call back into the loop.
@@ -311,7 +320,6 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
     let result: unknown;
     try {
       result = this.#call(run);
-      if (isThenable(result)) result = Promise.resolve(result);
     } catch (error) {
       result = Promise.reject(error);
     }
@@ -326,8 +334,7 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
   }
 
   #call(run: LoopRun): unknown {
-    const { current } = telemetry;
-    return current ? current.inRun(this, this.#callback.bind(this, this, run)) : this.#callback(this, run);
+    return callTry(this, run, this.#callback, this.#timetable.takesResult === true);
   }
 
   /** Finishes a run that is asynchronous, saves a checkpoint, has a timeout or store, or has thrown. */

@@ -7,6 +7,7 @@ import { IntervalTimetable, DEFAULT_TIMING } from './runs/interval-timetable.js'
 import { DONE, LAST, type RunOutcome } from './runs/run-outcome.js';
 import type { LoopCallback } from './runs/run.js';
 import type { CallbackLoopOptions } from './runs/runner.js';
+import type { ObservableLike } from './support/observable.js';
 import { type Span, toMillis } from './time/duration.js';
 
 const SIGNATURE = signature('new GenericLoop(callback, name)');
@@ -18,6 +19,10 @@ class GenericTimetable extends IntervalTimetable {
 
   constructor() {
     super(0, DEFAULT_TIMING);
+  }
+
+  get takesResult(): boolean {
+    return true;
   }
 
   override get last(): undefined {
@@ -52,7 +57,7 @@ export class GenericLoop<C = unknown> extends CallbackLoop {
 
   /** Any negative span but `STOP` fails the run, so that a computed wait gone negative is noticed. */
   constructor(
-    callback: LoopCallback<GenericLoop, Span | null | void, C>,
+    callback: LoopCallback<GenericLoop, Span | null | void | ObservableLike<Span | null | void>, C>,
     name: string,
     options: CallbackLoopOptions<GenericLoop> = {},
   ) {

@@ -3,6 +3,7 @@ export { CallbackLoop } from './callback-loop.js';
 export { toOptionalToken, toToken } from './cancellation/adapt.js';
 export { Token } from './cancellation/token.js';
 export type { ClusterMember, ClusterOutage, ClusterRole, ClusterTurn } from './cluster/cluster.js';
+export { inContextOf } from './lifecycle/context.js';
 export { briefReports, report, subjectsOf } from './lifecycle/emit.js';
 export {
   BLOCK,
@@ -26,6 +27,7 @@ export { PAST_GRACE_MS, Stopping } from './lifecycle/stopping.js';
 export { ServiceLoop } from './service-loop.js';
 export { backoffFor, scatter } from './supervision/restart.js';
 export type { StartupOptions } from './supervision/startup.js';
+export { type AsyncContext, currentContext, inThisContext } from './support/async-context.js';
 export { Channel } from './support/channel.js';
 export { Deferred, isThenable, noop } from './support/deferred.js';
 export {
@@ -40,6 +42,7 @@ export {
   showSome,
 } from './support/errors.js';
 export { NONE } from './support/list.js';
+export { isObservable, OBSERVABLE, type ObservableLike, toSubscribable } from './support/observable.js';
 export { pickOptions, requireOptions } from './support/options.js';
 export { Queue } from './support/queue.js';
 export { toClock } from './time/clock.js';

@@ -1,12 +1,15 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import { DateTime } from 'luxon';
-import type { Observable } from 'rxjs';
+import type { InteropObservable, Observable } from 'rxjs';
 import { type Cancellation, REQUEST, Token } from './cancellation/token.js';
-import { invalidArgument, isCancellation, show } from './support/errors.js';
+import { type AsyncContext, currentContext } from './support/async-context.js';
+import { type CancelledError, invalidArgument, isCancellation, show } from './support/errors.js';
+import { inContextOf } from './lifecycle/context.js';
 import type { LoopEvent, LoopState, LoopStatus } from './lifecycle/events.js';
 import { emitState, type LoopSubjects, subjectsOf, report } from './lifecycle/emit.js';
 import {
   CLOCK,
+  CONTEXT,
   ENDED_AT,
   ENTER,
   EXIT,
@@ -82,6 +85,8 @@ export abstract class Loop {
 
   /** @internal */
   readonly [CLOCK]: Clock;
+  /** @internal The asynchronous context of the current start, which all of the loop's work has. */
+  [CONTEXT]: AsyncContext | undefined;
   /** @internal */
   [SETTINGS]: Settings;
   /** @internal */
@@ -148,8 +153,8 @@ export abstract class Loop {
     return subjectsOf(this).events.values$;
   }
 
-  /** Fresh for each start. Requested by `stop()`, or else when the body exits. */
-  get cancellation(): Cancellation {
+  /** Fresh for each start. Requested by `stop()`, or else when the body exits. RxJS's `takeUntil` takes it. */
+  get cancellation(): Cancellation & InteropObservable<CancelledError> {
     const token = ((this.#perStart ??= {}).token ??= new Token());
     if (this.#state !== 'idle' && (this[STOPPING] || !this.isRunning())) this.#cancel();
     return token;
@@ -164,6 +169,7 @@ export abstract class Loop {
   start(): boolean {
     if (this.isRunning()) return false;
     if (this.#state !== 'idle') this.#perStart = undefined;
+    this[CONTEXT] = currentContext();
     this[STARTUP]?.begin();
     this.#setState('running');
     const { signal } = this[SETTINGS];
@@ -250,7 +256,8 @@ export abstract class Loop {
   [EXIT](failure?: Failure): void {
     if (failure) this.#recordFailure(failure.error);
     try {
-      onRejection(this.exitedLoop(), (error) => report(this, error));
+      const result = inContextOf(this, () => this.exitedLoop());
+      onRejection(result, (error) => report(this, error));
     } catch (error) {
       this.#recordFailure(error);
     }
@@ -331,6 +338,7 @@ export abstract class Loop {
     else perStart.exit?.resolve();
     this[STOPPING]?.finish();
     this[STOPPING] = undefined;
+    this[CONTEXT] = undefined;
     this.#setState(perStart.failure ? 'failed' : 'stopped', perStart.failure);
     announceReadiness(this);
     announceEnd(this);
@@ -342,7 +350,9 @@ export abstract class Loop {
   }
 
   #cancel(): void {
-    this.#perStart?.token?.[REQUEST](this[STOPPING] ?? `the loop ${show(this.toString())} has ended`);
+    const token = this.#perStart?.token;
+    if (!token) return;
+    inContextOf(this, () => token[REQUEST](this[STOPPING] ?? `the loop ${show(this.toString())} has ended`));
   }
 
   /** The first failure is the loop's. Later ones become error events. */

@@ -57,8 +57,14 @@ export function runMembers<R>(
       }
     };
     const resolvers: Resolvers<R> = {
-      resolve: (value) => (resolve(value), end()),
-      reject: (error, reason) => (reject(error), end(reason)),
+      resolve(value) {
+        resolve(value);
+        end();
+      },
+      reject(error, reason) {
+        reject(error);
+        end(reason);
+      },
     };
     const unsubscribe = signal?.subscribe((error: CancelledError) => resolvers.reject(error, error));
     listener = listen(resolvers);

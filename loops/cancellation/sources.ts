@@ -1,6 +1,7 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 import { TimeoutError } from '../support/errors.js';
 import { noop } from '../support/deferred.js';
+import { isObservable } from '../support/observable.js';
 import { type Clock, type Timer, toClock } from '../time/clock.js';
 import { showMillis, type Span, toMillis } from '../time/duration.js';
 import { toToken } from './adapt.js';
@@ -55,7 +56,8 @@ export class TimeoutCancellation extends Token {
 
 /**
  * Is requested when any of its sources is. It listens to them only while it has subscribers, so it can be made
- * for each operation from a long-lived source. Reading `signal` subscribes until it is requested or disposed.
+ * for each operation from a long-lived source. Reading `signal`, or an Observable among the sources, subscribes
+ * until it is requested or disposed.
  */
 export class CompositeCancellation extends Token {
   #sources: readonly Token[];
@@ -64,6 +66,8 @@ export class CompositeCancellation extends Token {
   constructor(...sources: readonly CancellationSource[]) {
     super();
     this.#sources = sources.map(toToken);
+    // An Observable does not keep a value for those who ask later.
+    if (sources.some(isObservable)) this.subscribe(noop);
   }
 
   /** Stops following the sources. */

@@ -1,5 +1,8 @@
+import type { Subscribable } from 'rxjs';
+import { Observable } from 'rxjs/internal/Observable';
 import { CancelledError, requireFunction } from '../support/errors.js';
 import { noop } from '../support/deferred.js';
+import { OBSERVABLE, type ObservableLike } from '../support/observable.js';
 
 /** The ability to observe a request to cancel, without the right to make one. Cancellation is advisory. */
 export interface Cancellation {
@@ -13,8 +16,8 @@ export interface Cancellation {
   readonly signal: AbortSignal;
 }
 
-/** What every option named `signal` takes. */
-export type CancellationSource = Cancellation | AbortSignal;
+/** What every option named `signal` takes. An Observable cancels with its first value, or with its error. */
+export type CancellationSource = Cancellation | AbortSignal | ObservableLike<unknown>;
 
 /** @internal This and the next two are the keys of a token's methods that users must not reach. */
 export const REQUEST = Symbol('request');
@@ -72,6 +75,16 @@ export class Token implements Cancellation {
       this.subscribe((error) => controller.abort(error));
     }
     return this.#signal;
+  }
+
+  /** Lets RxJS take it as an Observable, which gives the `CancelledError` and completes. */
+  [OBSERVABLE](): Subscribable<CancelledError> {
+    return new Observable((subscriber) =>
+      this.subscribe((error) => {
+        subscriber.next(error);
+        subscriber.complete();
+      }),
+    );
   }
 
   /** @internal Gives the request to cancel, if there has been one. A token that follows sources checks them first. */

@@ -16,6 +16,7 @@
 
 // State: the fields of Loop.
 export const CLOCK = Symbol('clock');
+export const CONTEXT = Symbol('context');
 export const SETTINGS = Symbol('settings');
 export const STATS = Symbol('stats');
 export const OWNER = Symbol('owner');

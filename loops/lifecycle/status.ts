@@ -41,7 +41,7 @@ function describe(error: unknown, causesLeft: number): unknown {
     value instanceof Error ? describe(value, causesLeft - 1) : messageOf(value);
   return {
     name: error.name,
-    message: error.message,
+    message: messageOf(error),
     ...Object.fromEntries(fields),
     ...(causesLeft > 0 && error.cause !== undefined && { cause: inner(error.cause) }),
     ...(causesLeft > 0 && error instanceof AggregateError && { errors: error.errors.map(inner) }),

@@ -1,3 +1,4 @@
+import { inContextOf } from '../lifecycle/context.js';
 import { report } from '../lifecycle/emit.js';
 import { CLOCK, SETTINGS, STOPPING } from '../lifecycle/keys.js';
 import type { Failure, Loop } from '../loop.js';
@@ -41,7 +42,7 @@ export class Attempts {
         late = new TimeoutError(`${subject} did not end within its timeout of ${showMillis(this.timeoutMs)}`);
         this.overdue = { kind: 'stuck', since: loop[CLOCK].now(), message: late.message };
         timer.set(graceMs);
-        LoopRun.cancel(run, late);
+        inContextOf(loop, () => LoopRun.cancel(run, late));
       }
     });
     timer.set(this.timeoutMs);

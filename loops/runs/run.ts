@@ -29,7 +29,10 @@ export interface Run<C = unknown> {
   save(value: C | undefined): Promise<void>;
 }
 
-/** The callback of a loop `L`, which returns `R` and saves checkpoints of the type `C`. It may be async. */
+/**
+ * The callback of a loop `L`, which returns `R` and saves checkpoints of the type `C`. It may be async. If it
+ * returns an Observable, the run subscribes and lasts until that completes, fails or is cancelled.
+ */
 export type LoopCallback<L, R = unknown, C = unknown> = (this: L, loop: L, run: Run<C>) => R | PromiseLike<R>;
 
 /** @internal What a run needs from its loop. */

@@ -15,6 +15,8 @@ export interface Timetable {
   readonly hasFixedSlots: boolean;
   /** Whether a `resume()` with no pause or hold to end starts a run even so. */
   readonly runsOnResume?: boolean;
+  /** Whether a run's result decides the next wait. If so, the last value of an Observable is that result. */
+  readonly takesResult?: boolean;
   /** The zone in which times are shown. */
   readonly zone?: string;
   /** The name of the loop's record in a store or cluster, if it is not the loop's own. */

@@ -62,10 +62,23 @@ export function messageOf(error: unknown): string {
   if (typeof error === 'string') return error;
   try {
     const message = (error as Error | null | undefined)?.message;
+    if (message === '') return explainBlank(error as AggregateError);
     return typeof message === 'string' ? message : show(error);
   } catch {
     return show(error);
   }
+}
+
+const MAX_REASONS = 3;
+
+/** Node reports a refused connection to a name with several addresses as an AggregateError with no message. */
+function explainBlank({ errors, cause, code }: AggregateError & { code?: unknown }): string {
+  const inner: unknown[] = Array.isArray(errors) ? errors : [cause];
+  const messages = inner.map((error) => (error as Error | undefined)?.message ?? error);
+  const reasons = [...new Set(messages)].filter((text) => typeof text === 'string' && text !== '');
+  if (reasons.length === 0) return typeof code === 'string' ? code : '';
+  const rest = reasons.length > MAX_REASONS ? `; and ${reasons.length - MAX_REASONS} more` : '';
+  return reasons.slice(0, MAX_REASONS).join('; ') + rest;
 }
 
 /** A value as it is quoted in a message: short, on one line, with no control characters. Never throws. */

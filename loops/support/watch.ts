@@ -22,7 +22,9 @@ export function watch(
   const entry = watches.get(promise) ?? begin(promise);
   entry.watchers.add(watcher);
   entry.onUnwatchedError = onUnwatchedError ?? entry.onUnwatchedError;
-  return () => void entry.watchers.delete(watcher);
+  return () => {
+    entry.watchers.delete(watcher);
+  };
 }
 
 function begin(promise: PromiseLike<unknown>): Watch {

@@ -7,11 +7,6 @@ import { nextTurn } from './turn.js';
 /** Once batches have taken this long, I/O gets a turn before the rest of their timers fire. */
 const SLICE_MS = 4;
 
-/** What is used of Node's AsyncResource. */
-interface AsyncContext {
-  runInAsyncScope(callback: (now?: number) => void, self: undefined, now?: number): void;
-}
-
 /** Timers that fire together, as a linked list. */
 interface Batch {
   first: BatchedTimer | undefined;
@@ -55,11 +50,9 @@ class BatchTable {
 let shared: ReturnType<typeof createShared>;
 
 function createShared() {
-  const { process } = globalThis;
   return {
-    AsyncContext: process.getBuiltinModule('node:async_hooks').AsyncResource,
     // Fake timers replace the global `performance`, but not this one.
-    performance: process.getBuiltinModule('node:perf_hooks').performance,
+    performance: globalThis.process.getBuiltinModule('node:perf_hooks').performance,
     ref: new BatchTable(false),
     unref: new BatchTable(true),
     /** The wall time of the latest `set`. The monotonic clock is read again only when that has changed. */
@@ -68,10 +61,9 @@ function createShared() {
   };
 }
 
-/** @internal A timer for Node only. Its callback gets the AsyncLocalStorage stores that were current at its creation. */
+/** @internal A timer for Node only. Its callback comes in the asynchronous context of whichever timer began the batch. */
 export class BatchedTimer {
   readonly #callback: (now?: number) => void;
-  readonly #context: AsyncContext;
   readonly #table: BatchTable;
   /** The time of its batch. It stays after the timer has fired, for `msLeft`. */
   #endsAt: number | undefined;
@@ -84,7 +76,6 @@ export class BatchedTimer {
   constructor(callback: (now?: number) => void, unref: boolean) {
     shared ??= createShared();
     this.#callback = callback;
-    this.#context = new shared.AsyncContext('loopwire');
     this.#table = unref ? shared.unref : shared.ref;
   }
 
@@ -95,7 +86,7 @@ export class BatchedTimer {
   set(ms: number, now: number): void {
     this.clear();
     const table = this.#table;
-    if (!isTimeReal()) return (this.#fake ??= systemClock.createTimer(this.#call.bind(this), table)).set(ms);
+    if (!isTimeReal()) return (this.#fake ??= systemClock.createTimer(this.#callback, table)).set(ms);
 
     if (now !== shared.wallNow) {
       shared.wallNow = now;
@@ -131,10 +122,6 @@ export class BatchedTimer {
     batch.platformTimer.clear();
   }
 
-  #call(now?: number): void {
-    this.#context.runInAsyncScope(this.#callback, undefined, now);
-  }
-
   static #newBatch(table: BatchTable, endsAt: number): Batch {
     const platformTimer = systemClock.createTimer(() => {
       // Node's timers can be up to a millisecond early.
@@ -158,7 +145,7 @@ export class BatchedTimer {
       for (let batch = due.peek(); batch; due.shift(), batch = due.peek()) {
         for (let timer = batch.first; timer; timer = batch.first) {
           timer.#leave(batch);
-          timer.#call(now);
+          timer.#callback(now);
           // Most callbacks set their timer again, which spares a reading of the clock here.
           now = timer.#isInBatch ? shared.wallNow : Date.now();
           if (Math.abs(now - began) >= SLICE_MS) return;

@@ -46,7 +46,10 @@ class SystemTimer implements Timer {
   set(ms: number): void {
     const span = ms > 0 ? Math.ceil(ms) : 0;
     // Refreshing allocates nothing. Browsers' handles are plain numbers and cannot do it.
-    if (span === this.#span && this.#handle?.refresh) return void this.#handle.refresh();
+    if (span === this.#span && this.#handle?.refresh) {
+      this.#handle.refresh();
+      return;
+    }
     this.clear();
     if (span > LONGEST) {
       this.#handle = setTimeout(() => this.set(span - LONGEST), LONGEST);

@@ -1,5 +1,6 @@
 // A chain of promises that resolve at once would starve timers and I/O. So every wake-up that does not come from a
 // timer passes through here. Together they get a small share of each turn of the event loop, and the rest wait.
+import { inThisContext } from '../support/async-context.js';
 import type { Clock } from './clock.js';
 
 const SHARE_MS = 1;
@@ -32,15 +33,15 @@ function isShareSpent(clock: Clock): boolean {
   return false;
 }
 
-/** Calls `wake` now, or in the next turn. Calls keep their order. `wake` must not throw. */
+/** Calls `wake` now, or in the next turn. Calls keep their order and their asynchronous context. `wake` must not throw. */
 export function fairly(clock: Clock, wake: () => void): void {
-  if (isShareSpent(clock)) waiting.push(wake);
+  if (isShareSpent(clock)) waiting.push(inThisContext(wake));
   else wake();
 }
 
 /** As `fairly`, but never before the caller has returned. */
 export function soon(clock: Clock, wake: () => void): void {
-  if (isShareSpent(clock)) waiting.push(wake);
+  if (isShareSpent(clock)) waiting.push(inThisContext(wake));
   else void Promise.resolve().then(wake);
 }
 
