@@ -1,5 +1,5 @@
 // Type-checks the code samples of the docs and the type tests, as a user's strict project would, and checks
-// that links lead somewhere and that every error code is listed.
+// that links lead somewhere, that every error code is listed and that a test runs each recipe.
 import { spawnSync } from 'node:child_process';
 import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
@@ -8,11 +8,16 @@ import { codeBlocks } from './markdown.js';
 const FOLDER = 'dist/samples';
 const pages = [
   'README.md',
-  ...readdirSync('docs')
+  ...readdirSync('docs', { recursive: true, encoding: 'utf8' })
     .filter((name) => name.endsWith('.md'))
     .map((name) => join('docs', name)),
 ];
 const read = (file) => readFileSync(file, 'utf8');
+const typeScriptIn = (top) =>
+  readdirSync(top, { recursive: true, encoding: 'utf8' })
+    .filter((file) => file.endsWith('.ts'))
+    .map((file) => join(top, file));
+const sources = ['loops', 'src'].flatMap(typeScriptIn);
 const faults = [];
 
 rmSync(FOLDER, { recursive: true, force: true });
@@ -58,15 +63,17 @@ if (tsc.status !== 0) faults.push('The samples or the type tests do not compile.
 
 // Codes that Node raises, and a prefix, which the source only compares with.
 const NODE_CODES = /^ERR_((BUFFER|STREAM|MODULE|PARSE_ARGS|SSL|TLS_CERT)_|INVALID_(URL)?$)/;
-const sources = ['loops', 'src'].flatMap((top) =>
-  readdirSync(top, { recursive: true }).map((file) => join(top, file)),
-);
-const codes = sources
-  .filter((file) => file.endsWith('.ts'))
-  .flatMap((file) => read(file).match(/(?<=')ERR_[A-Z_]+(?=')/g) ?? []);
+const codes = sources.flatMap((file) => read(file).match(/(?<=')ERR_[A-Z_]+(?=')/g) ?? []);
 for (const code of new Set(codes)) {
   if (!NODE_CODES.test(code) && !read('docs/errors.md').includes(`\`${code}\``))
     faults.push(`docs/errors.md lacks ${code}`);
+}
+
+const tests = typeScriptIn('test').map(read).join('');
+for (const section of read('docs/recipes.md').split(/^##+ /m).slice(1)) {
+  const [title] = section.split('\n');
+  const hasSample = /^```[jt]s$/m.test(section);
+  if (hasSample && !tests.includes(`'${title}'`)) faults.push(`No test runs the recipe '${title}'`);
 }
 
 console.log(
