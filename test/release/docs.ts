@@ -62,7 +62,7 @@ const tsc = spawnSync(process.execPath, ['node_modules/typescript/bin/tsc', '-p'
 if (tsc.status !== 0) faults.push('The samples or the type tests do not compile.');
 
 // Codes that Node raises, and a prefix, which the source only compares with.
-const NODE_CODES = /^ERR_((BUFFER|STREAM|MODULE|PARSE_ARGS|SSL|TLS_CERT)_|INVALID_(URL)?$)/;
+const NODE_CODES = /^ERR_((BUFFER|STREAM|MODULE|PARSE_ARGS|SSL|TLS_CERT)_|INVALID_(URL)?$|ACCESS_DENIED$)/;
 const codes = sources.flatMap((file) => read(file).match(/(?<=')ERR_[A-Z_]+(?=')/g) ?? []);
 for (const code of new Set(codes)) {
   if (!NODE_CODES.test(code) && !read('docs/errors.md').includes(`\`${code}\``))
