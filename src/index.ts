@@ -23,8 +23,8 @@ export type {
   SendResult,
   SessionOutput,
 } from './session/types.js';
-export { runUntilShutdown, type ShutdownCause, type ShutdownOptions } from './process/shutdown/shutdown.js';
-export { SignalCancellation } from './process/shutdown/signal-cancellation.js';
+export { runUntilShutdown, type ShutdownCause, type ShutdownOptions } from './shutdown/shutdown.js';
+export { SignalCancellation } from './shutdown/signal-cancellation.js';
 export { fileStore } from './store/file-store.js';
 export type { Address } from './transport/address.js';
 export type { FifoPaths } from './transport/fifo-link.js';

@@ -46,6 +46,9 @@ export function emitState(loop: Loop, state: LoopState, failure?: { error: unkno
 /** What `report` prints in place of an error whose details are on stderr already. */
 export const briefReports = new WeakMap<object, string>();
 
+/** In a ChildLoop's process: takes errors to the parent. It gives `true` for one that need not be printed here. */
+export const errorOutlet: { current?: (source: Loop, error: unknown, handled: boolean) => boolean } = {};
+
 /** Reports an error that the loop survives. It is printed unless it is `handled` or a user subscribes to it. */
 export function report(source: Loop, error: unknown, handled = false): void {
   source[STATS].lastError = error;
@@ -54,6 +57,7 @@ export function report(source: Loop, error: unknown, handled = false): void {
     handled ||= loop[SUBJECTS]?.events.hasUsers === true;
     path = path ? `${loop.toString()}/${path}` : loop.toString();
   }
+  if (errorOutlet.current?.(source, error, handled)) handled = true;
   if (!handled) console.error('%s', `[${printable(path)}]`, briefReports.get(error as object) ?? error);
   emit(source, { type: 'error', error });
 }

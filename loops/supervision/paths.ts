@@ -42,6 +42,9 @@ export function nodesOf(root: Loop): TreeNode[] {
   return nodes;
 }
 
+/** @internal For the top loop of a child process: the path of its ChildLoop, and a slash. */
+export const pathPrefixes = new WeakMap<Loop, string>();
+
 /**
  * The names from the outermost group down to this loop, as `loopwire ls` gives them: `app/jobs/backup`. Loops that
  * would have the same path are numbered, as in `app/job#2`.
@@ -58,6 +61,12 @@ export function pathOf(loop: Loop): string {
   if (!(loop instanceof Loop)) throw invalidArgument(`pathOf() takes a loop, not ${show(loop)}.`);
   const line = [loop];
   for (let owner = ownerOf(loop); owner; owner = ownerOf(owner)) line.unshift(owner);
+  return (pathPrefixes.get(line[0]!) ?? '') + pathAlong(line);
+}
+
+/** The path of the last of these loops, each of which owns the next. */
+function pathAlong(line: readonly Loop[]): string {
+  const loop = line.at(-1)!;
   const path = line.join('/');
   // This may be called for each line of a log, so it looks at other members only where a name is shared.
   let namesakes = line.slice(0, 1);

@@ -72,6 +72,8 @@ export const SESSION_OWNER = Symbol('session owner');
 export const REPORT = Symbol('report');
 /** @internal */
 export const BROADCAST = Symbol('broadcast');
+/** @internal */
+export const ADOPT = Symbol('adopt');
 
 /**
  * A loop that pumps sessions. It starts with its first session or listener and runs until it is stopped; only
@@ -281,6 +283,11 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
   /** @internal */
   [REPORT](error: unknown, isHandled?: boolean): void {
     report(this, error, isHandled);
+  }
+
+  /** @internal Opens a session over a link that the caller has made. */
+  [ADOPT](link: Link): IpcSession<Remote, Local> {
+    return this.#adopt(link, this.#prepare({}));
   }
 
   #openings(): Channel<IpcSession<Remote, Local>> {

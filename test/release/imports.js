@@ -6,7 +6,9 @@ import process from 'node:process';
 
 /** The folders of src/. Each may use those before it, and src/errors.ts. */
 const LAYERS =
-  'wire transport session routing peer process pool rpc store cluster control otel testing cli'.split(' ');
+  'wire transport session routing peer process pool rpc store cluster control child shutdown otel testing cli'.split(
+    ' ',
+  );
 /** The most files that may all reach each other, when imports of types count too. */
 const MAX_CIRCLE = 5;
 

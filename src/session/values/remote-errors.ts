@@ -82,6 +82,17 @@ export function decodeError(frame: Frame): RemoteError | undefined {
   return error;
 }
 
+/** Anything thrown, with its stack, as text that a message's value can hold. Never throws. */
+export function errorToText(error: unknown): string {
+  return (
+    attempt(() => JSON.stringify(describeError(error, true))) ?? JSON.stringify({ message: messageOf(error) })
+  );
+}
+
+export function errorFromText(text: string): RemoteError {
+  return rebuild(JSON.parse(text) as Details, 0, { left: MAX_ERRORS });
+}
+
 /** `details` is as the other side sent it, so no part is trusted to have its type. */
 function rebuild(
   details: Partial<Record<keyof Details, unknown>>,

@@ -13,31 +13,40 @@ import {
 import { ChildInput } from './child-input.js';
 import { ChildOutput } from './child-output.js';
 import { startWatcherSoon } from './orphan-watcher.js';
-import { CHILD_NAME, type FailedSpawn, requireCommand, spawnChild, type SpawnOptions } from './spawn.js';
+import {
+  type Child,
+  CHILD_NAME,
+  type FailedSpawn,
+  requireCommand,
+  spawnChild,
+  type SpawnOptions,
+} from './spawn.js';
 
 export { CHILD_NAME, type SpawnOptions };
 
 const STDIO_WITH_CHANNEL = Array.from({ length: FROM_CHILD_FD + 1 }, (_, fd) =>
   [0, 1, 2, TO_CHILD_FD, FROM_CHILD_FD].includes(fd) ? 'pipe' : 'ignore',
 );
+const PLAIN_STDIO = STDIO_WITH_CHANNEL.map((kind, fd) => (fd <= 2 ? kind : 'ignore'));
 
 /**
  * Starts a child and links to it. A failure to start is reported by `exit`. If this process dies, the child has
  * `graceMs` to end by itself. It is then ended only if it has accepted the channel or `endWithParent` was called,
- * since any other child may be meant to go on and have no way to say so.
+ * since any other child may be meant to go on and have no way to say so. `moreStdio` follows the channel's descriptors.
  */
 export function childLink(
   command: string,
   args: readonly string[],
   options: SpawnOptions,
   graceMs: number,
-): Link {
+  moreStdio: readonly ('pipe' | number)[] = [],
+): Link & { readonly child?: Child } {
   requireCommand(command, args);
   const label = `the child ${show(options[CHILD_NAME] ?? command)}`;
   const offer = supportsChannel() ? createOffer() : undefined;
-  const child = offer
-    ? spawnChild(command, args, options, STDIO_WITH_CHANNEL, { [OFFER_VARIABLE]: offer })
-    : spawnChild(command, args, options, 'pipe');
+  const descriptors = offer ? STDIO_WITH_CHANNEL : PLAIN_STDIO;
+  const addedEnv = offer ? { [OFFER_VARIABLE]: offer } : {};
+  const child = spawnChild(command, args, options, [...descriptors, ...moreStdio], addedEnv);
   if ('failure' in child) return unstartedLink(label, child);
 
   const { pid, group, exit } = child;
@@ -49,6 +58,7 @@ export function childLink(
   return {
     label: `${label} (pid ${pid})`,
     ...streams,
+    child,
     stderr: stderr!,
     pid,
     isStrict: false,
@@ -64,7 +74,7 @@ export function childLink(
       stdin!.destroy();
       stdio.at(TO_CHILD_FD)?.destroy();
       await Promise.all([group.end(), exit]);
-      for (const pipe of stdio) pipe?.destroy();
+      for (const pipe of stdio.slice(0, descriptors.length)) pipe?.destroy();
     },
   };
 }

@@ -1,4 +1,4 @@
-import { Loop, type Span, type StopOptions } from '../../../loops/index.js';
+import { Loop, type Span, type StopOptions } from '../../loops/index.js';
 import {
   CLOCK,
   type Failure,
@@ -13,8 +13,8 @@ import {
   toGrace,
   toLength,
   watchReadiness,
-} from '../../../loops/internal.js';
-import { holdExit, noteOwnGrace, parentGone } from '../../transport/child/parent.js';
+} from '../../loops/internal.js';
+import { holdExit, noteOwnGrace, parentGone } from '../transport/child/parent.js';
 import { clusterWorker, watchDisconnect } from './cluster-worker.js';
 import {
   cancelExplanation,

@@ -1,4 +1,4 @@
-import { invalidValue, REQUEST, Token } from '../../../loops/internal.js';
+import { invalidValue, REQUEST, Token } from '../../loops/internal.js';
 import { requireCatchable } from './shutdown-signals.js';
 
 /**

@@ -1,6 +1,6 @@
 // A failure that the program does not catch must end the process with a failure. Node sees to that by itself, but a
 // host such as pm2 has handlers that only log the rejection.
-import { DEFAULT_GRACE_MS, messageOf, noop } from '../../../loops/internal.js';
+import { DEFAULT_GRACE_MS, messageOf, noop } from '../../loops/internal.js';
 import { exitAfterFlush } from './exit.js';
 
 /** How long the program's `finally` blocks may put the rejection off. */

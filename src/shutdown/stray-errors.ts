@@ -1,5 +1,5 @@
 // An uncaught exception or an unhandled rejection would end the process at once. Here it stops the loops first.
-import { Deferred, processCrash } from '../../../loops/internal.js';
+import { Deferred, processCrash } from '../../loops/internal.js';
 import { exitAfterFlush } from './exit.js';
 
 /** One for each call of `runUntilShutdown` that has not ended. */

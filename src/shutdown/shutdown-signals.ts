@@ -1,5 +1,5 @@
 import { constants } from 'node:os';
-import { invalidArgument, invalidValue, noop, show } from '../../../loops/internal.js';
+import { invalidArgument, invalidValue, noop, show } from '../../loops/internal.js';
 import { exitNow } from './exit.js';
 
 export type ShutdownSignal = 'SIGINT' | 'SIGTERM' | 'SIGHUP';

@@ -1,6 +1,6 @@
 // How the process ends after a shutdown.
-import { noop, showMillis } from '../../../loops/internal.js';
-import { killAllChildren } from '../../transport/child/process-group.js';
+import { noop, showMillis } from '../../loops/internal.js';
+import { killAllChildren } from '../transport/child/process-group.js';
 
 /** How long an exit waits for a slow reader of stdout or stderr. */
 const FLUSH_MS = 1000;
