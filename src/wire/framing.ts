@@ -25,7 +25,6 @@ export interface FrameDecoder {
   readonly heldBytes?: number;
   /** About how much of the heap that frame's headers take. */
   readonly heapBytes?: number;
-  /** The chunk may be overwritten afterwards, so a decoder must `retain` any part that it keeps or puts in a frame. */
   push(chunk: Buffer): void;
   /** The input has ended. */
   end(): void;

@@ -1,7 +1,6 @@
 import { Buffer } from 'node:buffer';
 import type { LinkReadable } from '../../transport/link.js';
 import type { FrameDecoder } from '../../wire/framing.js';
-import { retain } from '../../wire/read-buffer.js';
 
 /** What the reader needs of its session. */
 export interface ReaderOwner {
@@ -85,7 +84,7 @@ export class Reader {
 
   /** An in-memory stream can bring input from inside a handler. It comes again when the handler has returned. */
   #putBack(chunk: Buffer | string): void {
-    this.#readable.pause().unshift(typeof chunk === 'string' ? chunk : retain(chunk));
+    this.#readable.pause().unshift(chunk);
     this.#readable.resume();
   }
 }

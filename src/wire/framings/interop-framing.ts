@@ -8,7 +8,6 @@ import { LenientHeadReader } from './interop-lenient-head.js';
 import { InteropParser } from './interop-parser.js';
 import type { Limits } from '../limits.js';
 import { REQUEST_HEADER } from '../protocol.js';
-import { retain } from '../read-buffer.js';
 
 const LINE_BREAK = /[\r\n]/;
 
@@ -191,7 +190,7 @@ class InteropDecoder implements FrameDecoder {
     if (bytes[end] !== 0x0a || start - at > limits.headerBytes || end - start > limits.messageBytes)
       return at;
     const isJson = match[3] !== undefined;
-    const body = isJson && isText ? text.slice(start, end) : retain(bytes.subarray(start, end));
+    const body = isJson && isText ? text.slice(start, end) : bytes.subarray(start, end);
     const frame = new Frame(match[1], match[2], isJson ? JSON_TYPE : match[4], body);
     if (match[5] !== undefined) frame.extra = [[REQUEST_HEADER, match[5]]];
     frame.isIdOneLine = frame.id !== undefined;

@@ -4,7 +4,6 @@ import { ByteBuffer } from '../byte-buffer.js';
 import type { Header } from '../headers.js';
 import type { Head, HeadReader } from './interop-head.js';
 import type { Limits } from '../limits.js';
-import { retain } from '../read-buffer.js';
 
 const LF = 0x0a;
 const CR = 0x0d;
@@ -156,7 +155,7 @@ export class InteropParser {
       this.#body.appendTowards(this.#length, chunk, offset);
       return chunk.length;
     }
-    this.#counted = retain(this.#body.takeWith(chunk, offset, end));
+    this.#counted = this.#body.takeWith(chunk, offset, end);
     this.#state = 'line end';
     return end;
   }
