@@ -1,6 +1,7 @@
-import { Loop, type LoopOptions, LoopSet } from '../../loops/index.js';
+import { delay, Loop, type LoopOptions, LoopSet, LoopwireError } from '../../loops/index.js';
 import {
   announceReadiness,
+  CLOCK,
   HALT,
   invalidArgument,
   IS_READY,
@@ -13,6 +14,7 @@ import {
   pickOptions,
   report,
   requireOptions,
+  SETTINGS,
   show,
   startingSince,
   STARTS_AT_ONCE,
@@ -20,6 +22,7 @@ import {
   subjectsOf,
 } from '../../loops/internal.js';
 import type { ListenOptions } from '../peer/listen.js';
+import { clusterWorker } from '../process/shutdown/cluster-worker.js';
 import { ACCESS_OPTIONS } from '../session/option-names.js';
 import { RpcRegistry } from '../rpc/registry.js';
 import { RpcServer } from '../rpc/server.js';
@@ -46,10 +49,13 @@ export interface ControlServerOptions
 
 /** How long the last replies get to leave. Every call is answered when the server stops, so only a client that does not read uses this up. */
 const FLUSH_MS = 1000;
+/** How often a worker of node:cluster tries an address that is in use. */
+const TAKE_OVER_MS = 500;
 
 /**
  * Lets the `loopwire` command inspect and control a loop or a group. It may be a member of that group: it cannot
  * be held or held back, and it ends when the other members have, unless the command stopped one and may start it again.
+ * In a worker of node:cluster, as under pm2, it waits for an address that is in use, and is ready meanwhile.
  */
 export class ControlServer extends Loop {
   readonly #root: Loop;
@@ -57,7 +63,7 @@ export class ControlServer extends Loop {
   /** The loops that the command has stopped and not started again. */
   #stoppedByCommand = new WeakSet<Loop>();
   #unfollow = noop;
-  #isListening = false;
+  #isReady = false;
 
   constructor(loop: Loop, address: Address, options: ControlServerOptions = {}) {
     const known = [...ACCESS_OPTIONS, ...LOOP_OPTIONS];
@@ -103,30 +109,50 @@ export class ControlServer extends Loop {
 
   /** @internal */
   override [IS_READY](): boolean {
-    return this.#isListening;
+    return this.#isReady;
   }
 
   protected override async loop(): Promise<void> {
+    try {
+      for (let tries = 1; ; tries++) {
+        try {
+          return await this.#serve();
+        } catch (error) {
+          // At a reload, node:cluster's old worker has the address, and is stopped only when this one is ready.
+          const isTaken = error instanceof LoopwireError && error.code === 'ERR_ADDRESS_IN_USE';
+          if (!isTaken || !clusterWorker()) throw error;
+          const message = `${error.message} This worker takes the address once it is free.`;
+          if (tries === 1) report(this, new LoopwireError(error.code, message));
+        }
+        this.#becomeReady();
+        const { unref } = this[SETTINGS];
+        await delay(TAKE_OVER_MS, { signal: this.cancellation, clock: this[CLOCK], unref });
+      }
+    } finally {
+      this.#isReady = false;
+      this.#unfollow();
+      this.#stoppedByCommand = new WeakSet();
+    }
+  }
+
+  async #serve(): Promise<void> {
     const server = this.#server;
     server.start();
-    this.cancellation.subscribe(() => {
+    const unsubscribe = this.cancellation.subscribe(() => {
       // A session whose `closed` has been read does not print an error when its client is cut off.
       for (const session of server.sessions) void session.closed;
       server[HALT](Math.min(FLUSH_MS, this[STOPPING]?.graceLeft ?? 0));
     });
-    server.address().then(() => {
-      this.#isListening = true;
-      announceReadiness(this);
-      // By now the group has started its other members, or is holding them back.
-      this.#followOthers();
-    }, noop);
-    try {
-      await server.join();
-    } finally {
-      this.#isListening = false;
-      this.#unfollow();
-      this.#stoppedByCommand = new WeakSet();
-    }
+    server.address().then(() => this.#becomeReady(), noop);
+    await server.join().finally(unsubscribe);
+  }
+
+  #becomeReady(): void {
+    if (this.#isReady) return;
+    this.#isReady = true;
+    announceReadiness(this);
+    // By now the group has started its other members, or is holding them back.
+    this.#followOthers();
   }
 
   /** Stops this server once the other members of its group have ended. It subscribes to one unfinished member at a time. */

@@ -57,17 +57,21 @@ async function bindPath(server: Server, path: string): Promise<void> {
   const found = lstatSync(path, { throwIfNoEntry: false });
   if (found && !found.isSocket())
     throw new Error('a file that is not a socket is there. Remove it, or choose another path.');
-  if (found && (await isAbandoned(path))) {
-    // Another server may have replaced the file during the probe, so it is removed only if it is still the same.
-    const now = lstatSync(path, { throwIfNoEntry: false });
-    if (now?.ino === found.ino && now.ctimeMs === found.ctimeMs) rmSync(path, { force: true });
-  }
+  if (found) await removeAbandonedSocket(path);
   withoutWritersButOwner(() => server.listen({ path, backlog: BACKLOG, exclusive: true }));
   if (server.listening) chmodSync(path, 0o600);
   await once(server, 'listening');
 }
 
-/** Whether a socket file was left by a server that has died. */
+/** Removes a socket file that was left by a server that has died. */
+export async function removeAbandonedSocket(path: string): Promise<void> {
+  const found = lstatSync(path, { throwIfNoEntry: false });
+  if (!found?.isSocket() || !(await isAbandoned(path))) return;
+  // Another server may have replaced the file during the probe, so it is removed only if it is still the same.
+  const now = lstatSync(path, { throwIfNoEntry: false });
+  if (now?.ino === found.ino && now.ctimeMs === found.ctimeMs) rmSync(path, { force: true });
+}
+
 async function isAbandoned(path: string): Promise<boolean> {
   const probe = connect(path);
   try {
