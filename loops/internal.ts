@@ -2,7 +2,7 @@
 export { CallbackLoop } from './callback-loop.js';
 export { toOptionalToken, toToken } from './cancellation/adapt.js';
 export { Token } from './cancellation/token.js';
-export type { ClusterMember, ClusterOutage, ClusterRole, ClusterTurn } from './cluster/cluster.js';
+export type { ClusterOutage, ClusterRole } from './cluster/cluster.js';
 export { inContextOf } from './lifecycle/context.js';
 export { briefReports, report, subjectsOf } from './lifecycle/emit.js';
 export {
@@ -53,7 +53,18 @@ export { VirtualClock } from './time/virtual-clock.js';
 // These are left out of the published declarations where they are defined, so they must be left out here too.
 
 /** @internal */
-export { REQUEST } from './cancellation/token.js';
+export { type CancelRequest, POLL, REQUEST } from './cancellation/token.js';
+/** @internal */
+export type {
+  ClusterListener,
+  ClusterMember,
+  ClusterRecord,
+  ClusterRun,
+  ClusterTurn,
+  ClusterView,
+} from './cluster/cluster.js';
+/** @internal */
+export { type ClusterStatus, readClusterStatus } from './cluster/members.js';
 /** @internal */
 export { whoUsedGrace } from './lifecycle/grace-ended.js';
 /** @internal */

@@ -1,6 +1,8 @@
 import type { Cancellation } from './cancellation/token.js';
 import { Candidacy } from './cluster/candidacy.js';
 import { type LoopCluster, requireCluster } from './cluster/cluster.js';
+import { joinCluster } from './cluster/members.js';
+import { inContextOf } from './lifecycle/context.js';
 import { report } from './lifecycle/emit.js';
 import {
   ENTER,
@@ -64,7 +66,9 @@ export class SingletonLoop extends SupervisorLoop {
       startsAtAnyTime: true,
       policyFor: () => undefined,
       onChange: (inner) => this.#onChange(inner),
-      onEnded: () => void (this.isLeader && this[HALT]()),
+      onEnded: () => {
+        if (this.isLeader) this[HALT]();
+      },
       // Work that is cut off may well fail, and that must not keep this process from leading again.
       onFailed: (_, error) => (this.isLeader ? this[FAIL](error) : report(loop, error)),
     });
@@ -78,7 +82,7 @@ export class SingletonLoop extends SupervisorLoop {
 
   protected override async loop(): Promise<void> {
     const inner = this[SUPERVISOR].supervise(this.#inner);
-    const candidacy = new Candidacy(this, this.#cluster);
+    const candidacy = new Candidacy(this, joinCluster(this, this.#cluster, this.name, 'singleton'));
     this[SIGNAL_MEMBERS]();
     this[REFRESH]();
     this.cancellation.subscribe(() => {
@@ -115,10 +119,12 @@ export class SingletonLoop extends SupervisorLoop {
 
   async #lead(inner: Membership, lost: Cancellation): Promise<void> {
     this.#lost = lost;
-    const unsubscribe = lost.subscribe(() => {
-      inner.expire();
-      this.#announce();
-    });
+    const unsubscribe = lost.subscribe(() =>
+      inContextOf(this, () => {
+        inner.expire();
+        this.#announce();
+      }),
+    );
     try {
       this[REFRESH]();
       // A subscriber that heard of the new state may have stopped this loop.

@@ -7,14 +7,9 @@ import type { Loop } from '../loop.js';
 import type { LoopRecord } from '../runs/store.js';
 import { noop } from '../support/deferred.js';
 import { LoopwireError, show } from '../support/errors.js';
-import { toClock } from '../time/clock.js';
 import { showMillis } from '../time/duration.js';
-import { type ClusterMember, type ClusterTurn, joinCluster, type LoopCluster } from './cluster.js';
-
-/** How long a loop that is stopping waits for an answer from its cluster. */
-const LEAVING_MS = 2000;
-/** How long it waits once the grace has run out. A stop gives up after 1 s. */
-const PAST_GRACE_MS = 500;
+import { AnswerLimits } from './answer-limits.js';
+import type { ClusterMember, ClusterTurn } from './cluster.js';
 
 /** @internal What a candidacy needs from its `SingletonLoop`. */
 export interface Candidate {
@@ -36,11 +31,14 @@ export interface Candidate {
 export class Candidacy {
   readonly #loop: Loop;
   readonly #member: ClusterMember;
+  readonly #limits: AnswerLimits;
   #hasSeenRecord = false;
 
-  constructor(loop: Loop, cluster: LoopCluster) {
+  constructor(loop: Loop, member: ClusterMember) {
     this.#loop = loop;
-    this.#member = joinCluster(loop, cluster, loop.name, 'singleton');
+    this.#member = member;
+    this.#limits = new AnswerLimits(loop, member);
+    loop.cancellation.subscribe(() => this.#limits.leave());
   }
 
   /** Resolves once the loop is stopping and the turn has been handed on. */
@@ -49,16 +47,21 @@ export class Candidacy {
     const { cancellation } = this.#loop;
     try {
       while (!cancellation.isRequested()) {
-        const turn = candidate.mayLead() ? await this.#ask(member.claim()) : undefined;
+        const turn = await this.#claim(candidate);
         if (turn) await this.#use(turn, candidate);
         else candidate.onStandby();
-        if (!this.#hasSeenRecord && !cancellation.isRequested())
-          this.#hasSeenRecord = wasSaved(await this.#ask(member.read()));
-        await delay(member.pollMs, { signal: cancellation }).catch(noop);
+        await member.pause(member.pollMs, Infinity, cancellation).catch(noop);
       }
     } finally {
-      await member.close();
+      member.close();
     }
+  }
+
+  async #claim(candidate: Candidate): Promise<ClusterTurn | undefined> {
+    if (this.#hasSeenRecord && !candidate.mayLead()) return undefined;
+    const record = await this.#ask(this.#member.read());
+    this.#hasSeenRecord ||= wasSaved(record);
+    return !this.#loop[STOPPING] && candidate.mayLead() ? this.#ask(this.#member.claim()) : undefined;
   }
 
   async #use(turn: ClusterTurn, candidate: Candidate): Promise<void> {
@@ -72,13 +75,7 @@ export class Candidacy {
       this.#hasSeenRecord = true;
       await candidate.lead(turn.lost);
     } finally {
-      await this.#ask(turn.release(), () => {
-        const what = `The loop ${show(this.#loop.name)} left its cluster without an answer from it.`;
-        report(
-          this.#loop,
-          new LoopwireError('ERR_CLUSTER_UNAVAILABLE', `${what} Another leads when its lock has lapsed.`),
-        );
-      });
+      await this.#ask(turn.release(), 'Another leads when its lock has lapsed.');
     }
   }
 
@@ -93,28 +90,9 @@ export class Candidacy {
     );
   }
 
-  /**
-   * The cluster's answer, or `undefined` after a fault, which the member has reported. If a stop has waited too long
-   * for it, the member is closed, and that ends the call.
-   */
-  async #ask<T>(answer: Promise<T>, onGivenUp = noop): Promise<T | undefined> {
-    const giveUp = (): void => {
-      void this.#member.close();
-      onGivenUp();
-    };
-    const leaving = toClock(undefined).createTimer(giveUp);
-    const pastGrace = toClock(undefined).createTimer(giveUp);
-    let unsubscribeGrace: (() => void) | undefined;
-    const unsubscribeStop = this.#loop.cancellation.subscribe(() => {
-      leaving.set(LEAVING_MS);
-      unsubscribeGrace = this.#loop[STOPPING]?.expired.subscribe(() => pastGrace.set(PAST_GRACE_MS));
-    });
-    const result = await answer.catch(() => undefined);
-    unsubscribeStop();
-    unsubscribeGrace?.();
-    leaving.clear();
-    pastGrace.clear();
-    return result;
+  /** The cluster's answer, or `undefined` after a fault, which the member has reported. */
+  #ask<T>(answer: Promise<T>, ifGivenUp?: string): Promise<T | undefined> {
+    return this.#limits.limit(answer, ifGivenUp).catch(() => undefined);
   }
 }
 

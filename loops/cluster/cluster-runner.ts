@@ -1,18 +1,22 @@
 import { CompositeCancellation } from '../cancellation/sources.js';
 import type { Cancellation } from '../cancellation/token.js';
 import { invalidArgument } from '../support/errors.js';
+import { inContextOf } from '../lifecycle/context.js';
 import { CLOCK } from '../lifecycle/keys.js';
 import type { Failure, Loop } from '../loop.js';
 import type { RunOutcome } from '../runs/run-outcome.js';
 import { LoopRun } from '../runs/run.js';
 import { Runner, type RunnerOptions } from '../runs/runner.js';
 import { noop } from '../support/deferred.js';
+import type { ClusterRecord, ClusterRun } from './cluster.js';
 import type { SharedTimetable } from './shared-timetable.js';
 
 /** @internal Runs under a cluster's turn. A fault of the cluster can cancel a run, but fails neither it nor the loop. */
 export class ClusterRunner extends Runner {
   readonly #loop: Loop;
   readonly #timetable: SharedTimetable;
+  /** When the run in flight began, once its callback is to be called. */
+  #startedAt: number | undefined;
 
   constructor(loop: Loop, timetable: SharedTimetable, options: RunnerOptions) {
     super(loop, timetable, options, timetable.journal);
@@ -48,16 +52,43 @@ export class ClusterRunner extends Runner {
     return new CompositeCancellation(this.#loop.cancellation, this.#timetable.holder.turn!.lost);
   }
 
-  protected override perform(...args: Parameters<Runner['perform']>): Promise<RunOutcome> {
+  protected override async perform(...args: Parameters<Runner['perform']>): Promise<RunOutcome> {
     const unsubscribe = this.#timetable.holder.turn!.lost.subscribe((error) =>
-      LoopRun.cancel(args[0], error),
+      inContextOf(this.#loop, () => LoopRun.cancel(args[0], error)),
     );
-    return super.perform(...args).finally(unsubscribe);
+    this.#startedAt = this.#loop[CLOCK].now();
+    this.#noteRun('running');
+    try {
+      const outcome = await super.perform(...args);
+      if (outcome.kind === 'cancelled') this.#noteRun('cancelled');
+      return outcome;
+    } finally {
+      unsubscribe();
+    }
   }
 
   protected override async commit(outcome: RunOutcome, slot: number | undefined): Promise<RunOutcome> {
+    this.#noteRun(outcome.kind === 'failed' ? 'failed' : 'done');
     await this.writeEnd(slot).catch(noop);
     this.#timetable.releaseUnlessDue(this.#loop[CLOCK].now());
     return outcome;
+  }
+
+  /** Stores what other processes show as the last run. The journal merges it with the write that follows. */
+  #noteRun(outcome: ClusterRun['outcome']): void {
+    const now = this.#loop[CLOCK].now();
+    const startedAt = this.#startedAt ?? now;
+    const isOver = outcome !== 'running';
+    if (isOver) this.#startedAt = undefined;
+    const { process } = this.#timetable.holder.member;
+    const change: ClusterRecord = {
+      lastRun: {
+        startedAt,
+        duration: isOver ? Math.max(now - startedAt, 0) : undefined,
+        outcome,
+        ...process,
+      },
+    };
+    this.journal.write(change).catch(noop);
   }
 }

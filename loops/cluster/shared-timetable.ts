@@ -1,4 +1,3 @@
-import { delay } from '../cancellation/timing.js';
 import { isCancellation, LoopwireError, show } from '../support/errors.js';
 import { report } from '../lifecycle/emit.js';
 import { CLOCK, FAIL } from '../lifecycle/keys.js';
@@ -10,6 +9,7 @@ import type { Timetable } from '../runs/timetable.js';
 import type { LoopRecord } from '../runs/store.js';
 import { noop } from '../support/deferred.js';
 import { type LoopCluster, requireCluster } from './cluster.js';
+import { joinCluster } from './members.js';
 import { TurnHolder } from './turn-holder.js';
 
 /** While another process has the turn, the wait between reads of the record doubles from the first of these to the second. */
@@ -85,7 +85,8 @@ export class SharedTimetable implements Timetable {
   join(loop: Loop, wake: () => void): void {
     this.#loop = loop;
     this.#wake = wake;
-    this.holder = new TurnHolder(loop, this.#cluster, this.journal, this.#rules.recordName);
+    const member = joinCluster(loop, this.#cluster, this.#rules.recordName ?? loop.name, 'scheduled');
+    this.holder = new TurnHolder(loop, member, this.journal);
   }
 
   begin(now: number): void {
@@ -178,8 +179,11 @@ export class SharedTimetable implements Timetable {
   async #poll(isAsked: boolean): Promise<void> {
     const { holder } = this;
     const { cancellation } = this.#loop;
-    // This waits for other processes, so it uses real time whatever the loop's clock is.
-    if (this.#waitMs > 0) await delay(this.#waitMs, { signal: cancellation });
+    if (this.#waitMs > 0) {
+      // However many loops are waiting, this one looks again at its next slot, and soon if its run was asked for.
+      const mostMs = isAsked ? 0 : this.nextAt - this.#loop[CLOCK].now();
+      await holder.member.pause(this.#waitMs, mostMs, cancellation);
+    }
     const record = await holder.read();
     cancellation.throwIfRequested();
     if (!record || this.#isDamaged(record)) return this.#pollLater(LONGEST_WAIT_MS);

@@ -1,5 +1,5 @@
 // Tells a tree that is idle from one that is stuck. Everything is worked out when it is asked for.
-import { clusterOutageOf } from '../cluster/cluster.js';
+import { clusterOutageOf } from '../cluster/members.js';
 import { CLOCK, ENDED_AT, FAILURE, HOLDS_BACK, IS_READY, MEMBERS } from '../lifecycle/keys.js';
 import { drainingSince, isReady } from '../lifecycle/readiness.js';
 import { LoopGroup } from '../loop-group.js';

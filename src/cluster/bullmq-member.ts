@@ -1,50 +1,117 @@
-import { randomUUID } from 'node:crypto';
-import { delay, type LoopRecord } from '../../loops/index.js';
+import { hostname } from 'node:os';
+import type { Cancellation, LoopwireError } from '../../loops/index.js';
 import {
+  type ClusterListener,
   type ClusterMember,
   type ClusterOutage,
-  type ClusterRole,
+  type ClusterRecord,
   type ClusterTurn,
+  type ClusterView,
   noop,
+  type StoredSuspension,
 } from '../../loops/internal.js';
 import { BullmqTurn } from './bullmq-turn.js';
-import type { ClusterSettings } from './options.js';
-import { SCHEDULE_FIELDS } from './record-fields.js';
+import { toRecord } from './record/record-fields.js';
+import type { Connection, JobState } from './server/connection.js';
+import type { Watched } from './server/heartbeat.js';
+import { ServerFault } from './server/server-fault.js';
+import type { Server } from './server/server.js';
 import { TurnQueue } from './turn-queue.js';
 
 const LONGEST_POLL_MS = 250;
-/** How soon a stall check that failed is repeated, so that an idle loop notices when an outage is over. */
-const RECHECK_MS = 1000;
+/** However often `view` is called, a loop's record is read for it once in this time, and less often among many loops. */
+const VIEW_MS = 500;
+const VIEW_MS_PER_LOOP = 5;
+/** Fewer refusals than this may be races that were lost. */
+const MANY_REFUSALS = 5;
+/** A token is the member's id, a count, and its process: `ID:COUNT@HOST:PID`. */
+const PROCESS_IN_TOKEN = /@(.*):(\d+)$/;
 
 /** @internal One running loop in a BullMQ cluster. */
-export class BullmqMember implements ClusterMember {
-  readonly pollMs: number;
-  readonly lockMs: number;
+export class BullmqMember implements ClusterMember, Watched {
+  readonly process = { host: hostname(), pid: process.pid };
+  view: ClusterView | undefined;
+  readonly #server: Server;
   readonly #queue: TurnQueue;
+  /** What the last `read` saw, unless it failed. */
+  #job: JobState | undefined;
+  /** The record's `last` at that read. */
+  #last: number | undefined;
+  /** The claims in a row that were refused, with no sign that another member had the job. */
+  #refusals: { readonly since: number; count: number } | undefined;
+  #claims = 0;
+  #viewedAt = -Infinity;
+  #viewing = Promise.resolve();
 
-  constructor(name: string, role: ClusterRole, settings: ClusterSettings, onError: (error: unknown) => void) {
-    const { lockMs, stalledMs } = settings.timing;
-    this.pollMs = Math.min(stalledMs / 4, LONGEST_POLL_MS);
-    this.#queue = new TurnQueue(toQueueName(name, role), name, settings, onError);
-    this.lockMs = lockMs;
-    this.#checkStalls(stalledMs).catch(noop);
+  constructor(server: Server, queue: string, loopName: string, { onError, onSuspension }: ClusterListener) {
+    this.#server = server;
+    this.#queue = new TurnQueue(server, queue, loopName, {
+      onError,
+      onSuspension: (suspension) => {
+        server.heartbeat.setSuspended(
+          this,
+          suspension !== undefined && (suspension.until ?? Infinity) > Date.now(),
+        );
+        onSuspension(suspension);
+      },
+    });
+    server.heartbeat.add(this);
+  }
+
+  get pollMs(): number {
+    return Math.min(this.#server.timing.stalledMs / 4, LONGEST_POLL_MS);
+  }
+
+  get lockMs(): number {
+    return this.#server.timing.lockMs;
   }
 
   get outage(): ClusterOutage | undefined {
     return this.#queue.closed.isRequested() ? undefined : this.#queue.faults.outage;
   }
 
-  read(): Promise<LoopRecord> {
-    return this.#queue.read(SCHEDULE_FIELDS);
+  get isTaken(): boolean {
+    // A lock of our own is one whose release was lost, as happens in a failover.
+    return this.#job?.state === 'locked' && !this.#job.token.startsWith(this.#queue.faults.id);
+  }
+
+  wasBusy(ms: number): boolean {
+    return !this.#server.outage.current && this.#server.connection.queue.hadBacklog(ms);
+  }
+
+  async read(): Promise<ClusterRecord> {
+    this.#job = undefined;
+    this.#queue.requireNoBacklog();
+    const { job, record } = await this.#look();
+    this.#job = job;
+    if (job.state === 'locked' || record.last !== this.#last) this.#refusals = undefined;
+    this.#last = record.last;
+    return record;
   }
 
   async claim(): Promise<ClusterTurn | undefined> {
-    const token = randomUUID();
-    const askedAt = performance.now();
-    if (!(await this.#queue.take(token))) return undefined;
-    const turn = new BullmqTurn(this.#queue, { token, askedAt, lockMs: this.lockMs });
+    const queue = this.#queue;
+    const job = this.#job;
+    if (!job || this.isTaken) return undefined;
+    const { host, pid } = this.process;
+    const lock = { queue: queue.name, token: `${queue.faults.id}:${++this.#claims}@${host}:${pid}` };
+    let turn: BullmqTurn | undefined;
     try {
-      turn.record = await this.#queue.readAll();
+      turn = await queue.call('change', async (connection) => {
+        await this.#makeDeliverable(connection, job);
+        const askedAt = performance.now();
+        return (await connection.take(lock)) ? new BullmqTurn(queue, lock.token, askedAt) : undefined;
+      });
+    } catch (error) {
+      // The server may have locked the job and only the answer was lost. Nobody should wait for that lock to lapse.
+      if (error instanceof ServerFault && error.kind === 'unreachable')
+        queue.callUntilAnswered((connection) => connection.release(lock)).catch(noop);
+      throw error;
+    }
+    if (!turn) return this.#noteRefusal();
+    this.#refusals = undefined;
+    try {
+      await turn.read();
     } catch (error) {
       await turn.release();
       throw error;
@@ -52,25 +119,70 @@ export class BullmqMember implements ClusterMember {
     return turn;
   }
 
-  close(): Promise<void> {
-    this.#queue.close();
-    return Promise.resolve();
+  pause(ms: number, mostMs: number, signal: Cancellation): Promise<void> {
+    // A lock that is not renewed must be noticed soon after it lapses.
+    const lockMs = this.#job?.state === 'locked' ? Math.max(this.#job.msLeft, 0) : 0;
+    const { stalledMs } = this.#server.timing;
+    return this.#server.pause(ms, Math.min(mostMs, lockMs + stalledMs / 4), signal);
   }
 
-  /** Goes on until the queue is closed, which makes the delay reject. */
-  async #checkStalls(intervalMs: number): Promise<never> {
-    for (;;) {
-      const waitMs = await this.#queue.freeStalled().then(
-        () => intervalMs,
-        () => Math.min(intervalMs, RECHECK_MS),
-      );
-      await delay(waitMs, { signal: this.#queue.closed });
+  refresh(): Promise<void> {
+    return this.#look().then(({ job, record }) => {
+      const [, host, pid] = (job.state === 'locked' && PROCESS_IN_TOKEN.exec(job.token)) || [];
+      const holder = host === undefined ? {} : { host, pid: Number(pid) };
+      this.view = { lastRun: record.lastRun, holder: job.state === 'locked' ? holder : undefined };
+    }, noop);
+  }
+
+  updateView(): Promise<void> {
+    const freshMs = Math.max(VIEW_MS, this.#server.heartbeat.size * VIEW_MS_PER_LOOP);
+    if (performance.now() - this.#viewedAt >= freshMs) {
+      this.#viewedAt = Infinity;
+      this.#viewing = this.refresh().then(() => {
+        this.#viewedAt = performance.now();
+      });
     }
+    return this.#viewing;
   }
-}
 
-/** BullMQ refuses a colon. The braces keep a loop's keys together in a Redis Cluster. */
-function toQueueName(name: string, role: ClusterRole): string {
-  const escaped = name.replace(/[^\w.-]/g, (unit) => `%${unit.charCodeAt(0).toString(16).padStart(4, '0')}`);
-  return role === 'singleton' ? `{${escaped}}.singleton` : `{${escaped}}`;
+  noteSuspension(suspension: StoredSuspension | undefined): void {
+    this.#queue.noteSuspension(suspension, performance.now());
+  }
+
+  report(error: LoopwireError): void {
+    this.#queue.faults.report(error);
+  }
+
+  close(): void {
+    this.#server.heartbeat.delete(this);
+    this.#queue.close();
+  }
+
+  #look(): Promise<{ job: JobState; record: ClusterRecord }> {
+    const queue = this.#queue;
+    return queue.call('read', async (connection, askedAt) => {
+      const { job, fields } = await connection.look(queue.name);
+      const record = toRecord(fields, queue.place);
+      queue.noteSuspension(record.suspension, askedAt);
+      return { job, record };
+    });
+  }
+
+  async #makeDeliverable(connection: Connection, job: JobState): Promise<void> {
+    const queue = this.#queue.name;
+    if (job.state === 'missing') await connection.add(queue);
+    else if (job.state === 'stalled') await connection.freeStalled(queue);
+    else if (job.state === 'locked') await connection.release({ queue, token: job.token });
+  }
+
+  /** A refusal is a lost race or a stall check that is not due yet. If they go on, the loop must not wait in silence. */
+  #noteRefusal(): undefined {
+    const { lockMs, stalledMs } = this.#server.timing;
+    const now = performance.now();
+    const refusals = (this.#refusals ??= { since: now, count: 0 });
+    if (++refusals.count < MANY_REFUSALS || now - refusals.since < lockMs + 2 * stalledMs) return;
+    const why =
+      'BullMQ does not deliver its job, though nobody has the lock. Its queue may be paused, or served by a Worker';
+    this.#queue.faults.failed(new ServerFault('refused', why));
+  }
 }

@@ -1,93 +1,155 @@
-import type { LoopRecord } from '../../loops/index.js';
-import { type ClusterTurn, noop, REQUEST, Token } from '../../loops/internal.js';
-import { RETRY_MS, type TurnQueue, unlessCancelled } from './turn-queue.js';
+import {
+  type CancelRequest,
+  type ClusterRecord,
+  type ClusterTurn,
+  noop,
+  POLL,
+  REQUEST,
+  Token,
+} from '../../loops/internal.js';
+import { toFields, toRecord } from './record/record-fields.js';
+import { StepFields } from './record/step-fields.js';
+import type { LockedAnswer } from './server/connection.js';
+import type { HeldLock } from './server/renewals.js';
+import { type TurnQueue, unlessCancelled } from './turn-queue.js';
 
-/** A lock is renewed when this fraction of its duration has passed. */
-const RENEW_AFTER = 1 / 5;
-/** A lock counts as lost after this fraction. The rest is time for the run to unwind before another can begin. */
+/** A lock counts as lost after this fraction of its duration. The rest is time for the run to unwind. */
 const LOST_AFTER = 4 / 5;
 
-interface Lock {
-  readonly token: string;
-  /** When the job was asked for. Its lock began no earlier. */
-  readonly askedAt: number;
-  readonly lockMs: number;
+/** Looks at the clock whenever it is asked, since after a long block the timer has yet to fire. */
+class LockToken extends Token {
+  /** By `performance.now()`. */
+  #deadline = Infinity;
+  #timer: NodeJS.Timeout | undefined;
+  readonly #onLate: () => void;
+
+  constructor(onLate: () => void) {
+    super();
+    this.#onLate = onLate;
+  }
+
+  setDeadline(time: number): void {
+    clearTimeout(this.#timer);
+    this.#deadline = time;
+    if (time < Infinity)
+      this.#timer = setTimeout(() => this.#expire(), Math.max(time - performance.now(), 0));
+  }
+
+  override [POLL](): CancelRequest | undefined {
+    if (performance.now() >= this.#deadline) this.#expire();
+    return super[POLL]();
+  }
+
+  #expire(): void {
+    this.setDeadline(Infinity);
+    this.#onLate();
+  }
 }
 
-/** @internal One delivery of a loop's job. It renews BullMQ's lock, and requests `lost` if that fails or is late. */
-export class BullmqTurn implements ClusterTurn {
-  record: LoopRecord = {};
-  readonly lost = new Token();
+/** @internal One delivery of a loop's job. It has BullMQ's lock renewed, and requests `lost` if that fails or is late. */
+export class BullmqTurn implements ClusterTurn, HeldLock {
+  record: ClusterRecord = {};
+  readonly lost: Token;
+  readonly queue: string;
+  readonly token: string;
+  readonly #lock = new LockToken(() => this.#lose('late'));
   readonly #queue: TurnQueue;
-  readonly #lock: Lock;
   readonly #unsubscribe: () => void;
-  #renewal: NodeJS.Timeout | undefined;
-  #expiry: NodeJS.Timeout | undefined;
+  #steps!: StepFields;
   #writes = 0;
   #isOver = false;
 
-  constructor(queue: TurnQueue, lock: Lock) {
+  /** `askedAt` is when the job was asked for. Its lock began no earlier. */
+  constructor(queue: TurnQueue, token: string, askedAt: number) {
+    this.lost = this.#lock;
+    this.queue = queue.name;
+    this.token = token;
     this.#queue = queue;
-    this.#lock = lock;
-    this.#lockedAt(lock.askedAt);
+    this.#lockedAt(askedAt);
+    queue.server.renewals.add(this, askedAt);
     this.#unsubscribe = queue.closed.subscribe((error) => {
-      this.#end();
+      this.#stopRenewing();
+      this.#lock.setDeadline(Infinity);
       this.lost[REQUEST](error);
     });
   }
 
-  async save(record: LoopRecord): Promise<void> {
+  /** Reads the whole record. It comes before any save. */
+  read(): Promise<void> {
+    const queue = this.#queue;
+    return queue.call('change', async (connection, askedAt) => {
+      const fields = await connection.readAll(queue.name);
+      const record = toRecord(fields, queue.place);
+      this.#steps = new StepFields(fields, record.unfinished, queue.place);
+      this.record = { ...record, steps: this.#steps.steps };
+      queue.noteSuspension(record.suspension, askedAt);
+    });
+  }
+
+  async save(record: ClusterRecord): Promise<void> {
     this.lost.throwIfRequested();
-    const written = this.#queue.write(this.#lock.token, ++this.#writes, record).then(
-      (isWritten) => isWritten || this.#lose('gone'),
-      (fault: unknown) => this.lost[REQUEST](this.#queue.faults.toError(fault)),
+    const queue = this.#queue;
+    const write = {
+      sequence: ++this.#writes,
+      fields: toFields(record),
+      steps: this.#steps.changeTo(record.steps),
+    };
+    const written = queue.callUntilAnswered(async (connection, askedAt) => {
+      const answer = await connection.write(this, write);
+      if (answer) queue.noteSuspensionText(answer.suspension, askedAt);
+      else this.#lose('gone');
+    });
+    await unlessCancelled(
+      this.lost,
+      written.catch((fault: unknown) => this.lost[REQUEST](queue.faults.toError(fault))),
     );
-    await unlessCancelled(this.lost, written);
+    // The answer may have waited while this process was blocked, and then no work may begin.
+    this.lost.throwIfRequested();
   }
 
   async release(): Promise<void> {
     if (this.#queue.closed.isRequested()) return;
-    this.#isOver = true;
-    clearTimeout(this.#renewal);
+    const released = this.#queue.callUntilAnswered((connection) => {
+      // The lock is renewed for as long as the release waits behind other calls.
+      this.#stopRenewing();
+      return connection.release(this);
+    });
     // Tried even if the turn is lost: the lock may have held, and then nobody need wait for it to lapse.
-    await unlessCancelled(this.lost, this.#queue.release(this.#lock.token)).catch(noop);
-    this.#end();
+    await unlessCancelled(this.lost, released).catch(noop);
+    this.#stopRenewing();
+    this.#lock.setDeadline(Infinity);
     this.#unsubscribe();
   }
 
-  #lockedAt(time: number): void {
-    const { lockMs } = this.#lock;
-    const age = performance.now() - time;
-    clearTimeout(this.#expiry);
-    this.#renewIn(lockMs * RENEW_AFTER - age);
-    // An answer can be so late that another member has the job already, and then no work may begin.
-    if (age >= lockMs * LOST_AFTER) this.#lose('late');
-    else this.#expiry = setTimeout(() => this.#lose('late'), lockMs * LOST_AFTER - age);
-  }
-
-  #renewIn(ms: number): void {
-    this.#renewal = setTimeout(() => void this.#renew(), Math.max(ms, 0));
-  }
-
   /** Renewals go on after the turn counts as lost, so that a run that is slow to unwind keeps the others out. */
-  async #renew(): Promise<void> {
-    const { token, lockMs } = this.#lock;
-    const askedAt = performance.now();
-    const isRenewed = await this.#queue.renew(token).catch(() => undefined);
-    if (this.#isOver) return;
-    if (isRenewed === undefined) this.#renewIn(Math.min(lockMs * RENEW_AFTER, RETRY_MS));
-    else if (isRenewed) this.#lockedAt(askedAt);
-    else this.#lose('gone');
+  async onRenewal(renewal: Promise<LockedAnswer>, askedAt: number): Promise<boolean> {
+    const answer = await this.#queue.watch(renewal).catch(() => 'unanswered' as const);
+    if (this.#isOver) return true;
+    if (answer === 'unanswered') return false;
+    if (answer) {
+      this.#lockedAt(askedAt);
+      this.#queue.noteSuspensionText(answer.suspension, askedAt);
+    } else {
+      this.#stopRenewing();
+      this.#lose('gone');
+    }
+    return true;
+  }
+
+  #lockedAt(time: number): void {
+    if (!this.lost.isRequested())
+      this.#lock.setDeadline(time + this.#queue.server.timing.lockMs * LOST_AFTER);
   }
 
   #lose(reason: 'gone' | 'late'): void {
     if (this.lost.isRequested() || this.#queue.closed.isRequested()) return;
-    this.#queue.faults.lockLost(this.lost, reason);
+    const error = this.#queue.faults.lockLost(reason);
+    this.lost[REQUEST](error);
+    this.#queue.faults.report(error);
   }
 
-  #end(): void {
+  #stopRenewing(): void {
     this.#isOver = true;
-    clearTimeout(this.#renewal);
-    clearTimeout(this.#expiry);
+    this.#queue.server.renewals.delete(this);
   }
 }

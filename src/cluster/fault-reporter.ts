@@ -1,67 +1,84 @@
+import { randomUUID } from 'node:crypto';
 import { LoopwireError } from '../../loops/index.js';
-import { type ClusterOutage, messageOf, printable, REQUEST, show, type Token } from '../../loops/internal.js';
-import { ServerFault } from './server-fault.js';
+import { type ClusterOutage, messageOf, printable, show } from '../../loops/internal.js';
+import { Outage } from './server/outage.js';
+import { ServerFault } from './server/server-fault.js';
+import type { Server } from './server/server.js';
 
-const REPEAT_AFTER_MS = 60_000;
-const MOST_CAUSES = 16;
-/** A server that refuses writes still answers reads, so a success ends such an outage only after this long. */
-const SETTLE_MS = 1500;
 /** All the ways in which a server can be out of reach count as this one cause. */
 const UNREACHABLE = 'unreachable';
 
-/** @internal Tells a loop what goes wrong with its server: each cause once, and again each minute that it lasts. */
-export class FaultReporter {
-  outage: ClusterOutage | undefined;
-  readonly #name: string;
-  readonly #product: string;
-  readonly #onError: (error: unknown) => void;
-  /** When each cause was last reported. */
-  readonly #reported = new Map<string, number>();
-  /** The time from which a success ends the outage. */
-  #endsFrom = 0;
+/** @internal */
+export function cannotUse(name: string, product: string, fault: unknown): string {
+  return `The loop ${show(name)} cannot use ${product}: ${printable(messageOf(fault))}.`;
+}
 
-  constructor(name: string, product: string, onError: (error: unknown) => void) {
+/**
+ * @internal Tells a loop what goes wrong with its server: each cause once, and again each minute that it lasts. Of
+ * many loops only a few are told, but each shows the outage in its health.
+ */
+export class FaultReporter {
+  /** Stands for this start of the loop. */
+  readonly id = randomUUID();
+  readonly #name: string;
+  readonly #server: Server;
+  readonly #onError: (error: unknown) => void;
+  /** Made at the first fault that other loops may not have, such as a damaged record. */
+  #ownOutage: Outage | undefined;
+
+  constructor(name: string, server: Server, onError: (error: unknown) => void) {
     this.#name = name;
-    this.#product = product;
+    this.#server = server;
     this.#onError = onError;
   }
 
+  get outage(): ClusterOutage | undefined {
+    const outage = this.#server.outage.current ?? this.#ownOutage?.current;
+    return outage && { since: outage.since, message: this.toError(outage.fault).message };
+  }
+
   failed(fault: unknown): void {
-    const error = this.toError(fault);
-    const cause = fault instanceof ServerFault && fault.kind === 'unreachable' ? UNREACHABLE : error.message;
-    const now = performance.now();
-    this.#endsFrom = cause === UNREACHABLE ? now : now + SETTLE_MS;
-    this.outage = { since: this.outage?.since ?? Date.now(), message: error.message };
-    for (const [known, at] of this.#reported) if (now - at >= REPEAT_AFTER_MS) this.#reported.delete(known);
-    if (this.#reported.has(cause) || this.#reported.size >= MOST_CAUSES) return;
-    this.#reported.set(cause, now);
-    this.#onError(error);
+    const { outage, heartbeat, reports } = this.#server;
+    const kind = fault instanceof ServerFault ? fault.kind : 'refused';
+    const isUnreachable = kind === 'unreachable';
+    if (kind === 'refused') {
+      (this.#ownOutage ??= new Outage()).failed(fault, false);
+    } else {
+      const isNew = !outage.current;
+      outage.failed(fault, isUnreachable);
+      if (isNew) heartbeat.noteOutage();
+    }
+    const cause = isUnreachable ? UNREACHABLE : messageOf(fault);
+    if (reports.admit(cause, this.id) === 'first') this.#onError(this.toError(fault));
   }
 
   succeeded(): void {
-    if (!this.outage || performance.now() < this.#endsFrom) return;
-    this.outage = undefined;
-    this.#reported.delete(UNREACHABLE);
+    this.#server.outage.succeeded();
+    this.#ownOutage?.succeeded();
+    if (!this.#server.outage.current) this.#server.reports.clear(UNREACHABLE, this.id);
+  }
+
+  /** Reports what befell this loop, unless an outage has done the same to several others. */
+  report(error: LoopwireError): void {
+    if (this.#server.reports.admit(error.code, this.id) !== 'refused') this.#onError(error);
   }
 
   toError(fault: unknown): LoopwireError {
     if (fault instanceof LoopwireError) return fault;
+    const what = cannotUse(this.#name, this.#server.backend.product, fault);
     return new LoopwireError(
       'ERR_CLUSTER_UNAVAILABLE',
-      `The loop ${show(this.#name)} cannot use ${this.#product}: ${printable(messageOf(fault))}. ` +
-        'It starts no run until it can, and keeps trying.',
+      `${what} It starts no run until it can, and keeps trying.`,
     );
   }
 
-  /** Requests a turn's `lost`, and reports why. */
-  lockLost(lost: Token, reason: 'gone' | 'late'): void {
-    const why = reason === 'gone' ? `${this.#product} no longer has it` : 'it could not be renewed in time';
-    const error = new LoopwireError(
+  lockLost(reason: 'gone' | 'late'): LoopwireError {
+    const { product } = this.#server.backend;
+    const why = reason === 'gone' ? `${product} no longer has it` : 'it could not be renewed in time';
+    return new LoopwireError(
       'ERR_CLUSTER_LOCK_LOST',
       `The loop ${show(this.#name)} lost its lock: ${why}. Its work is cancelled, and what is unfinished runs again. ` +
-        `If ${this.#product} was up, the event loop was blocked: yield more often, or raise lockDuration.`,
+        `If ${product} was up, the event loop was blocked: yield more often, or raise lockDuration.`,
     );
-    lost[REQUEST](error);
-    this.#onError(error);
   }
 }

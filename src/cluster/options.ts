@@ -1,10 +1,9 @@
 import type { Span } from '../../loops/index.js';
 import { invalidArgument, invalidValue, requireOptions, show, toLength } from '../../loops/internal.js';
-import type { Backend, Timing } from './connection.js';
+import type { Backend, Timing } from './server/connection.js';
 import { postgresBackend } from './postgres/backend.js';
 import { RedisBackend } from './redis/backend.js';
 import { requireRedisAddress } from './redis/options.js';
-import { SharedConnection } from './shared-connection.js';
 
 /** The options of `bullmqCluster`. Give either `connection`, which is for Redis, or `postgres`. */
 export interface BullmqClusterOptions {
@@ -15,20 +14,19 @@ export interface BullmqClusterOptions {
   readonly connection?: object;
   /** For PostgreSQL: a connection string, pg's options, or a Pool. A Pool stays yours, as a client does. */
   readonly postgres?: string | object;
-  /** Whether to create and upgrade BullMQ's tables in PostgreSQL. Default: `true`. */
+  /** Whether to create and upgrade BullMQ's tables in PostgreSQL, which your own BullMQ may share. Default: `true`. */
   readonly migrate?: boolean;
   /** Begins the name of every key or queue. Default: `'loopwire'`. */
   readonly prefix?: string;
   /** How long a runner that has gone silent keeps the others out. Default: 30 s. */
   readonly lockDuration?: Span;
-  /** How often BullMQ looks for a lock that has lapsed. Default: 5 s. */
+  /** How often BullMQ looks at a lock that has lapsed, and an idle process at its server. Default: 5 s. */
   readonly stalledInterval?: Span;
 }
 
-/** @internal What the loops of one `bullmqCluster()` share. */
+/** @internal */
 export interface ClusterSettings {
   readonly backend: Backend;
-  readonly connection: SharedConnection;
   readonly timing: Timing;
 }
 
@@ -58,7 +56,7 @@ export function toClusterSettings(options: BullmqClusterOptions): ClusterSetting
     postgres === undefined
       ? new RedisBackend(connection!, prefix, timing)
       : postgresBackend(postgres, migrate, prefix, timing);
-  return { backend, connection: new SharedConnection(backend), timing };
+  return { backend, timing };
 }
 
 function toTimer(span: Span, what: string): number {

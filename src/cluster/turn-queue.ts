@@ -1,96 +1,56 @@
-import { delay, type LoopRecord } from '../../loops/index.js';
-import { noop, REQUEST, Token } from '../../loops/internal.js';
-import type { Connection } from './connection.js';
+import { type ClusterListener, REQUEST, type StoredSuspension, Token } from '../../loops/internal.js';
 import { FaultReporter } from './fault-reporter.js';
-import type { ClusterSettings } from './options.js';
-import { toFields, toRecord } from './record-fields.js';
-import { ServerFault } from './server-fault.js';
-import type { SharedConnection } from './shared-connection.js';
-import { StepFields } from './step-fields.js';
+import { toSuspension } from './record/record-fields.js';
+import type { CallKind } from './server/call-queue.js';
+import type { Connection } from './server/connection.js';
+import { RETRY_MS } from './server/renewals.js';
+import { ServerFault } from './server/server-fault.js';
+import type { Server } from './server/server.js';
 
-/** @internal The wait before a call that failed is made again. */
-export const RETRY_MS = 250;
+/** @internal `askedAt` is when the call was sent, by `performance.now()`. */
+export type Call<T> = (connection: Connection, askedAt: number) => Promise<T>;
 
 /**
- * @internal One loop's queue, on whichever connection is current. It reports each fault before it rejects.
- * Writes and releases are repeated in order until the server answers, so that the end of a run is recorded even
- * after a long outage.
+ * @internal Makes the calls on one loop's queue, and reports each fault before it rejects. Writes and releases are
+ * repeated in order until the server answers, so that the end of a run is recorded even after a long outage.
  */
 export class TurnQueue {
+  readonly name: string;
+  readonly server: Server;
   readonly closed = new Token();
   readonly faults: FaultReporter;
-  readonly #name: string;
-  readonly #place: string;
-  readonly #shared: SharedConnection;
-  #steps!: StepFields;
+  /** Where the record is kept, for a message. */
+  readonly place: string;
+  readonly #onSuspension: ClusterListener['onSuspension'];
+  /** When the latest news of the suspension was asked for. Answers can overtake each other. */
+  #suspensionAskedAt = -Infinity;
   /** The last of the writes and releases that await an answer. */
   #backlog: Promise<unknown> | undefined;
 
-  constructor(name: string, loopName: string, settings: ClusterSettings, onError: (error: unknown) => void) {
-    this.#name = name;
-    this.#place = settings.backend.describeRecord(name);
-    this.#shared = settings.connection;
-    this.faults = new FaultReporter(loopName, settings.backend.product, onError);
-    this.closed.subscribe(this.#shared.use());
+  constructor(server: Server, name: string, loopName: string, listener: ClusterListener) {
+    this.name = name;
+    this.server = server;
+    this.place = server.backend.describeRecord(name);
+    this.faults = new FaultReporter(loopName, server, listener.onError);
+    this.#onSuspension = listener.onSuspension;
+    this.closed.subscribe(server.connection.use());
   }
 
-  async read(names: readonly string[]): Promise<LoopRecord> {
-    this.#requireNoBacklog();
-    return this.#call(async (connection) => toRecord(await connection.read(this.#name, names), this.#place));
-  }
-
-  readAll(): Promise<LoopRecord> {
-    return this.#call(async (connection) => {
-      const fields = await connection.readAll(this.#name);
-      const record = toRecord(fields, this.#place);
-      this.#steps = new StepFields(fields, record.unfinished, this.#place);
-      return { ...record, steps: this.#steps.steps };
-    });
-  }
-
-  async take(token: string): Promise<boolean> {
-    this.#requireNoBacklog();
-    try {
-      return await this.#call((connection) => connection.take(this.#name, token));
-    } catch (error) {
-      // The server may have locked the job and only the answer was lost. Nobody should wait for that lock to lapse.
-      if (error instanceof ServerFault && error.kind === 'unreachable') this.release(token).catch(noop);
-      throw error;
-    }
-  }
-
-  renew(token: string): Promise<boolean> {
-    return this.#call((connection) => connection.renew(this.#name, token));
-  }
-
-  write(token: string, sequence: number, record: LoopRecord): Promise<boolean> {
-    const fields = toFields(record);
-    const steps = this.#steps.changeTo(record.steps);
-    return this.#callUntilAnswered((connection) =>
-      connection.write(this.#name, token, sequence, fields, steps),
-    );
-  }
-
-  release(token: string): Promise<void> {
-    return this.#callUntilAnswered((connection) => connection.release(this.#name, token));
-  }
-
-  freeStalled(): Promise<void> {
-    return this.#call((connection) => connection.freeStalled(this.#name));
-  }
-
-  close(): void {
-    this.closed[REQUEST]('the loop has left its cluster');
-  }
-
-  #requireNoBacklog(): void {
+  /** Throws while the end of a turn is still to be recorded. */
+  requireNoBacklog(): void {
     if (this.#backlog) throw new ServerFault('unreachable', 'the end of the last turn is not recorded yet');
   }
 
-  async #call<T>(use: (connection: Connection) => Promise<T>): Promise<T> {
-    this.closed.throwIfRequested();
+  call<T>(kind: CallKind, use: Call<T>): Promise<T> {
+    return this.watch(
+      this.server.connection.call(kind, (connection) => use(connection, performance.now()), this.closed),
+    );
+  }
+
+  /** Notes how a call ends. Rejects at once when the queue is closed. */
+  async watch<T>(call: Promise<T>): Promise<T> {
     try {
-      const answer = await unlessCancelled(this.closed, use(this.#shared.current));
+      const answer = await unlessCancelled(this.closed, call);
       this.faults.succeeded();
       return answer;
     } catch (error) {
@@ -99,21 +59,44 @@ export class TurnQueue {
     }
   }
 
-  #callUntilAnswered<T>(use: (connection: Connection) => Promise<T>): Promise<T> {
+  callUntilAnswered<T>(use: Call<T>): Promise<T> {
     const repeat = async (): Promise<T> => {
       for (;;) {
         try {
-          return await this.#call(use);
+          return await this.call('change', use);
         } catch (error) {
           if (!(error instanceof ServerFault) || error.kind === 'refused') throw error;
         }
-        await delay(RETRY_MS, { signal: this.closed });
+        await this.server.pause(RETRY_MS, this.server.timing.stalledMs / 2, this.closed);
       }
     };
     const answer: Promise<T> = (this.#backlog?.then(repeat, repeat) ?? repeat()).finally(() => {
       if (this.#backlog === answer) this.#backlog = undefined;
     });
     return (this.#backlog = answer);
+  }
+
+  /** Tells the loop of its suspension, or that it has none, unless the loop has later news. */
+  noteSuspension(suspension: StoredSuspension | undefined, askedAt: number): void {
+    if (askedAt < this.#suspensionAskedAt || this.closed.isRequested()) return;
+    this.#suspensionAskedAt = askedAt;
+    this.#onSuspension(suspension);
+  }
+
+  /** The same for the text that came with a write or a renewal. If that is damaged, the run goes on. */
+  noteSuspensionText(text: string | null | undefined, askedAt: number): void {
+    let suspension: StoredSuspension | undefined;
+    try {
+      suspension = text ? toSuspension(text, this.place) : undefined;
+    } catch (error) {
+      this.faults.failed(error);
+      return;
+    }
+    this.noteSuspension(suspension, askedAt);
+  }
+
+  close(): void {
+    this.closed[REQUEST]('the loop has left its cluster');
   }
 }
 

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { show } from '../../../loops/internal.js';
-import type { Backend, Timing } from '../connection.js';
+import type { Backend, Timing } from '../server/connection.js';
 import { loadPackage } from '../packages.js';
 import { PostgresConnection } from './connection.js';
 import { toPostgresSettings } from './options.js';
@@ -10,6 +10,7 @@ import { prepareTables } from './tables.js';
 
 /** PostgreSQL cannot index a key of much more than 2,700 bytes. */
 const LONGEST_NAME = 600;
+const DEFAULT_POOL_SIZE = 10;
 
 /** @internal */
 export function postgresBackend(
@@ -28,6 +29,7 @@ export function postgresBackend(
   return {
     product: 'PostgreSQL',
     userClient: pool,
+    callsAtOnce: Math.max(Number((pool?.options ?? poolOptions).max) || DEFAULT_POOL_SIZE, 1),
     describeRecord: (queue) =>
       `the data of the row in ${schema}.job whose queue is ${show(toStoredName(queue))}`,
     connect() {

@@ -43,8 +43,9 @@ export function discard(client: Pg.PoolClient): void {
 /** @internal The user's pool, which stays open. */
 export function borrowPool(pool: Pg.Pool): PoolInUse {
   const requests = new Set<Promise<unknown>>();
-  const countAbandoned = (change: number): void =>
-    void abandonedRequests.set(pool, (abandonedRequests.get(pool) ?? 0) + change);
+  const countAbandoned = (change: number): void => {
+    abandonedRequests.set(pool, (abandonedRequests.get(pool) ?? 0) + change);
+  };
   return {
     async connect() {
       if ((abandonedRequests.get(pool) ?? 0) >= MOST_ABANDONED)

@@ -1,7 +1,7 @@
 import type * as Pg from 'pg';
 import { noop } from '../../../loops/internal.js';
-import { PendingCalls } from '../pending-calls.js';
-import { ServerFault } from '../server-fault.js';
+import { PendingCalls } from '../server/pending-calls.js';
+import { ServerFault } from '../server/server-fault.js';
 import { discard, type PoolInUse } from './pools.js';
 
 /** @internal Runs a statement on one client of the pool, with a deadline. It rejects with pg's own error. */

@@ -1,6 +1,6 @@
 import type * as BullMQ from 'bullmq';
 import { messageOf, show } from '../../../loops/internal.js';
-import { ServerFault } from '../server-fault.js';
+import { ServerFault } from '../server/server-fault.js';
 import type { PostgresSettings } from './options.js';
 import { type Query, sqlStateOf } from './statements.js';
 

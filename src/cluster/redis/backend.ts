@@ -1,5 +1,5 @@
 import { show } from '../../../loops/internal.js';
-import type { Backend, Connection, Timing } from '../connection.js';
+import type { Backend, Connection, Timing } from '../server/connection.js';
 import { loadPackage } from '../packages.js';
 import { RedisConnection } from './connection.js';
 import { type RedisOptions, refuseKeyPrefix, toRedisOptions } from './options.js';
@@ -20,6 +20,7 @@ interface UserClient {
  */
 export class RedisBackend implements Backend {
   readonly product = 'Redis';
+  readonly callsAtOnce = 100;
   readonly userClient: UserClient | undefined;
   readonly #bullmq = loadPackage('bullmq', 'ioredis');
   readonly #prefix: string;

@@ -1,23 +1,18 @@
 import type * as BullMQ from 'bullmq';
 import { messageOf, noop } from '../../../loops/internal.js';
-import { type Connection, JOB_ID, type Timing } from '../connection.js';
-import { PendingCalls } from '../pending-calls.js';
-import type { RecordFields } from '../record-fields.js';
-import { ServerFault } from '../server-fault.js';
-import type { FieldChanges } from '../step-fields.js';
-
-const WRITE = 'loopwireWriteRecord3';
-// The keys are the record and the lock. The arguments are the token, the sequence, and pairs of field and value.
-// A write whose lock has lapsed still counts if nobody else has the job or has written since.
-const WRITE_SCRIPT = `
-local last = redis.call('HMGET', KEYS[1], 'writer', 'sequence')
-if (redis.call('GET', KEYS[2]) or last[1]) ~= ARGV[1] then return 0 end
-if last[1] == ARGV[1] and (tonumber(last[2]) or 0) > tonumber(ARGV[2]) then return 1 end
-redis.call('HSET', KEYS[1], 'writer', ARGV[1], 'sequence', ARGV[2])
-for i = 3, #ARGV, 2 do
-  if ARGV[i + 1] == '-' then redis.call('HDEL', KEYS[1], ARGV[i]) else redis.call('HSET', KEYS[1], ARGV[i], ARGV[i + 1]) end
-end
-return 1`;
+import { type RecordFields, SMALL_FIELDS } from '../record/record-fields.js';
+import {
+  type Connection,
+  JOB_ID,
+  type JobState,
+  type Lock,
+  type LockedAnswer,
+  type Timing,
+  type Write,
+} from '../server/connection.js';
+import { PendingCalls } from '../server/pending-calls.js';
+import { ServerFault } from '../server/server-fault.js';
+import { DELETE_FIELD, SCRIPTS } from './scripts.js';
 
 /** Replies that tell of the server's state, not of the command. Another connection may reach a better server. */
 const UNFIT = /\b(READONLY|LOADING|MASTERDOWN|CLUSTERDOWN|TRYAGAIN|NOAUTH|WRONGPASS|NOREPLICAS|BUSY)\b/;
@@ -30,6 +25,8 @@ interface Ioredis {
   readonly connector?: { readonly sentinelIterator?: { readonly sentinels?: readonly object[] } };
   select?(db: number): Promise<unknown>;
 }
+
+type Text = string | null;
 
 interface Setup {
   /** Whether the client is the user's, which must be left open. */
@@ -50,6 +47,7 @@ export class RedisConnection implements Connection {
   readonly #bullmq: typeof BullMQ;
   readonly #connection: BullMQ.RedisConnection;
   readonly #options: BullMQ.WorkerOptions & BullMQ.QueueOptions;
+  readonly #keys: BullMQ.QueueKeys;
   readonly #calls: PendingCalls;
   readonly #ready: Promise<BullMQ.IRedisClient>;
 
@@ -61,6 +59,7 @@ export class RedisConnection implements Connection {
     this.isBorrowed = isBorrowed;
     this.sentinels = (source as { sentinels?: object[] }).sentinels;
     this.#bullmq = bullmq;
+    this.#keys = new bullmq.QueueKeys(prefix);
     this.#options = {
       connection: source,
       prefix,
@@ -82,62 +81,77 @@ export class RedisConnection implements Connection {
     return this.#calls.failure;
   }
 
-  take(queue: string, token: string): Promise<boolean> {
-    return this.#call(queue, async (backend) => {
-      const take = async (): Promise<boolean> => Boolean((await backend.moveToActive(token))[0]);
-      if (await take()) return true;
-      if (await backend.getJobData(JOB_ID)) return false;
-      // The queue is new, or Redis has lost it. BullMQ keeps only the first of the jobs added with one id.
-      await new this.#bullmq.Queue(queue, this.#options, () => backend).add(JOB_ID, {}, { jobId: JOB_ID });
-      return !this.failure && take();
-    });
-  }
-
-  renew(queue: string, token: string): Promise<boolean> {
-    const lockMs = this.#options.lockDuration!;
-    return this.#call(queue, async (backend) => (await backend.extendLock(JOB_ID, token, lockMs)) === 1);
-  }
-
-  release(queue: string, token: string): Promise<void> {
-    return this.#call(queue, async (backend) => {
-      await backend.moveJobFromActiveToWait(JOB_ID, token).catch((error: { code?: unknown }) => {
-        // BullMQ's codes are numbers. Here they all mean that the token does not have the job.
-        if (typeof error.code !== 'number') throw error;
-      });
-    });
-  }
-
-  async freeStalled(queue: string): Promise<void> {
-    await this.#call(queue, (backend) => backend.moveStalledJobsToWait());
-  }
-
-  read(queue: string, names: readonly string[]): Promise<RecordFields> {
-    return this.#call(queue, async (backend, client) => {
-      const texts = await client.hmget(backend.toKey('record'), ...names);
-      return Object.fromEntries(names.map((name, index) => [name, texts[index]]));
-    });
+  async look(queue: string): ReturnType<Connection['look']> {
+    type Answer = [texts: Text[], state: JobState['state'], token: string, msLeft: number];
+    const [texts, state, token, msLeft] = await this.#script<Answer>('look', queue, SMALL_FIELDS);
+    const fields = Object.fromEntries(SMALL_FIELDS.map((name, index) => [name, texts[index]]));
+    return { fields, job: state === 'locked' ? { state, token, msLeft } : { state } };
   }
 
   readAll(queue: string): Promise<RecordFields> {
-    return this.#call(queue, (backend, client) => client.hgetall(backend.toKey('record')));
+    return this.#call((client) => client.hgetall(this.#key(queue, 'record')));
   }
 
-  write(
-    queue: string,
-    token: string,
-    sequence: number,
-    fields: RecordFields,
-    steps: FieldChanges,
-  ): Promise<boolean> {
-    return this.#call(queue, async (backend, client) => {
-      const keys = [backend.toKey('record'), `${backend.toKey(JOB_ID)}:lock`];
-      const args = [
-        token,
-        String(sequence),
-        ...[...Object.entries(fields), ...steps].flat().map((text) => text ?? '-'),
-      ];
-      return (await client.runCommand(WRITE, [...keys, ...args])) === 1;
-    });
+  async add(queue: string): Promise<void> {
+    await this.#call(() =>
+      new this.#bullmq.Queue(queue, this.#options, () => this.#backendOf(queue)).add(
+        JOB_ID,
+        {},
+        { jobId: JOB_ID },
+      ),
+    );
+  }
+
+  async freeStalled(queue: string): Promise<void> {
+    await this.#script('relist', queue, []);
+    await this.#call(() => this.#backendOf(queue).moveStalledJobsToWait());
+  }
+
+  async take({ queue, token }: Lock): Promise<boolean> {
+    const [job] = await this.#call(() => this.#backendOf(queue).moveToActive(token));
+    return Boolean(job);
+  }
+
+  renew(locks: readonly Lock[]): Promise<LockedAnswer>[] {
+    return locks.map(({ queue, token }) =>
+      this.#call(async (client) => {
+        const [renewed, suspension] = await Promise.all([
+          this.#backendOf(queue).extendLock(JOB_ID, token, this.#options.lockDuration!),
+          client.hget(this.#key(queue, 'record'), 'suspension'),
+        ]);
+        return renewed === 1 ? { suspension } : undefined;
+      }),
+    );
+  }
+
+  async release(lock: Lock): Promise<void> {
+    if (await this.#putBack(lock)) return;
+    const isRelocked = await this.#script('relock', lock.queue, [
+      lock.token,
+      String(this.#options.lockDuration),
+    ]);
+    if (isRelocked) await this.#putBack(lock);
+  }
+
+  async write({ queue, token }: Lock, { sequence, fields, steps }: Write): Promise<LockedAnswer> {
+    const pairs = [...Object.entries(fields), ...steps].flatMap(([name, text]) => [
+      name,
+      text ?? DELETE_FIELD,
+    ]);
+    const [isWritten, suspension] = await this.#script<[number, Text]>('write', queue, [
+      token,
+      String(sequence),
+      ...pairs,
+    ]);
+    return isWritten ? { suspension } : undefined;
+  }
+
+  async writeSuspension(queue: string, suspension: string): Promise<void> {
+    await this.#call((client) => client.hset(this.#key(queue, 'record'), { suspension }));
+  }
+
+  async delete(queue: string): Promise<boolean> {
+    return (await this.#script('delete', queue, [])) === 1;
   }
 
   close(): void {
@@ -152,33 +166,55 @@ export class RedisConnection implements Connection {
     // If the database does not exist, ioredis says so once and then goes on in database 0.
     const db = ioredis.condition?.select ?? ioredis.options?.db;
     if (db) await ioredis.select?.(db);
-    client.defineCommand(WRITE, { numberOfKeys: 2, lua: WRITE_SCRIPT });
+    for (const { name, keys, lua } of Object.values(SCRIPTS))
+      client.defineCommand(name, { numberOfKeys: keys.length, lua });
     return client;
   }
 
-  async #call<T>(
-    queue: string,
-    use: (backend: BullMQ.RedisQueueBackend, client: BullMQ.IRedisClient) => Promise<T>,
-  ): Promise<T> {
+  /** False if BullMQ refuses: the lock is another's or has lapsed, or the job's own key is lost. */
+  #putBack({ queue, token }: Lock): Promise<boolean> {
+    return this.#call(async () => {
+      try {
+        await this.#backendOf(queue).moveJobFromActiveToWait(JOB_ID, token);
+        return true;
+      } catch (error) {
+        // Only BullMQ's own codes are numbers.
+        if (typeof (error as { code?: unknown }).code === 'number') return false;
+        throw error;
+      }
+    });
+  }
+
+  #script<T>(script: keyof typeof SCRIPTS, queue: string, args: readonly string[]): Promise<T> {
+    const { name, keys } = SCRIPTS[script];
+    return this.#call(
+      (client) =>
+        client.runCommand(name, [...keys.map((key) => this.#key(queue, key)), ...args]) as Promise<T>,
+    );
+  }
+
+  async #call<T>(use: (client: BullMQ.IRedisClient) => Promise<T>): Promise<T> {
     const client = await this.#ready;
     try {
-      return await this.#calls.run(() => use(this.#backendOf(queue), client));
+      return await this.#calls.run(() => use(client));
     } catch (error) {
       if (isReply(error) && !UNFIT.test(messageOf(error))) throw new ServerFault('refused', error);
       throw this.#fail(error);
     }
   }
 
+  #key(queue: string, type: string): string {
+    return this.#keys.toKey(queue, type);
+  }
+
+  /** Made for each call, since one for each of thousands of idle loops would fill the memory. */
   #backendOf(queue: string): BullMQ.RedisQueueBackend {
-    const { QueueKeys, RedisQueueBackend } = this.#bullmq;
-    const keys = new QueueKeys(this.#options.prefix);
-    const toKey = (type: string): string => keys.toKey(queue, type);
     const ownsConnection = false;
-    return new RedisQueueBackend(
+    return new this.#bullmq.RedisQueueBackend(
       this.#connection,
       queue,
-      keys.getKeys(queue),
-      toKey,
+      this.#keys.getKeys(queue),
+      (type) => this.#key(queue, type),
       this.#options,
       undefined,
       ownsConnection,

@@ -1,6 +1,6 @@
 // Each finished step is a field of its own, so that a write carries only what is new. The names carry the slot:
 // `step.SLOT.NUMBER` for a finished step, and `step.SLOT.cursors` for the list of cursors.
-import { findStepsFault, type StoredSteps } from '../../loops/internal.js';
+import { findStepsFault, type StoredSteps } from '../../../loops/internal.js';
 import { damaged, parseField, type RecordFields } from './record-fields.js';
 
 /** @internal The fields to set, and with `null` those to delete. */

@@ -1,5 +1,7 @@
 import type { EventEmitter } from 'node:events';
-import { noop } from '../../loops/internal.js';
+import type { Cancellation } from '../../../loops/index.js';
+import { noop } from '../../../loops/internal.js';
+import { type CallKind, CallQueue } from './call-queue.js';
 import type { Backend, Connection } from './connection.js';
 
 /** The least time between two attempts to connect, however many loops are waiting. */
@@ -7,6 +9,7 @@ const RECONNECT_MS = 250;
 
 /** @internal The one connection that a cluster's running loops share. It is replaced when it fails. */
 export class SharedConnection {
+  readonly queue: CallQueue;
   readonly #backend: Backend;
   #connection: Connection | undefined;
   #openedAt = 0;
@@ -14,6 +17,15 @@ export class SharedConnection {
 
   constructor(backend: Backend) {
     this.#backend = backend;
+    this.queue = new CallQueue(backend.callsAtOnce);
+  }
+
+  /** Calls `use` in its turn, unless `left` is requested by then. The caller must be a user until that is so. */
+  call<T>(kind: CallKind, use: (connection: Connection) => Promise<T>, left?: Cancellation): Promise<T> {
+    return this.queue.run(kind, () => {
+      left?.throwIfRequested();
+      return use(this.current);
+    });
   }
 
   /** Until it is time for the next attempt, this is the connection that failed, whose calls reject at once. */

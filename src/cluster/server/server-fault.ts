@@ -1,4 +1,4 @@
-import { messageOf, show } from '../../loops/internal.js';
+import { messageOf, show } from '../../../loops/internal.js';
 
 /**
  * - `unreachable`: no answer came, so the command may or may not have run.

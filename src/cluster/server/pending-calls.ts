@@ -1,4 +1,4 @@
-import { showMillis } from '../../loops/internal.js';
+import { showMillis } from '../../../loops/internal.js';
 import { ServerFault } from './server-fault.js';
 
 /** A deadline is counted in steps, so that a stall of this process uses up one of them and not the server's time. */
