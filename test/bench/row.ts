@@ -7,8 +7,7 @@ const MEASURE = fileURLToPath(new URL('measure.js', import.meta.url));
 const show = (value) => value.toLocaleString('en-US', { maximumSignificantDigits: 3 });
 
 function measure(job) {
-  const flags = job[3].nodeFlags ?? [];
-  const output = execFileSync(process.execPath, ['--expose-gc', ...flags, MEASURE, JSON.stringify(job)], {
+  const output = execFileSync(process.execPath, ['--expose-gc', MEASURE, JSON.stringify(job)], {
     encoding: 'utf8',
     stdio: 'pipe',
     maxBuffer: 2 ** 28,
@@ -16,6 +15,7 @@ function measure(job) {
   return JSON.parse(output.trim().split('\n').at(-1));
 }
 
+/** A ratio that is no number is a broken measurement, and counts as a miss even with no target. */
 const isMissed = (ratio, { least, most }) => !Number.isFinite(ratio) || ratio < least || ratio > most;
 
 function judge(ratio, target) {
@@ -27,7 +27,7 @@ function judge(ratio, target) {
   }
   if (aim ?? aimBelow)
     notes.push(`aim ${aim ?? `below ${aimBelow}`}: ${ratio >= aim || ratio < aimBelow ? 'met' : 'not met'}`);
-  return notes.join('; ');
+  return notes.length > 0 ? ` (${notes.join('; ')})` : '';
 }
 
 /** One entry of the plan, and what has been measured of it so far. */
@@ -40,7 +40,8 @@ export class Row {
   roundMs = 0;
 
   constructor(entry, withOthers) {
-    this.#entry = { ratios: [], ...entry };
+    const ratios = (entry.ratios ?? []).map(([label, compute, target = {}]) => [label, compute, target]);
+    this.#entry = { ...entry, ratios };
     this.#contenders = { ...entry.contenders, ...(withOthers && entry.others) };
     this.#results = Object.fromEntries(Object.keys(this.#contenders).map((name) => [name, []]));
   }
@@ -81,7 +82,7 @@ export class Row {
       console.log(`  ${name.padEnd(27)}${cells.join(', ')}`);
     }
     for (const [label, compute, target] of ratios)
-      console.log(`  => ${label}: ${show(compute(medians))}x (${judge(compute(medians), target)})`);
+      console.log(`  => ${label}: ${show(compute(medians))}x${judge(compute(medians), target)}`);
   }
 
   #samples(name, figure) {

@@ -1,4 +1,4 @@
-// Runs the rows that have a target, or with --all every row and contender. Words keep the rows whose titles hold one
+// Runs the main rows, or with --all every row and contender. Words keep the rows whose titles hold one
 // of them. Each row gets a few rounds, and the time that is left goes to those whose verdicts are least sure.
 import { cpus } from 'node:os';
 import { parseArgs } from 'node:util';
@@ -17,9 +17,9 @@ function readArguments() {
       options: { all: { type: 'boolean' }, rounds: { type: 'string' } },
       allowPositionals: true,
     });
-    const isChosen = ({ title, ratios }: any) =>
+    const isChosen = ({ title, isExtra }: any) =>
       words.length === 0
-        ? values.all || ratios
+        ? values.all || !isExtra
         : words.some((word) => title.toLowerCase().includes(word.toLowerCase()));
     const rounds = values.rounds === undefined ? undefined : Number(values.rounds);
     if (rounds !== undefined && !(Number.isInteger(rounds) && rounds >= 1))

@@ -1,4 +1,4 @@
-// Prints how many milliseconds it takes to import the given URL. The clock is read once first, since that loads it.
+// Prints how many milliseconds it takes to import the given entry. The clock is read once first, since that loads it.
 performance.now();
 const began = performance.now();
 await import(process.argv[2]);

@@ -1,29 +1,11 @@
 import { execFileSync } from 'node:child_process';
-import { existsSync, mkdirSync, symlinkSync } from 'node:fs';
-import { fileURLToPath, pathToFileURL } from 'node:url';
+import { fileURLToPath } from 'node:url';
 
-const ROOT = fileURLToPath(new URL('../../../', import.meta.url));
-/** The commit of version 0.1.0. */
-const RELEASED = '831f164';
-const workerFile = (name) => new URL(`start-up-${name}.js`, import.meta.url);
+const file = (name) => fileURLToPath(new URL(`${name}.js`, import.meta.url));
 
-/** Builds the released commit from git history, once. Returns its folder. */
-function buildReleased() {
-  const folder = `${ROOT}dist/released-${RELEASED}`;
-  if (existsSync(`${folder}/dist/lib/index.js`)) return folder;
-  mkdirSync(folder, { recursive: true });
-  const archive = execFileSync('git', ['archive', RELEASED], { cwd: ROOT, maxBuffer: 2 ** 28 });
-  execFileSync('tar', ['-x'], { cwd: folder, input: archive });
-  if (!existsSync(`${folder}/node_modules`)) symlinkSync(`${ROOT}node_modules`, `${folder}/node_modules`);
-  execFileSync('npm', ['run', 'build'], { cwd: folder });
-  return folder;
-}
-
-/** The time of `import 'loopwire'`, in a process that has loaded nothing else. */
-export function importTime(name) {
-  const folder = name === 'released' ? buildReleased() : ROOT;
-  const entry = pathToFileURL(`${folder}/dist/lib/index.js`).href;
-  return { ms: Number(execFileSync(process.execPath, [fileURLToPath(workerFile('import')), entry])) };
+/** The time of importing an entry, in a process that has loaded nothing else. */
+export function importTime(entry) {
+  return { ms: Number(execFileSync(process.execPath, [file('start-up-import'), entry])) };
 }
 
 /** Each gives a function that makes a pool of two and resolves with its first reply. */
@@ -31,15 +13,15 @@ const pools = {
   async loopwire() {
     const { WorkerPool } = await import('loopwire');
     return (value) => {
-      const pool = new WorkerPool(process.execPath, [fileURLToPath(workerFile('loopwire'))], { size: 2 });
+      const pool = new WorkerPool(process.execPath, [file('pool-worker')], { size: 2 });
       pool.start();
-      return pool.request('echo', value);
+      return pool.request('compute', value);
     };
   },
   async tinypool() {
     const { Tinypool } = await import('tinypool');
     const options = {
-      filename: workerFile('tinypool').href,
+      filename: file('pool-job'),
       runtime: 'child_process',
       minThreads: 2,
       maxThreads: 2,
@@ -54,6 +36,6 @@ export async function firstReply(name) {
   delete process.env.NODE_EXTRA_CA_CERTS;
   const first = await pools[name]();
   const began = performance.now();
-  if ((await first(7)) !== 7) throw new Error(`${name} gave a wrong reply`);
+  if ((await first(0)) !== 0) throw new Error(`${name} gave a wrong reply`);
   return { ms: performance.now() - began };
 }

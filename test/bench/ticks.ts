@@ -73,8 +73,11 @@ const starters = {
 const started = (loop) => (loop.start(), loop);
 const heap = () => (globalThis.gc(), globalThis.gc(), process.memoryUsage().heapUsed);
 
-/** The heap for each of `count` jobs, and the process's CPU time for each tick. */
-export async function cost(name, { count, seconds = 4, warmUp = 1 }) {
+/**
+ * The heap for each of `count` jobs, and the process's CPU time for each tick. Of several `spans` of that many
+ * seconds, the dearest is left out.
+ */
+export async function cost(name, { count, seconds = 4, warmUp = 1, spans = 1 }) {
   const start = await starters[name]();
   let ticks = 0;
   const tick = () => void ticks++;
@@ -85,11 +88,17 @@ export async function cost(name, { count, seconds = 4, warmUp = 1 }) {
   const bytes = (heap() - before) / jobs.length;
   await sleep(warmUp * 1000);
 
-  const [ticksBefore, cpuBefore] = [ticks, process.cpuUsage()];
-  await sleep(seconds * 1000);
-  const { user, system } = process.cpuUsage(cpuBefore);
-  if (ticks - ticksBefore < count) throw new Error(`${name} ticked only ${ticks - ticksBefore} times`);
-  return { bytes, us: (user + system) / (ticks - ticksBefore), kept: jobs.length };
+  const measured = [];
+  while (measured.length < spans) {
+    const [ticksBefore, cpuBefore] = [ticks, process.cpuUsage()];
+    await sleep(seconds * 1000);
+    const { user, system } = process.cpuUsage(cpuBefore);
+    if (ticks - ticksBefore < count) throw new Error(`${name} ticked only ${ticks - ticksBefore} times`);
+    measured.push({ us: user + system, ticks: ticks - ticksBefore });
+  }
+  if (spans > 1) measured.sort((a, b) => a.us / a.ticks - b.us / b.ticks).pop();
+  const total = (figure) => measured.reduce((sum, span) => sum + span[figure], 0);
+  return { bytes, us: total('us') / total('ticks'), kept: jobs.length };
 }
 
 /** By how much the time between two ticks of one job exceeds a second, for every hundredth job. */

@@ -27,6 +27,11 @@ export function defer(cleanup) {
   cleanups.push(cleanup);
 }
 
+/** Runs what was deferred, for a program that uses the tests' servers and folders outside any test. */
+export async function runDeferred() {
+  while (cleanups.length > 0) await cleanups.pop()();
+}
+
 /** A folder that is removed when the current test ends. */
 export function tempDir() {
   const directory = mkdtempSync(join(tmpdir(), 'lw-'));

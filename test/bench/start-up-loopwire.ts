@@ -1,3 +1,0 @@
-import { IpcPeer } from 'loopwire/worker';
-
-new IpcPeer().createStdioSession().onRequest('echo', (value) => value);
