@@ -1,9 +1,9 @@
-// Type-checks the code samples of the docs and the type tests, as a user's strict project would, and checks
-// that links lead somewhere, that every error code is listed and that a test runs each recipe.
+// Type-checks the samples of the docs, the source's examples and the type tests, as a user's strict project would.
+// Checks that links lead somewhere, that every error code is listed and that a test runs each recipe.
 import { spawnSync } from 'node:child_process';
 import { cpSync, existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { basename, dirname, join } from 'node:path';
-import { codeBlocks } from './markdown.js';
+import { codeBlocks, exampleBlocks } from './markdown.js';
 
 const FOLDER = 'dist/samples';
 const pages = [
@@ -24,14 +24,20 @@ rmSync(FOLDER, { recursive: true, force: true });
 mkdirSync(FOLDER, { recursive: true });
 cpSync('test/types', FOLDER, { recursive: true });
 let samples = 0;
+
+/** Saves a sample as a module, padded so that the compiler's line numbers are those of its file. */
+function addSample(file, { code, line }) {
+  writeFileSync(join(FOLDER, `${basename(file)}.${++samples}.ts`), `${'\n'.repeat(line)}${code}export {};\n`);
+}
+
+for (const file of sources) {
+  const blocks = exampleBlocks(file);
+  for (const block of blocks) addSample(file, block);
+  if (blocks.length < (read(file).match(/\* @example\b/g) ?? []).length)
+    faults.push(`${file}: an @example has no ts block`);
+}
 for (const page of pages) {
-  for (const { code, line } of [...codeBlocks(page, 'ts'), ...codeBlocks(page, 'js')]) {
-    // Padded, so that the compiler's line numbers are the page's.
-    writeFileSync(
-      join(FOLDER, `${basename(page)}.${++samples}.ts`),
-      `${'\n'.repeat(line)}${code}export {};\n`,
-    );
-  }
+  for (const block of [...codeBlocks(page, 'ts'), ...codeBlocks(page, 'js')]) addSample(page, block);
   for (const [, target, anchor] of read(page).matchAll(/\]\((?!https?:)([^)#\s]*)(?:#([^)]+))?\)/g)) {
     const file = target ? join(dirname(page), target) : page;
     const anchors = () =>
