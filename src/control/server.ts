@@ -22,7 +22,7 @@ import {
   subjectsOf,
 } from '../../loops/internal.js';
 import type { ListenOptions } from '../peer/listen.js';
-import { clusterWorker } from '../process/shutdown/cluster-worker.js';
+import { clusterWorker } from '../process/cluster-worker.js';
 import { ACCESS_OPTIONS } from '../session/option-names.js';
 import { RpcRegistry } from '../rpc/registry.js';
 import { RpcServer } from '../rpc/server.js';

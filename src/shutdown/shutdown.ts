@@ -15,7 +15,7 @@ import {
   watchReadiness,
 } from '../../loops/internal.js';
 import { holdExit, noteOwnGrace, parentGone } from '../transport/child/parent.js';
-import { clusterWorker, watchDisconnect } from './cluster-worker.js';
+import { clusterWorker, watchDisconnect } from '../process/cluster-worker.js';
 import {
   cancelExplanation,
   exitAfterFlush,
