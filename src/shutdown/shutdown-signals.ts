@@ -18,7 +18,8 @@ export function requireCatchable(signal: NodeJS.Signals): void {
 
 /** Checks the `signals` option. */
 export function toSignals(signals: readonly NodeJS.Signals[] = DEFAULT_SIGNALS): Set<NodeJS.Signals> {
-  if (!Array.isArray(signals as unknown)) {
+  const isList: boolean = Array.isArray(signals);
+  if (!isList) {
     throw invalidArgument(`The signals option takes a list, such as ['SIGTERM'], not ${show(signals)}.`);
   }
   for (const signal of signals) requireCatchable(signal);

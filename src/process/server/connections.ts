@@ -1,8 +1,13 @@
-import type { IncomingMessage, ServerResponse } from 'node:http';
-import type { Http2Session } from 'node:http2';
+import type { Server as HttpServer, IncomingMessage, ServerResponse } from 'node:http';
+import type { Http2ServerResponse, Http2Session, IncomingHttpHeaders, ServerHttp2Stream } from 'node:http2';
 import type { Server, Socket } from 'node:net';
-import type { TLSSocket } from 'node:tls';
+import { setTimeout as sleep } from 'node:timers/promises';
+import type { Clock } from '../../../loops/index.js';
 import { Deferred } from '../../../loops/internal.js';
+import { AbandonedHandlers } from './abandoned-handlers.js';
+import { Connection, type ConnectionOwner, FLUSH_MS } from './connection.js';
+import type { Exchange } from './exchange.js';
+import { intercept } from './intercept.js';
 import { ListeningSocket } from './listening-socket.js';
 
 /**
@@ -12,140 +17,188 @@ import { ListeningSocket } from './listening-socket.js';
 const IDLE_AFTER_MS = 100;
 const POLL_MS = 20;
 
-/** What is known of one socket. */
-interface Connection {
-  /** The answer to its latest request, until that has been sent. */
-  response: ServerResponse | undefined;
-  /** How much it had read when its last request was over. More means a new request, an upgrade or a handshake. */
-  bytesAtRest: number;
+export interface ConnectionsSettings {
+  readonly clock: Clock;
+  readonly backlog: number | undefined;
+  /** Whether the connections of a server without HTTP count as long-lived. */
+  readonly arePlainSocketsStreams: boolean;
 }
 
 /** The connections of one run of a server, and their orderly end. */
-export class Connections {
-  readonly #server: Server;
+export class Connections implements ConnectionOwner {
+  readonly #server: Server & Partial<Pick<HttpServer, 'closeIdleConnections'>>;
   /** Without HTTP nothing tells an idle connection from one that is waiting for its answer. */
   readonly #isHttp: boolean;
+  readonly #areSocketsStreams: boolean;
   /** With TLS, both the plain socket and the secure one on top of it. */
-  readonly #sockets = new Map<Socket, Connection>();
-  readonly #sessions = new Set<Http2Session>();
-  readonly #removers: (() => void)[] = [];
+  readonly #connections = new Map<Socket, Connection>();
+  readonly #bySession = new WeakMap<Http2Session, Connection>();
+  readonly #abandoned: AbandonedHandlers;
   readonly #port: ListeningSocket;
+  /** Node announces a session from inside the event of its socket. */
+  #newest: Connection | undefined;
   #lastActivity = -Infinity;
   #isDraining = false;
+  #areStreamsOver = false;
   #isDestroyed = false;
   #emptied: Deferred | undefined;
+  /** Stops watching the server, which may be started again. */
+  readonly detach: () => void;
 
-  constructor(server: Server, backlog: number | undefined) {
+  constructor(server: Server, { clock, backlog, arePlainSocketsStreams }: ConnectionsSettings) {
     this.#server = server;
     this.#port = new ListeningSocket(server, backlog);
-    const isHttp2 = 'updateSettings' in server;
-    this.#isHttp = isHttp2 || 'closeIdleConnections' in server;
-    this.#listen('connection', (socket: Socket) => (this.#port.noteAccepted(), this.#add(socket)));
-    if (!this.#isHttp) return;
-    this.#listen(
-      'secureConnection',
-      (socket: TLSSocket) => socket.alpnProtocol === 'h2' || this.#add(socket),
-    );
-    this.#listen('session', (session: Http2Session) => this.#addSession(session));
-    for (const event of ['request', 'checkContinue', 'checkExpectation']) {
-      // The first listener of any other of these would change how Node answers.
-      if ((event === 'request' && !isHttp2) || server.listenerCount(event) > 0) {
-        this.#listen(event, (request: IncomingMessage, response: ServerResponse) =>
-          this.#onRequest(request, response),
-        );
-      }
-    }
+    this.#abandoned = new AbandonedHandlers(clock);
+    this.#isHttp = 'updateSettings' in server || 'closeIdleConnections' in server;
+    this.#areSocketsStreams = arePlainSocketsStreams && !this.#isHttp;
+    this.detach = intercept(server, 'emit', (args, proceed) => !this.#admit(args) || proceed());
   }
 
-  /** Takes no new connection, and closes each that is open once it is idle. Resolves when none is left. */
+  /** Takes no new connection, and closes each that is open once it is idle. Resolves when no work is left. */
   async drain(graceMs: number): Promise<void> {
     this.#isDraining = true;
-    if (this.#sessions.size > 0) this.#lastActivity = performance.now();
-    for (const session of this.#sessions) closeAfterPing(session);
-    for (const { response } of this.#sockets.values()) if (response) askToClose(response);
+    for (const connection of this.#connections.values()) connection.drain();
+    if (this.#sessions().length > 0) this.#lastActivity = performance.now();
     // The connections that wait in the system's queue need the other half of the grace for their answers.
     const deadline = performance.now() + graceMs / 2;
-    await this.#port.close(() => !this.#isDestroyed && performance.now() < deadline);
-    if (this.#isDestroyed) this.destroyAll();
-    if (this.#sockets.size === 0) return;
+    await this.#port.close(
+      () => !this.#isDestroyed && performance.now() < deadline,
+      () => this.#sessions(),
+    );
+    if (this.#isEmpty) return;
     this.#emptied = new Deferred();
     // Each look comes after a read of the sockets, so that a request which has arrived is seen.
     let look: NodeJS.Immediate | undefined;
-    const lookSoon = (): void => void (look = setImmediate(() => this.#closeIdle()));
-    const poll = this.#isHttp ? setInterval(lookSoon, POLL_MS) : undefined;
+    const poll = setInterval(() => (look = setImmediate(() => this.#look())), POLL_MS);
     await this.#emptied.promise;
     clearInterval(poll);
     clearImmediate(look);
   }
 
-  destroyAll(): void {
+  /** Ends the long-lived connections, also any that come later, and no longer waits for abandoned handlers. */
+  endStreams(): void {
+    this.#areStreamsOver = true;
+    for (const connection of this.#connections.values()) connection.endStreams();
+    this.#endIfEmpty();
+  }
+
+  /** Destroys what is left, once the event streams have had a moment to end. Reports the requests that this cuts off. */
+  async cutOff(onCut: (exchanges: Exchange[]) => void): Promise<void> {
+    this.endStreams();
+    if (this.#exchanges().some((exchange) => exchange.isLongLived))
+      await sleep(FLUSH_MS, null, { ref: false });
     this.#isDestroyed = true;
-    for (const socket of [...this.#sockets.keys()].reverse()) socket.destroy();
-    for (const session of this.#sessions) session.destroy();
+    const cut = this.#exchanges().filter((exchange) => !exchange.isLongLived);
+    for (const connection of [...this.#connections.values()].reverse()) connection.destroy();
+    if (cut.length > 0) onCut(cut);
   }
 
-  /** Takes the listeners off the server, which may be started again. */
-  detach(): void {
-    for (const remove of this.#removers) remove();
-  }
-
-  #listen<A extends unknown[]>(event: string, listener: (...args: A) => unknown): void {
-    const untyped = listener as (...args: unknown[]) => void;
-    this.#server.prependListener(event, untyped);
-    this.#removers.push(() => this.#server.off(event, untyped));
-  }
-
-  #add(socket: Socket): void {
-    this.#sockets.set(socket, { response: undefined, bytesAtRest: 0 });
+  onAnswered(): void {
     this.#lastActivity = performance.now();
-    socket.once('close', () => {
-      this.#sockets.delete(socket);
-      if (this.#sockets.size === 0) this.#emptied?.resolve();
-    });
+  }
+
+  onAbandoned(exchange: Exchange): void {
+    this.#abandoned.add(exchange);
+  }
+
+  onClosed(connection: Connection): void {
+    this.#connections.delete(connection.socket);
+    if (this.#newest === connection) this.#newest = undefined;
+    this.#endIfEmpty();
+  }
+
+  /** Notes an event of the server, and says whether the application is to get it. */
+  #admit([event, first, second]: unknown[]): boolean {
+    if (event === 'connection') this.#port.noteAccepted();
+    if (event === 'connection' || event === 'secureConnection') return this.#addSocket(first as Socket);
+    if (!this.#isHttp) return true;
+    switch (event) {
+      case 'request':
+      case 'checkContinue':
+      case 'checkExpectation':
+      case 'upgrade':
+      case 'connect':
+        return this.#addRequest(event, first as IncomingMessage, second);
+      case 'session':
+        this.#addSession(first as Http2Session);
+        break;
+      case 'stream':
+        this.#connectionOf(first as ServerHttp2Stream)?.addStream(
+          first as ServerHttp2Stream,
+          second as IncomingHttpHeaders,
+        );
+    }
+    return true;
+  }
+
+  #addSocket(socket: Socket): boolean {
+    if (this.#isDestroyed) {
+      socket.destroy();
+      return false;
+    }
+    const connection = (this.#newest = new Connection(socket, this));
+    connection.isLongLived = this.#areSocketsStreams;
+    this.#connections.set(socket, connection);
+    this.#lastActivity = performance.now();
+    if (this.#isDraining) connection.drain();
+    return true;
   }
 
   #addSession(session: Http2Session): void {
-    if (this.#isDraining) closeAfterPing(session);
-    this.#sessions.add(session);
-    session.once('close', () => this.#sessions.delete(session));
+    const connection = this.#newest;
+    if (!connection) return;
+    connection.session = session;
+    this.#bySession.set(session, connection);
+    if (this.#isDraining) connection.drain();
   }
 
-  #onRequest(request: IncomingMessage, response: ServerResponse): void {
-    if (request.httpVersionMajor === 2) return;
-    const { socket } = request;
-    const connection = this.#sockets.get(socket);
-    if (!connection) return;
-    connection.response = response;
-    if (this.#isDraining) askToClose(response);
-    const rest = (): void => {
-      if (connection.response !== response) return;
-      connection.response = undefined;
-      connection.bytesAtRest = socket.bytesRead;
-      this.#lastActivity = performance.now();
-    };
-    response.on('finish', () => (request.complete ? rest() : request.once('end', rest)));
+  #addRequest(event: string, request: IncomingMessage, response: unknown): boolean {
+    if (request.httpVersionMajor === 2) {
+      const http2Response = response as Http2ServerResponse;
+      this.#connectionOf(http2Response.stream)?.addResponse(http2Response);
+      return true;
+    }
+    const connection = this.#connections.get(request.socket);
+    if (!connection) return true;
+    if (event !== 'upgrade' && event !== 'connect')
+      return connection.admit(request, response as ServerResponse);
+    connection.isLongLived = true;
+    return true;
+  }
+
+  #connectionOf({ session }: ServerHttp2Stream): Connection | undefined {
+    return session && this.#bySession.get(session);
+  }
+
+  #sessions(): Http2Session[] {
+    return [...this.#connections.values()].flatMap(({ session }) => session ?? []);
+  }
+
+  #exchanges(): Exchange[] {
+    return [...this.#connections.values()].flatMap(({ exchanges }) => exchanges);
+  }
+
+  #look(): void {
+    if (this.#areStreamsOver) this.endStreams();
+    if (this.#isHttp && performance.now() - this.#lastActivity >= IDLE_AFTER_MS) this.#closeIdle();
+    this.#endIfEmpty();
   }
 
   #closeIdle(): void {
-    if (performance.now() - this.#lastActivity < IDLE_AFTER_MS) return;
-    // These have not answered the ping.
-    for (const session of this.#sessions) session.close();
-    for (const [socket, { response, bytesAtRest }] of this.#sockets) {
-      if (!response && socket.bytesRead === bytesAtRest) socket.destroy();
-    }
+    for (const connection of this.#connections.values()) connection.closeIfIdle();
+    // Only Node's parser knows of input that led to no request here, such as a stray line break or what Node answered
+    // by itself. But Node also takes a connection for idle while an answer that has been ended is still being sent.
+    const isSending = this.#exchanges().some(
+      ({ answer }) => answer.writableEnded && !answer.writableFinished,
+    );
+    if (!isSending) this.#server.closeIdleConnections?.();
   }
-}
 
-/** A closed session finishes its streams and refuses new ones. Those sent before the stop arrive ahead of the pong. */
-function closeAfterPing(session: Http2Session): void {
-  if (!session.destroyed) session.ping(() => session.close());
-}
+  get #isEmpty(): boolean {
+    return this.#connections.size === 0 && (this.#areStreamsOver || this.#abandoned.size === 0);
+  }
 
-/** Tells the client not to use the connection again. Node then closes it after the answer. */
-function askToClose(response: ServerResponse): void {
-  if (response.headersSent) return;
-  const setHeader = response.setHeader.bind(response);
-  // A proxy copies `keep-alive` from its upstream. Its client would then send requests until the grace cuts one off.
-  response.setHeader = (name, value) => setHeader(name, /^connection$/i.test(name) ? 'close' : value);
-  setHeader('Connection', 'close');
+  #endIfEmpty(): void {
+    if (this.#emptied && this.#isEmpty) this.#emptied.resolve();
+  }
 }

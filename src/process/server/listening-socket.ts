@@ -1,6 +1,9 @@
+import type { Server as HttpServer } from 'node:http';
+import type { Http2Session } from 'node:http2';
 import type { Server, Socket } from 'node:net';
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import { noop } from '../../../loops/internal.js';
+import { intercept } from './intercept.js';
 
 /** The length of the system's queue that Node asks for by default. */
 const DEFAULT_BACKLOG = 511;
@@ -28,14 +31,16 @@ export class ListeningSocket {
   }
 
   /** Closes the port at once, unless connections may be waiting. Those are accepted for as long as `hasTime` says. */
-  async close(hasTime: () => boolean): Promise<void> {
-    if (!this.#mayHaveMore) return this.#closeNow();
+  async close(hasTime: () => boolean, sessions: () => Http2Session[]): Promise<void> {
+    if (!this.#mayHaveMore) return this.#closeNow(sessions());
     // They are served only after the close, or their clients would connect again and keep the queue full.
     const server = this.#server;
-    const listeners = server.rawListeners('connection') as ((socket: Socket) => void)[];
     const accepted: Socket[] = [];
-    const setAside = (socket: Socket): void => void accepted.push(socket.on('error', noop));
-    server.removeAllListeners('connection').on('connection', setAside);
+    const endSettingAside = intercept(server, 'emit', ([event, socket], proceed) => {
+      if (event !== 'connection') return proceed();
+      accepted.push((socket as Socket).on('error', noop));
+      return true;
+    });
     // The first wait may end before the port has been looked at again.
     await nextTurn();
     for (let count = -1; count < accepted.length && hasTime(); await nextTurn()) {
@@ -43,9 +48,8 @@ export class ListeningSocket {
       // More than the queue can hold have come, so the rest connected after the stop began.
       if (count > this.#backlog) break;
     }
-    this.#closeNow();
-    server.off('connection', setAside);
-    for (const listener of listeners) server.on('connection', listener);
+    this.#closeNow(sessions());
+    endSettingAside();
     for (const socket of accepted) if (!socket.destroyed) server.emit('connection', socket);
   }
 
@@ -55,17 +59,21 @@ export class ListeningSocket {
     if (this.#mayHaveMore) setImmediate(() => this.#endTurn());
   }
 
-  /** Node's own `close()` would also cut the connections that it takes for idle, even with an answer half sent. */
-  #closeNow(): void {
-    const server = this.#server;
+  /**
+   * Node's own `close()` would also cut the connections that it takes for idle, even with an answer half sent.
+   * Since Node 24 it also closes the sessions of HTTP/2, which then refuse the requests that are on their way.
+   */
+  #closeNow(sessions: Http2Session[]): void {
+    const server = this.#server as HttpServer;
     if (!server.listening) return;
-    const own = Object.getOwnPropertyDescriptor(server, 'closeIdleConnections');
-    Object.defineProperty(server, 'closeIdleConnections', { value: noop, configurable: true });
+    const restorers = sessions.map((session) => intercept(session, 'close', noop));
+    if (typeof server.closeIdleConnections === 'function') {
+      restorers.push(intercept(server, 'closeIdleConnections', noop));
+    }
     try {
       server.close();
     } finally {
-      if (own) Object.defineProperty(server, 'closeIdleConnections', own);
-      else Reflect.deleteProperty(server, 'closeIdleConnections');
+      for (const restore of restorers) restore();
     }
   }
 }

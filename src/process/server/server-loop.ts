@@ -1,6 +1,17 @@
-import type { AddressInfo, ListenOptions as NetListenOptions, Server } from 'node:net';
-import { type Cancellation, graceEnded, Loop, LoopwireError, race, whenReady } from '../../../loops/index.js';
+import { type AddressInfo, type ListenOptions as NetListenOptions, Server } from 'node:net';
 import {
+  type Cancellation,
+  graceEnded,
+  Loop,
+  LoopwireError,
+  pathOf,
+  race,
+  type Span,
+  TimeoutError,
+  whenReady,
+} from '../../../loops/index.js';
+import {
+  CLOCK,
   HALT,
   invalidArgument,
   isCancellation,
@@ -12,15 +23,31 @@ import {
   requireOptions,
   SETTINGS,
   show,
+  showSome,
   STARTUP,
   Startup,
   type StartupOptions,
   STOPPING,
+  toLength,
+  whoUsedGrace,
 } from '../../../loops/internal.js';
+import { removeAbandonedSocket } from '../../transport/bind.js';
 import { Connections } from './connections.js';
+import type { Exchange } from './exchange.js';
 
 /** The options of `ServerLoop`. */
-export type ServerLoopOptions = StartupOptions;
+export interface ServerLoopOptions extends StartupOptions {
+  /**
+   * How long event streams (`text/event-stream`) and upgraded connections may stay open in a stop. Then an event
+   * stream is ended cleanly, and an upgraded connection is closed. A handler whose client has left within the last
+   * minute is waited for just as long, or until it ends its answer. Ordinary requests keep the whole grace.
+   * Default: half of the grace that is left if the server's group is stopping, and all of it otherwise.
+   * The connections of a net or tls server keep the whole grace unless this is given.
+   */
+  readonly streamGrace?: Span;
+}
+
+const OPTIONS = ['startTimeout', 'streamGrace', ...LOOP_OPTIONS];
 
 /** Where a server listens: a host and a port, or the path of a Unix socket. */
 export type ServerAddress = { readonly host: string; readonly port: number } | string;
@@ -30,17 +57,28 @@ type ServerFactory = (cancellation: Cancellation) => Server | PromiseLike<Server
 /**
  * Runs a Node http, https, http2 or net server, and is ready when it listens. A stop takes no new connection,
  * closes the idle ones, lets requests in flight finish, and destroys whatever is left when the grace ends.
+ * The requests that this cuts off are named in one `error` event.
+ *
+ * @example
+ * ```ts
+ * import { createServer } from 'node:http';
+ * import { runUntilShutdown, ServerLoop } from 'loopwire';
+ *
+ * const server = createServer((request, response) => response.end('hello'));
+ * await runUntilShutdown(new ServerLoop(server, { port: 8080 }));
+ * ```
  */
 export class ServerLoop extends Loop {
   /** @internal */
   override readonly [STARTUP]: Startup;
   readonly #create: ServerFactory;
   readonly #listenOptions: NetListenOptions;
+  readonly #streamGraceMs: number | undefined;
   #address: ServerAddress | undefined;
 
   /** A function makes the server anew for each start. `listen` is the argument of Node's `server.listen()`. */
   constructor(server: Server | ServerFactory, listen: NetListenOptions, options: ServerLoopOptions = {}) {
-    if (new.target === ServerLoop) requireOptions(options, 'A ServerLoop', ['startTimeout', ...LOOP_OPTIONS]);
+    if (new.target === ServerLoop) requireOptions(options, 'A ServerLoop', OPTIONS);
     super(options);
     // An Express app is a function too.
     if (typeof server !== 'function' || 'listen' in server) requireServer(server);
@@ -53,6 +91,8 @@ export class ServerLoop extends Loop {
     }
     this.#create = typeof server === 'function' ? server : () => server;
     this.#listenOptions = { ...listen };
+    if (options.streamGrace !== undefined)
+      this.#streamGraceMs = toLength(options.streamGrace, 'The streamGrace');
     this[STARTUP] = new Startup(this, options);
   }
 
@@ -94,7 +134,11 @@ export class ServerLoop extends Loop {
   async #open(cancellation: Cancellation): Promise<Listening> {
     const server = requireServer(await this.#create(cancellation));
     cancellation.throwIfRequested();
-    const connections = new Connections(server, this.#listenOptions.backlog);
+    const connections = new Connections(server, {
+      clock: this[CLOCK],
+      backlog: this.#listenOptions.backlog,
+      arePlainSocketsStreams: this.#streamGraceMs !== undefined,
+    });
     try {
       await listen(server, this.#listenOptions);
     } catch (cause) {
@@ -112,25 +156,46 @@ export class ServerLoop extends Loop {
       address: typeof address === 'string' ? address : { host: address?.address, port: address?.port },
       closed,
       close: async (graceEnd) => {
-        const drained = connections.drain(this[STOPPING]?.graceLeft ?? 0);
-        const unsubscribe = graceEnd ? graceEnd.subscribe(() => connections.destroyAll()) : noop;
-        if (!graceEnd) connections.destroyAll();
-        await drained;
-        unsubscribe();
+        await this.#drain(connections, graceEnd);
         connections.detach();
         server.off('error', onError).off('close', onClose);
       },
     };
   }
 
+  async #drain(connections: Connections, graceEnd: Cancellation | undefined): Promise<void> {
+    const graceMs = this[STOPPING]?.graceLeft ?? 0;
+    const drained = connections.drain(graceMs);
+    // The members that stop after this one need time too.
+    const defaultMs = this[STOPPING]?.outer ? graceMs / 2 : Infinity;
+    const streamTimer = this[CLOCK].createTimer(() => connections.endStreams());
+    streamTimer.set(Math.min(this.#streamGraceMs ?? defaultMs, graceMs));
+    const cutOff = (): void => {
+      void connections.cutOff((exchanges) => this.#reportCut(exchanges));
+    };
+    const unsubscribe = graceEnd?.subscribe(cutOff);
+    if (!graceEnd) cutOff();
+    await drained;
+    unsubscribe?.();
+    streamTimer.clear();
+  }
+
+  #reportCut(exchanges: Exchange[]): void {
+    const count = exchanges.length === 1 ? '1 request' : `${exchanges.length} requests`;
+    const list = showSome(exchanges, (exchange) => show(exchange.toString()));
+    const message = `The server ${show(pathOf(this))} cut off ${count} when the grace ended: ${list}.`;
+    // An endless answer is cut off at every stop, so that alone is an event but is not printed.
+    const isRoutine = exchanges.every((exchange) => exchange.isOpenEnded);
+    report(this, new TimeoutError(message + whoUsedGrace(this)), isRoutine);
+  }
+
   #listenError(cause: unknown): Error {
     const { host, port, path } = this.#listenOptions;
     const where = port === undefined ? show(path ?? this.#listenOptions) : `port ${port}`;
-    const isTaken = (cause as NodeJS.ErrnoException).code === 'EADDRINUSE';
     const message =
       `The server ${show(this.toString())} cannot listen on ${where}${host ? ` of ${show(host)}` : ''}: ` +
       messageOf(cause);
-    return new LoopwireError(isTaken ? 'ERR_ADDRESS_IN_USE' : 'ERR_LISTEN', message, { cause });
+    return new LoopwireError(isAddressInUse(cause) ? 'ERR_ADDRESS_IN_USE' : 'ERR_LISTEN', message, { cause });
   }
 }
 
@@ -142,7 +207,20 @@ interface Listening {
   close(graceEnd: Cancellation | undefined): Promise<void>;
 }
 
-function listen(server: Server, options: NetListenOptions): Promise<void> {
+async function listen(server: Server, options: NetListenOptions): Promise<void> {
+  try {
+    await tryToListen(server, options);
+  } catch (error) {
+    if (options.path === undefined || !isAddressInUse(error)) throw error;
+    // If the path is no file or cannot be removed, the second try says that it is in use.
+    await removeAbandonedSocket(options.path).catch(noop);
+    await tryToListen(server, options);
+  }
+}
+
+const isAddressInUse = (error: unknown): boolean => (error as NodeJS.ErrnoException).code === 'EADDRINUSE';
+
+function tryToListen(server: Server, options: NetListenOptions): Promise<void> {
   return new Promise((resolve, reject) => {
     const end = (error?: Error): void => {
       server.off('listening', end).off('error', end);
@@ -155,7 +233,7 @@ function listen(server: Server, options: NetListenOptions): Promise<void> {
 }
 
 function requireServer(server: unknown): Server {
-  if (server instanceof process.getBuiltinModule('node:net').Server) return server;
+  if (server instanceof Server) return server;
   throw invalidArgument(
     `A ServerLoop takes a Node server or a function that gives one, not ${show(server)}. ` +
       'For Express use http.createServer(app), and for Fastify app.server after app.ready().',
