@@ -4,18 +4,21 @@ export { toOptionalToken, toToken } from './cancellation/adapt.js';
 export { Token } from './cancellation/token.js';
 export type { ClusterOutage, ClusterRole } from './cluster/cluster.js';
 export { inContextOf } from './lifecycle/context.js';
-export { briefReports, report, subjectsOf } from './lifecycle/emit.js';
+export { briefReports, errorOutlet, report, subjectsOf } from './lifecycle/emit.js';
 export {
   BLOCK,
   CAN_RESTART,
   CLOCK,
   EXIT,
   FAIL,
+  FAILURE,
   HALT,
   IS_READY,
   MEMBERS,
+  MEMBERSHIP,
   OWNER,
   PAUSES,
+  RECEIVE,
   SETTINGS,
   STARTS_AT_ONCE,
   STARTUP,
@@ -80,9 +83,9 @@ export { encodeCheckpoint } from './runs/checkpoint.js';
 /** @internal */
 export { processCrash } from './runs/repeat-count.js';
 /** @internal */
-export { DIAGNOSE, type Finding } from './supervision/health-hooks.js';
+export { type ChildFinding, DIAGNOSE, DIAGNOSE_CHILD, type Finding } from './supervision/health-hooks.js';
 /** @internal */
-export { nodesOf, type TreeNode } from './supervision/paths.js';
+export { nodesOf, pathPrefixes, type TreeNode } from './supervision/paths.js';
 /** @internal */
 export { Startup } from './supervision/startup.js';
 /** @internal */
@@ -91,3 +94,5 @@ export { parents, startingSince } from './supervision/when-ready.js';
 export { type LoopTelemetry, telemetry } from './support/telemetry.js';
 /** @internal */
 export { encodeSteps, findStepsFault, findSuspensionFault } from './runs/record-fields.js';
+/** @internal */
+export { TIMETABLE } from './callback-loop.js';

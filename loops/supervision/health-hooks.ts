@@ -14,3 +14,14 @@ export interface Finding {
 
 /** @internal The key of a method `(): Finding | undefined` that a loop class may have. `checkHealth` calls it. */
 export const DIAGNOSE = Symbol('diagnose');
+
+/** @internal A problem of a loop in a child process. Its path begins with the child's top loop. */
+export interface ChildFinding extends Finding {
+  readonly path: string;
+}
+
+/**
+ * @internal The key of a method `(): readonly ChildFinding[] | undefined` of a loop that runs a tree in a child
+ * process. It gives `undefined` while there is no such tree.
+ */
+export const DIAGNOSE_CHILD = Symbol('diagnose child');

@@ -6,7 +6,13 @@ import { LoopGroup } from '../loop-group.js';
 import { Loop } from '../loop.js';
 import { SingletonLoop } from '../singleton-loop.js';
 import { invalidArgument, messageOf, show } from '../support/errors.js';
-import { DIAGNOSE, type Finding, type ProblemKind } from './health-hooks.js';
+import {
+  type ChildFinding,
+  DIAGNOSE,
+  DIAGNOSE_CHILD,
+  type Finding,
+  type ProblemKind,
+} from './health-hooks.js';
 import { findFailing } from './health-runs.js';
 import { nodesOf } from './paths.js';
 import { restartingSince, startingSince, stoppingSince } from './when-ready.js';
@@ -47,7 +53,7 @@ const KINDS_BY_GRAVITY: readonly ProblemKind[] = [
 export function checkHealth(loop: Loop): Health {
   if (!(loop instanceof Loop))
     throw invalidArgument(`checkHealth() takes one loop or group, not ${show(loop)}.`);
-  const found = new Map<ProblemKind, [Loop, Finding][]>();
+  const found = new Map<ProblemKind, [Loop, Finding | ChildFinding][]>();
   const add: Add = (where, finding) => {
     if (!finding) return;
     if (!found.get(finding.kind)?.push([where, finding])) found.set(finding.kind, [[where, finding]]);
@@ -60,17 +66,27 @@ export function checkHealth(loop: Loop): Health {
   // Paths cost more than the whole check, so a healthy tree does without them.
   const paths = new Map<Loop, string>();
   if (found.size > 0) for (const node of nodesOf(loop)) paths.set(node.loop, node.path);
+  // A child that is not live is killed, so its problems call for no restart of this process.
+  const isFoundHere = (kind: ProblemKind): boolean =>
+    found.get(kind)?.some(([, finding]) => !('path' in finding)) === true;
   return {
-    live: !found.has('failed') && !found.has('stuck'),
+    live: !isFoundHere('failed') && !isFoundHere('stuck'),
     ready: !outOfService && !found.has('starting'),
     problems: KINDS_BY_GRAVITY.flatMap((kind) => found.get(kind) ?? []).map(([where, finding]) => ({
-      path: paths.get(where)!,
-      ...finding,
+      path: 'path' in finding && finding.path ? `${paths.get(where)}/${finding.path}` : paths.get(where)!,
+      kind: finding.kind,
+      since: finding.since,
+      message: finding.message,
     })),
   };
 }
 
 type Add = (loop: Loop, finding: Finding | undefined) => void;
+
+type Diagnosed = Loop & {
+  [DIAGNOSE]?(): Finding | undefined;
+  [DIAGNOSE_CHILD]?(): readonly ChildFinding[] | undefined;
+};
 
 /** The problem of a top loop that has not been started, or is on its way out. */
 function findOutOfService(top: Loop): Finding | undefined {
@@ -105,8 +121,13 @@ function findOutOfService(top: Loop): Finding | undefined {
  * Adds the loops that keep this one from being ready, and returns whether there are any. A loop that is ready
  * answers for its members, which is why a set's tenants and a pool's spare workers never count.
  */
-function findStarting(loop: Loop, add: Add): boolean {
+function findStarting(loop: Diagnosed, add: Add): boolean {
   if (isReady(loop)) return false;
+  const startingInChild = loop[DIAGNOSE_CHILD]?.()?.filter(({ kind }) => kind === 'starting');
+  if (startingInChild) {
+    for (const finding of startingInChild) add(loop, finding);
+    return startingInChild.length > 0;
+  }
   if (loop.isRunning() && isReadyWithMembers(loop)) {
     // Members that are held back are named only when no other member explains the wait.
     const members = loop[MEMBERS]();
@@ -130,7 +151,7 @@ function isReadyWithMembers(loop: Loop): boolean {
 }
 
 /** Adds the problems of the loops that run or will be restarted. One that was stopped has left its problems behind. */
-function findFaults(loop: Loop & { [DIAGNOSE]?(): Finding | undefined }, add: Add): void {
+function findFaults(loop: Diagnosed, add: Add): void {
   const since = restartingSince(loop);
   if (since !== undefined) {
     const message = `It will be started again after failing with: ${messageOf(loop[FAILURE]?.error)}`;
@@ -139,6 +160,7 @@ function findFaults(loop: Loop & { [DIAGNOSE]?(): Finding | undefined }, add: Ad
     return;
   }
   add(loop, loop[DIAGNOSE]?.());
+  for (const finding of loop[DIAGNOSE_CHILD]?.() ?? []) if (finding.kind !== 'starting') add(loop, finding);
   add(loop, findFailing(loop));
   const outage = clusterOutageOf(loop);
   if (outage) add(loop, { kind: 'disconnected', since: outage.since, message: outage.message });

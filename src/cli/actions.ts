@@ -6,16 +6,21 @@ import type { LoopInfo, Result } from '../control/api.js';
 import { requireJson } from './json.js';
 import { type CallControl, withControl } from './remote.js';
 import { renderTable } from './table.js';
-import { jsonLine, showError } from './text.js';
+import { isWideTerminal, jsonLine, showError } from './text.js';
 
 const BAD_SCHEDULE_CODES: readonly unknown[] = ['ERR_INVALID_CRON', 'ERR_INVALID_ARGUMENT'];
 
 export function ls(given: Invocation): Promise<void> {
   return withControl(given, async (control) => {
     const listing = await control('list', [given.words[1] ?? null]);
-    process.stdout.write(
-      given.options.json ? jsonLine(listing.loops) : `${renderTable(listing).join('\n')}\n`,
-    );
+    const { json, long = false } = given.options;
+    // Scripts read this output, so they get the schedules only if they ask.
+    if (json) {
+      const loops = long ? listing.loops : listing.loops.map((loop) => ({ ...loop, schedule: undefined }));
+      process.stdout.write(jsonLine(loops));
+    } else {
+      process.stdout.write(`${renderTable(listing, long || isWideTerminal()).join('\n')}\n`);
+    }
   });
 }
 

@@ -14,6 +14,9 @@ interface Command {
 }
 
 const OPTION_HELP = {
+  long: ['-l, --long', 'Show the schedules, as a wide terminal does anyway'],
+  for: ['--for SPAN', 'How long, such as 2h (default: until unsuspend)'],
+  reason: ['--reason TEXT', 'Why, for ls and the status page'],
   wait: ['--wait', 'Wait for the run to end, and exit with 1 if it fails'],
   grace: ['--grace SPAN', "What work in flight gets (default: the loop's own)"],
   header: ['-H, --header LINE', "A header, as 'Name: value'; may be repeated"],
@@ -51,7 +54,7 @@ const COMMANDS: Readonly<Record<string, Command>> = {
   ls: {
     words: 'ADDRESS [NAME]',
     summary: 'List the loops, their runs and their errors',
-    options: REMOTE,
+    options: ['long', ...REMOTE],
     examples: [SOCKET, '7000 jobs --json'],
     load: async () => (await import('./actions.js')).ls,
   },

@@ -17,19 +17,27 @@ async function main(argv: readonly string[]): Promise<void> {
   const [name, ...words] = all;
   if (options.version) {
     const { version } = createRequire(import.meta.url)('loopwire/package.json') as { version: string };
-    return void stdout.write(`${version}\n`);
+    stdout.write(`${version}\n`);
+    return;
   }
-  if (name === 'help' || options.help) return void stdout.write(helpFor(name === 'help' ? words[0] : name));
+  if (name === 'help' || options.help) {
+    stdout.write(helpFor(name === 'help' ? words[0] : name));
+    return;
+  }
   if (name === undefined) {
     process.exitCode = 2;
-    return void stderr.write(helpFor(undefined));
+    stderr.write(helpFor(undefined));
+    return;
   }
   checkUsage(name, words, options);
   const run = await commandNamed(name).load();
 
   // Signals are caught so that the command can cancel its request, end its child and restore the screen.
   const listeners = (['SIGINT', 'SIGTERM', 'SIGHUP'] as const).map((signal) => {
-    const listener = (): void => ((interruptedBy ??= signal), interrupt.cancel(signal));
+    const listener = (): void => {
+      interruptedBy ??= signal;
+      interrupt.cancel(signal);
+    };
     process.on(signal, listener);
     return () => process.off(signal, listener);
   });
@@ -49,7 +57,7 @@ stderr.on('error', noop);
 stdout.on('error', (error: NodeJS.ErrnoException) => {
   // A reader that has had enough, as `head` does, is no failure.
   if (error.code !== 'EPIPE' && !interrupt.cancellation.isRequested())
-    fail(`Cannot write the output: ${error.message}`);
+    fail(`Cannot write the output: ${messageOf(error)}`);
   interrupt.cancel(error);
 });
 

@@ -1,7 +1,8 @@
 // The table of `ls` and `watch`.
 import { printable } from '../../loops/internal.js';
 import type { Listing, LoopInfo } from '../control/api.js';
-import { clip, type Colour, paint, showError, showSpan, widthOf } from './text.js';
+import { notesOf } from './notes.js';
+import { clip, type Colour, paint, showDistance, showError, showSpan, widthOf } from './text.js';
 import type { Timeline } from './timeline.js';
 
 const GAP = '  ';
@@ -13,6 +14,7 @@ const STATE_COLOURS: Partial<Record<string, Colour>> = {
   starting: 'yellow',
   running: 'green',
   held: 'yellow',
+  queued: 'yellow',
   stopping: 'yellow',
   failed: 'red',
   idle: 'dim',
@@ -28,17 +30,37 @@ interface Column {
 }
 
 /** The columns that a narrow terminal loses, in this order. */
-const OPTIONAL_COLUMNS = ['TOOK', 'LAST', 'FAILS', 'NEXT', 'RUNS'];
+const OPTIONAL_COLUMNS = ['SCHEDULE', 'TOOK', 'LAST', 'FAILS', 'NEXT', 'RUNS'];
 
-const stateOf = ({ starting, role, state }: LoopInfo): string => (starting ? 'starting' : (role ?? state));
+function stateOf({ starting, queued, role, state }: LoopInfo): string {
+  if (starting) return 'starting';
+  return queued ? 'queued' : (role ?? state);
+}
+
+/** In a cluster the last run is the latest in any process. */
+const lastRunOf = ({ clusterRun, lastRun }: LoopInfo): LoopInfo['lastRun'] => clusterRun ?? lastRun;
+
+function tookOf(loop: LoopInfo): string {
+  const duration = lastRunOf(loop)?.duration ?? null;
+  return duration === null ? '-' : showSpan(duration);
+}
 
 /** The lines of the table. With `timeline`, none is wider than `width`; without, names and errors are whole. */
-export function renderTable({ now, loops }: Listing, width = Infinity, timeline?: Timeline): string[] {
+export function renderTable(
+  { now, loops }: Listing,
+  withSchedules: boolean,
+  width = Infinity,
+  timeline?: Timeline,
+): string[] {
   const branches = branchesOf(loops);
-  // A loop that ticks often would flicker through every number of milliseconds.
-  const distanceTo = (time: string): string => {
-    const ms = Math.abs(Date.parse(time) - Date.parse(now));
-    return ms < 1000 ? '<1s' : showSpan(Math.round(ms / 1000) * 1000);
+  const notes = loops.map((loop) => notesOf(loop, now));
+  const lastOf = (loop: LoopInfo): string => {
+    const run = lastRunOf(loop);
+    return run ? `${showDistance(run.startedAt, now)} ago` : '-';
+  };
+  const nextOf = ({ nextRun, held }: LoopInfo): string => {
+    if (nextRun) return `in ${showDistance(now, nextRun)}`;
+    return held ? 'held' : '-';
   };
   const column = (title: string, cell: (loop: LoopInfo, row: number) => unknown, more = {}): Column => {
     const cells = loops.map((loop, row) => printable(String(cell(loop, row))));
@@ -54,18 +76,11 @@ export function renderTable({ now, loops }: Listing, width = Infinity, timeline?
       isNumber: true,
       colour: ({ failures }: LoopInfo) => (failures > 0 ? 'red' : undefined),
     }),
-    column('LAST', ({ lastRun }) => (lastRun ? `${distanceTo(lastRun.startedAt)} ago` : '-'), {
-      isNumber: true,
-    }),
-    column(
-      'TOOK',
-      ({ lastRun }) => (lastRun && lastRun.duration !== null ? showSpan(lastRun.duration) : '-'),
-      {
-        isNumber: true,
-      },
-    ),
-    column('NEXT', ({ nextRun, held }) => (nextRun ? `in ${distanceTo(nextRun)}` : held ? 'held' : '-')),
+    column('LAST', lastOf, { isNumber: true }),
+    column('TOOK', tookOf, { isNumber: true }),
+    column('NEXT', nextOf),
   ];
+  if (withSchedules) columns.push(column('SCHEDULE', ({ schedule }) => schedule ?? '-'));
 
   const room = (): number => columns.reduce((left, other) => left - other.width - GAP.length, width);
   if (timeline) {
@@ -85,13 +100,18 @@ export function renderTable({ now, loops }: Listing, width = Infinity, timeline?
   };
   const line = (cells: string[], last = ''): string => [...cells, last].join(GAP).trimEnd();
   const titles = columns.map((each) => cell(each, each.title, 'bold'));
-  const lines = [line(titles, timeline && paint('bold', clip(TIMELINE_TITLE, room())))];
+  // The end of a row holds the timeline if there is one, and the notes then get a line of their own.
+  const notesTitle = notes.some(Boolean) ? paint('bold', 'NOTE') : '';
+  const lines = [line(titles, timeline ? paint('bold', clip(TIMELINE_TITLE, room())) : notesTitle)];
   loops.forEach((loop, row) => {
     const cells = columns.map((each) => cell(each, each.cells[row]!, each.colour?.(loop)));
-    lines.push(line(cells, timeline?.render(loop.path, room())));
-    if (!loop.lastError) return;
     const { below } = branches[row]!;
-    lines.push(below + paint('red', clip(`last error: ${showError(loop.lastError)}`, width - below.length)));
+    const addBelow = (colour: Colour, text: string): void => {
+      lines.push(below + paint(colour, clip(text, width - below.length)));
+    };
+    lines.push(line(cells, timeline ? timeline.render(loop.path, room()) : notes[row]));
+    if (timeline && notes[row]) addBelow('dim', notes[row]);
+    if (loop.lastError) addBelow('red', `last error: ${showError(loop.lastError)}`);
   });
   return lines;
 }

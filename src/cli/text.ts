@@ -9,6 +9,9 @@ export type Paint = (colour: Colour | undefined, text: string) => string;
 /** Whether stdout is a terminal that obeys escapes. */
 export const hasScreen = process.stdout.isTTY === true && process.env.TERM !== 'dumb';
 
+/** Whether stdout is a terminal with room for a table's schedules. */
+export const isWideTerminal = (): boolean => hasScreen && process.stdout.columns >= 100;
+
 export const paint: Paint =
   hasScreen && !process.env.NO_COLOR
     ? (colour, text) => (colour ? `\x1b[${COLOURS[colour]}m${text}\x1b[0m` : text)
@@ -40,6 +43,12 @@ export function showSpan(ms: number): string {
   const [unit, size] = UNITS.find(([, size]) => Math.round(ms) >= size) ?? ['ms', 1];
   const amount = ms / size;
   return `${amount < 10 ? Math.round(amount * 10) / 10 : Math.round(amount)}${unit}`;
+}
+
+/** The span between two ISO times. A loop that ticks often would flicker through every number of milliseconds. */
+export function showDistance(from: string, to: string): string {
+  const ms = Math.abs(Date.parse(to) - Date.parse(from));
+  return ms < 1000 ? '<1s' : showSpan(Math.round(ms / 1000) * 1000);
 }
 
 const WIDE =

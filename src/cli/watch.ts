@@ -7,7 +7,7 @@ import type { EventInfo, Listing, Update } from '../control/api.js';
 import { withControl } from './remote.js';
 import { Screen } from './screen.js';
 import { renderTable } from './table.js';
-import { clip, hasScreen, jsonLine, paint, showError, showSpan } from './text.js';
+import { clip, hasScreen, isWideTerminal, jsonLine, paint, showError, showSpan } from './text.js';
 import { Timeline } from './timeline.js';
 
 /** After this long without an update, the title says that the server does not answer. */
@@ -54,7 +54,7 @@ function liveTable(address: string, listing: Listing): View {
             'red',
             clip(`No answer for ${Math.floor(silence / 1000)}s from ${printable(address)}`, columns),
           );
-    const lines = [title, ...renderTable(listing, columns, timeline)];
+    const lines = [title, ...renderTable(listing, isWideTerminal(), columns, timeline)];
     if (lines.length <= rows) return lines;
     const more = `${lines.length - rows + 1} more lines. To see a part, give its name after the address.`;
     return [...lines.slice(0, rows - 1), paint('dim', clip(more, columns))];
@@ -67,7 +67,10 @@ function liveTable(address: string, listing: Listing): View {
       for (const event of update.events) timeline.add(event);
       screen.draw();
     },
-    close: () => (clearInterval(timer), screen.close()),
+    close() {
+      clearInterval(timer);
+      screen.close();
+    },
   };
 }
 

@@ -15,19 +15,21 @@ import {
 import {
   CallbackLoop,
   isCancellation,
+  isReady,
   nextTurn,
-  nodesOf,
   report,
   show,
   startingSince,
   subjectsOf,
-  type TreeNode,
+  watchReadiness,
 } from '../../loops/internal.js';
 import type { HandlerContext } from '../session/receiving/handler-types.js';
 import type { ServiceObject } from '../rpc/service.js';
-import type { Control, ErrorInfo, HealthInfo, Listing, Result } from './api.js';
+import type { Action, Control, ErrorInfo, HealthInfo, Listing, Result } from './api.js';
+import { childTrees } from './child-tree.js';
+import { describe, describeError, describeProblem, listingOf, refresh, refreshChildren } from './describe.js';
 import { rescheduleCron, reschedulePeriodic } from './reschedule.js';
-import { describe, describeError, describeProblem, find, listingOf } from './tree.js';
+import { find, type Place, placesOf, placesUnder } from './tree.js';
 import { watch } from './watch.js';
 
 /** A caller that waits gets an empty progress message this often, which restarts its timeout. */
@@ -59,13 +61,16 @@ export class Actions implements ServiceObject<Control> {
     this.#signal = new CompositeCancellation(scope.closing, context.cancellation);
   }
 
-  list(name?: string | null): Listing {
-    return listingOf(nodesOf(this.#scope.root), this.#top(name));
+  async list(name?: string | null): Promise<Listing> {
+    const top = await this.#findTop(name);
+    await refresh(this.#under(top));
+    return listingOf(this.#under(top), top.loop);
   }
 
-  watch(name?: string | null, withListing = false): Promise<void> {
+  async watch(name?: string | null, withListing = false): Promise<void> {
+    const top = await this.#findTop(name);
     const send = this.#context.progress;
-    return watch(this.#scope.root, { top: this.#top(name), withListing, send, signal: this.#signal });
+    return watch(this.#scope.root, { top, withListing, send, signal: this.#signal });
   }
 
   health(): HealthInfo {
@@ -74,15 +79,17 @@ export class Actions implements ServiceObject<Control> {
   }
 
   pause(name: string): Promise<Result> {
-    return this.#act(name, (node) => resumable(node, 'paused').hold());
+    return this.#act(['pause', name], (node) => resumable(node, 'paused').hold());
   }
 
   resume(name: string): Promise<Result> {
-    return this.#act(name, (node) => void resumable(node, 'resumed').resume());
+    return this.#act(['resume', name], (node) => {
+      void resumable(node, 'resumed').resume();
+    });
   }
 
   run(name: string, waits = false): Promise<Result> {
-    return this.#act(name, (node) => {
+    return this.#act(['run', name, waits], (node) => {
       if (!(node.loop instanceof CallbackLoop))
         throw unsupported(node, 'be run: only periodic, cron and generic loops can');
       requireRunning(node);
@@ -92,7 +99,7 @@ export class Actions implements ServiceObject<Control> {
   }
 
   signal(name: string, value: unknown): Promise<Result> {
-    return this.#act(name, (node) => {
+    return this.#act(['signal', name, value], (node) => {
       if (!(node.loop instanceof SignalLoop || node.loop instanceof ResumableSignalLoop))
         throw unsupported(node, 'take signals: it is not a SignalLoop');
       requireRunning(node);
@@ -101,7 +108,7 @@ export class Actions implements ServiceObject<Control> {
   }
 
   stop(name: string, grace?: number | null): Promise<Result> {
-    return this.#act(name, ({ loop }) => {
+    return this.#act(['stop', name, grace], ({ loop }) => {
       const wasDone = loop.state === 'idle' || loop.state === 'stopped';
       const stopped = loop.stop({ grace: grace ?? undefined });
       if (!wasDone) this.#scope.onStop(loop);
@@ -112,7 +119,7 @@ export class Actions implements ServiceObject<Control> {
   }
 
   start(name: string): Promise<Result> {
-    return this.#act(name, (node) => {
+    return this.#act(['start', name], (node) => {
       if (node.parent?.loop instanceof SingletonLoop && !node.loop.isRunning())
         throw unsupported(node, 'be started by itself: its SingletonLoop starts it when this process leads');
       // Outside a running group, nothing would supervise the loop or stop it at shutdown.
@@ -120,25 +127,71 @@ export class Actions implements ServiceObject<Control> {
       if (node.loop.state === 'stopping') requireRunning(node);
       node.loop.start();
       this.#scope.onStart();
+      return childTrees.has(node.loop) ? untilReadyOrEnded(node.loop) : undefined;
     });
   }
 
   reschedule(name: string, schedule: string, options?: object | null): Promise<Result> {
-    return this.#act(name, (node) => {
+    return this.#act(['reschedule', name, schedule, options], (node) => {
       if (node.loop instanceof CronLoop) rescheduleCron(node.loop, schedule, options ?? {});
       else if (node.loop instanceof PeriodicLoop) reschedulePeriodic(node.loop, schedule, options ?? {});
       else throw unsupported(node, 'be rescheduled: only cron and periodic loops can');
     });
   }
 
-  #top(name: string | null = null): Loop {
-    const { root } = this.#scope;
-    return name === null ? root : find(nodesOf(root), name).loop;
+  async #findTop(name: string | null = null): Promise<Place> {
+    return name === null ? placesOf(this.#scope.root)[0]! : this.#find(name);
   }
 
-  /** Acts, waits for the promise that the action gives, if any, and describes the loop. */
-  async #act(name: string, action: (node: TreeNode) => Promise<void> | void): Promise<Result> {
-    const node = find(nodesOf(this.#scope.root), name);
+  /** A loop that has just been added in a child may not have been reported yet. */
+  async #find(name: string): Promise<Place> {
+    const places = placesOf(this.#scope.root);
+    try {
+      return find(places, name);
+    } catch {
+      await refreshChildren(places);
+      return find(placesOf(this.#scope.root), name);
+    }
+  }
+
+  #under(top: Place): Place[] {
+    return placesUnder(placesOf(this.#scope.root), top);
+  }
+
+  /** Carries out an action in the process that has the loop, and describes the loop. `actHere` does so in this one. */
+  async #act(action: Action, actHere: (node: Place) => Promise<void> | void): Promise<Result> {
+    const [method, name] = action;
+    const place = await this.#find(name);
+    if (!place.inChild) {
+      const failure = await this.#actHere(place, actHere);
+      return { loop: describe(place), failure };
+    }
+    // A child's top loop lives as long as its process, so it is started and stopped through its ChildLoop.
+    const isForOwner = place.inChild.depth === 0 && (method === 'start' || method === 'stop');
+    const failure = await (isForOwner
+      ? this.#actHere(ownerOf(place), actHere)
+      : this.#forward(place, action));
+    return { loop: describe(this.#under(place)[0] ?? place), failure };
+  }
+
+  async #forward(place: Place, [method, , ...rest]: Action): Promise<ErrorInfo | undefined> {
+    const owner = ownerOf(place);
+    const tree = childTrees.get(owner.loop)!;
+    if (!tree.isUp) {
+      requireRunning(owner);
+      throw new LoopwireError('ERR_NOT_RUNNING', `${show(owner.path)} is starting. Try again in a moment.`);
+    }
+    if (method === 'stop') this.#scope.onStop(owner.loop);
+    const options = { signal: this.#signal, onProgress: () => this.#context.progress() };
+    const { failure, loop } = await tree.act([method, place.inChild!.path, ...rest], options);
+    // The loop may have left the child's tree, as a set's member does when it is stopped.
+    Object.assign(place, { inChild: loop });
+    if (method === 'start') this.#scope.onStart();
+    return failure;
+  }
+
+  /** Acts, and waits for the promise that the action gives, if any. Gives the error if the loop or its run failed. */
+  async #actHere(node: Place, action: (node: Place) => Promise<void> | void): Promise<ErrorInfo | undefined> {
     let failure: ErrorInfo | undefined;
     const unsubscribe = subjectsOf(node.loop).events.observe((event) => {
       if (event.loop !== node.loop || event.type === 'error') return;
@@ -153,7 +206,7 @@ export class Actions implements ServiceObject<Control> {
     } finally {
       unsubscribe();
     }
-    return { loop: describe(node), failure };
+    return failure;
   }
 
   /** Stops waiting when the server stops. Otherwise stopping the server's own group would wait for this very call. */
@@ -169,17 +222,35 @@ export class Actions implements ServiceObject<Control> {
   }
 }
 
-function resumable(node: TreeNode, done: string): ResumableLoop {
+/** The place of the ChildLoop of this process that a loop in a child belongs to. */
+function ownerOf(place: Place): Place {
+  return place.inChild ? ownerOf(place.parent!) : place;
+}
+
+/** A child takes a while to give its tree, and the answer should show that. Unlike `whenReady`, this takes no failure. */
+function untilReadyOrEnded(loop: Loop): Promise<void> {
+  return new Promise((resolve) => {
+    const unwatch = watchReadiness(loop, check);
+    function check(): void {
+      if (loop.isRunning() && !isReady(loop)) return;
+      unwatch();
+      resolve();
+    }
+    check();
+  });
+}
+
+function resumable(node: Place, done: string): ResumableLoop {
   if (!(node.loop instanceof ResumableLoop)) throw unsupported(node, `be ${done}: it is not a ResumableLoop`);
   requireRunning(node);
   return node.loop;
 }
 
-function unsupported({ path }: TreeNode, what: string): LoopwireError {
+function unsupported({ path }: Place, what: string): LoopwireError {
   return new LoopwireError('ERR_UNSUPPORTED_ACTION', `${show(path)} cannot ${what}.`);
 }
 
-function requireRunning({ loop, path }: TreeNode): void {
+function requireRunning({ loop, path }: Place): void {
   if (loop.state === 'stopping')
     throw new LoopwireError('ERR_STOPPING', `${show(path)} is stopping. Wait for that, then start it.`);
   if (!loop.isRunning() && startingSince(loop) !== undefined)

@@ -27,6 +27,24 @@ export interface LoopInfo {
   readonly starting?: true;
   /** Present for a SingletonLoop that runs and is not stopping. */
   readonly role?: 'leader' | 'standby';
+  /** Present for a cron, periodic or one-time loop. It is text for people, such as `every 5m`. */
+  readonly schedule?: string;
+  /** Present while the loop is suspended. */
+  readonly suspension?: { readonly since: string; readonly until?: string; readonly reason?: string };
+  /** Present while a run is in a step: the names of the steps under way. */
+  readonly steps?: readonly string[];
+  /** Present while a run that is due waits for a place under `runsAtOnce`. */
+  readonly queued?: true;
+  /** Present for a loop in a cluster that has run, in whichever process. `lost` means that this process died. */
+  readonly clusterRun?: {
+    readonly startedAt: string;
+    readonly duration: number | null;
+    readonly outcome: 'running' | 'done' | 'failed' | 'cancelled' | 'lost';
+    readonly host: string;
+    readonly pid: number;
+  };
+  /** Present for a SingletonLoop that has a leader. It is empty if that runs an older loopwire. */
+  readonly leader?: { readonly host?: string; readonly pid?: number };
 }
 
 /** The loops, each before its members, and the time on their clock. */
@@ -38,7 +56,12 @@ export interface Listing {
 export type EventInfo = { readonly at: string; readonly path: string; readonly error?: ErrorInfo } & (
   | { readonly type: 'state'; readonly state: LoopState }
   | { readonly type: 'run-start'; readonly count: number; readonly scheduledAt: string }
-  | { readonly type: 'run-end'; readonly count: number; readonly outcome: string; readonly duration: number }
+  | {
+      readonly type: 'run-end';
+      readonly count: number;
+      readonly outcome: 'done' | 'failed' | 'cancelled';
+      readonly duration: number;
+    }
   | { readonly type: 'error' }
   | {
       readonly type: 'missed';
@@ -63,6 +86,8 @@ export interface Update {
 export interface Result {
   readonly loop: LoopInfo;
   readonly failure?: ErrorInfo;
+  /** After `resume` and `suspend`: the paths of the suspended loops among this one and those under it. */
+  readonly suspended?: readonly string[];
 }
 
 export interface ProblemInfo {
@@ -91,6 +116,11 @@ export interface Control {
   health(): HealthInfo;
   reschedule(name: string, schedule: string, options?: { zone?: string; dialect?: string } | null): Result;
 }
+
+type ActionName = Exclude<keyof Control, 'list' | 'watch' | 'health'>;
+
+/** A call that acts on one loop: the method, the loop's name, and the other arguments. */
+export type Action = readonly [method: ActionName, name: string, ...rest: unknown[]];
 
 export const CONTROL = defineService<Control>('LoopControl', [
   'list',

@@ -1,7 +1,10 @@
 // The recent runs of each loop under a root, for the status page's timeline.
 import type { Loop, LoopEvent } from '../../loops/index.js';
 import { subjectsOf } from '../../loops/internal.js';
-import { describeError } from './tree.js';
+import type { EventInfo } from './api.js';
+import { childTrees, followChildren } from './child-tree.js';
+import { describeError } from './describe.js';
+import type { Place } from './tree.js';
 
 const MARKS_PER_LOOP = 30;
 
@@ -20,35 +23,52 @@ export interface Mark {
 /** Keeps the latest marks of each loop, for as long as that loop is referenced elsewhere. */
 export class History {
   readonly #marks = new WeakMap<Loop, Mark[]>();
+  /** For each ChildLoop, by the path within its child. */
+  readonly #marksInChild = new WeakMap<Loop, Map<string, Mark[]>>();
 
   constructor(root: Loop) {
     // Unlike a subscriber of `events$`, an observer does not keep errors from being printed.
-    subjectsOf(root).events.observe((event) => this.#record(event));
+    subjectsOf(root).events.observe((event) => {
+      const mark = markOf(event, event.at);
+      if (mark) this.#marks.set(event.loop, withMark(this.#marks.get(event.loop), mark));
+    });
+    followChildren(root, (owner, events) => this.#recordInChild(owner, events));
   }
 
   /** Oldest first. */
-  marksOf(loop: Loop): readonly Mark[] {
-    return this.#marks.get(loop) ?? [];
+  marksOf({ loop, inChild }: Place): readonly Mark[] {
+    return (inChild ? this.#marksInChild.get(loop)?.get(inChild.path) : this.#marks.get(loop)) ?? [];
   }
 
-  #record(event: LoopEvent): void {
-    const mark = markOf(event);
-    if (!mark) return;
-    let marks = this.#marks.get(event.loop);
-    if (!marks) this.#marks.set(event.loop, (marks = []));
-    const last = marks.at(-1);
-    // A long hold or a suspend misses many slots at once, which would push every run out of the timeline.
-    if (mark.type === 'missed' && last?.type === 'missed') mark.count = marks.pop()!.count! + 1;
-    if (marks.push(mark) > MARKS_PER_LOOP) marks.shift();
+  #recordInChild(owner: Loop, events: readonly EventInfo[]): void {
+    const byPath = this.#marksInChild.get(owner) ?? new Map<string, Mark[]>();
+    this.#marksInChild.set(owner, byPath);
+    const { loops } = childTrees.get(owner)!;
+    const hasManyThatLeft = byPath.size > 2 * loops.length;
+    if (hasManyThatLeft) {
+      const present = new Set(loops.map(({ path }) => path));
+      for (const path of byPath.keys()) if (!present.has(path)) byPath.delete(path);
+    }
+    for (const event of events) {
+      const mark = markOf(event, Date.parse(event.at));
+      if (mark) byPath.set(event.path, withMark(byPath.get(event.path), mark));
+    }
   }
 }
 
-function markOf(event: LoopEvent): Mark | undefined {
-  const { at } = event;
+function withMark(marks: Mark[] = [], mark: Mark): Mark[] {
+  // A long hold or a suspend misses many slots at once, which would push every run out of the timeline.
+  if (mark.type === 'missed' && marks.at(-1)?.type === 'missed') mark.count = marks.pop()!.count! + 1;
+  if (marks.push(mark) > MARKS_PER_LOOP) marks.shift();
+  return marks;
+}
+
+function markOf(event: LoopEvent | EventInfo, at: number): Mark | undefined {
   if (event.type === 'missed') return { type: 'missed', at, count: 1 };
   if (event.type === 'restart') return { type: 'restart', at };
   if (event.type !== 'run-end') return undefined;
   const { outcome: type, duration } = event;
   if (type !== 'failed') return { type, at, duration };
-  return { type, at, duration, error: describeError(event.error).message };
+  const error = 'loop' in event ? describeError(event.error) : event.error;
+  return { type, at, duration, error: error?.message };
 }

@@ -9,7 +9,9 @@ import {
 } from '../../loops/index.js';
 import { CallbackLoop, CLOCK, isCancellation, nodesOf, OWNER, subjectsOf } from '../../loops/internal.js';
 import type { EventInfo, Update } from './api.js';
-import { describeError, isoOf, listingOf } from './tree.js';
+import { followChildren, relayedErrors } from './child-tree.js';
+import { describeError, isoOf, listingOf, refresh } from './describe.js';
+import { type Place, placesOf, placesUnder } from './tree.js';
 
 const INTERVAL_MS = 100;
 /** Updates of a large tree come less often, so that making them takes about a twentieth of the time. */
@@ -20,12 +22,16 @@ const STALL_MS = 1000;
 const MAX_EVENTS_PER_LOOP = 200;
 const MAX_EVENTS = 5000;
 
+/** How often a live table asks other processes for what they do not send by themselves. */
+const REFRESH_MS = 2000;
+
 const isRunningOrPaused = (state: LoopState | undefined): boolean =>
   state === 'running' || state === 'paused';
 
 /** The events since the last update. */
 class Backlog {
-  #events: { event: LoopEvent; owner: Loop | undefined }[] = [];
+  /** `owner` is the loop above the one that had the event. For an event from a child, it is the ChildLoop. */
+  #events: { event: LoopEvent | EventInfo; owner: Loop | undefined }[] = [];
   #counts = new Map<Loop, { kept: number; dropped: number }>();
   readonly #states: WeakMap<Loop, LoopState>;
 
@@ -41,19 +47,26 @@ class Backlog {
       // These changes only repeat what the run-start and run-end events say.
       if (isRunningOrPaused(before) && isRunningOrPaused(event.state)) return;
     }
-    let count = this.#counts.get(loop);
-    if (!count) this.#counts.set(loop, (count = { kept: 0, dropped: 0 }));
-    if (count.kept >= MAX_EVENTS_PER_LOOP || this.#events.length >= MAX_EVENTS) return void count.dropped++;
-    count.kept++;
-    this.#events.push({ event, owner: loop[OWNER] });
+    // The child sends such an error as an event of the loop that had it.
+    if (event.type === 'error' && relayedErrors.has(event.error as object)) return;
+    if (this.#admit(loop, MAX_EVENTS_PER_LOOP)) this.#events.push({ event, owner: loop[OWNER] });
+  }
+
+  /** The child has applied the limit for each loop. */
+  addFromChild(owner: Loop, event: EventInfo): void {
+    if (this.#admit(owner, Infinity)) this.#events.push({ event, owner });
   }
 
   take(pathOf: (loop: Loop | undefined) => string | undefined): EventInfo[] {
     const taken: EventInfo[] = [];
     for (const { event, owner } of this.#events.splice(0)) {
-      // A pool's peer is not listed, so its errors count as the pool's.
-      const path = pathOf(event.loop) ?? (event.type === 'error' ? pathOf(owner) : undefined);
-      if (path !== undefined) taken.push(describeEvent(event, path));
+      if ('loop' in event) {
+        // A pool's peer is not listed, so its errors count as the pool's.
+        const path = pathOf(event.loop) ?? (event.type === 'error' ? pathOf(owner) : undefined);
+        if (path !== undefined) taken.push(describeEvent(event, path));
+      } else if (pathOf(owner) !== undefined) {
+        taken.push({ ...event, path: `${pathOf(owner)}/${event.path}` });
+      }
     }
     for (const [loop, { dropped: count }] of this.#counts) {
       const path = pathOf(loop) ?? pathOf(loop[OWNER]);
@@ -62,10 +75,20 @@ class Backlog {
     this.#counts.clear();
     return taken;
   }
+
+  /** Counts an event of this loop as kept or as dropped, and returns whether it is kept. */
+  #admit(loop: Loop, limit: number): boolean {
+    let count = this.#counts.get(loop);
+    if (!count) this.#counts.set(loop, (count = { kept: 0, dropped: 0 }));
+    const hasRoom = count.kept < limit && this.#events.length < MAX_EVENTS;
+    count[hasRoom ? 'kept' : 'dropped']++;
+    return hasRoom;
+  }
 }
 
 function describeEvent(event: LoopEvent, path: string): EventInfo {
-  const info: Record<string, unknown> = { path, ...event, loop: undefined, at: isoOf(event.at) };
+  const info: Record<string, unknown> = { path, ...event, at: isoOf(event.at) };
+  delete info.loop;
   if ('error' in event) info.error = describeError(event.error);
   if ('scheduledAt' in event) info.scheduledAt = isoOf(+event.scheduledAt);
   if ('through' in event) info.through = isoOf(+event.through!);
@@ -74,7 +97,7 @@ function describeEvent(event: LoopEvent, path: string): EventInfo {
 
 export interface Watcher {
   /** The loop under `root` that it follows. */
-  readonly top: Loop;
+  readonly top: Place;
   readonly withListing: boolean;
   /** Resolves when the connection can take another update. */
   readonly send: (update: Update) => Promise<unknown>;
@@ -83,32 +106,43 @@ export interface Watcher {
 
 /** Sends a first update at once, and a last one when the signal comes. */
 export async function watch(root: Loop, { top, withListing, send, signal }: Watcher): Promise<void> {
-  const backlog = new Backlog(nodesOf(top).map(({ loop }) => loop));
+  const backlog = new Backlog(nodesOf(top.loop).map(({ loop }) => loop));
   let hasEvents = true;
-  const subscribe = (): (() => void) =>
-    subjectsOf(top).events.observe((event) => ((hasEvents = true), backlog.add(event)));
+  const subscribe = (): (() => void) => collect(top, backlog, () => (hasEvents = true));
   let unsubscribe = subscribe();
   /** When a watcher that had stopped reading was unsubscribed. */
   let since: string | undefined;
-  const now = (): string => isoOf(top[CLOCK].now());
+  let refreshedAt = -Infinity;
+  const now = (): string => isoOf(top.loop[CLOCK].now());
   /** A loop keeps its path after it has left the tree, since its last events are sent only then. */
   const paths = new WeakMap<Loop, string>();
 
   const update = (): Promise<unknown> => {
     if (!hasEvents && !withListing) return Promise.resolve();
-    const nodes = nodesOf(root);
-    for (const { loop, path } of nodes) paths.set(loop, path);
+    const places = placesOf(root);
+    for (const { loop, path, inChild } of places) if (!inChild) paths.set(loop, path);
     const events = backlog.take((loop) => loop && paths.get(loop));
-    if (since) events.push({ at: now(), path: paths.get(top)!, type: 'gap', since });
+    if (since) events.push({ at: now(), path: top.path, type: 'gap', since });
     [hasEvents, since] = [false, undefined];
-    return send({ events, listing: withListing ? listingOf(nodes, top) : undefined });
+    if (!withListing) return send({ events });
+    const shown = placesUnder(places, top);
+    if (performance.now() - refreshedAt >= REFRESH_MS) {
+      refreshedAt = performance.now();
+      void refresh(shown);
+    }
+    return send({ events, listing: listingOf(shown, top.loop) });
+  };
+  const onStall = (): void => {
+    unsubscribe();
+    since = now();
+    hasEvents = true;
   };
   try {
     for (;;) {
       const began = performance.now();
       const drained = update();
       const wait = Math.max(INTERVAL_MS, WAIT_PER_WORK * (performance.now() - began));
-      const stall = setTimeout(() => (unsubscribe(), (since = now()), (hasEvents = true)), STALL_MS).unref();
+      const stall = setTimeout(onStall, STALL_MS).unref();
       await race([drained], { signal }).finally(() => clearTimeout(stall));
       if (since) unsubscribe = subscribe();
       else await delay(wait, { signal, unref: true });
@@ -119,4 +153,24 @@ export async function watch(root: Loop, { top, withListing, send, signal }: Watc
   } finally {
     unsubscribe();
   }
+}
+
+/** Adds the events of `top` and of the loops under it to the backlog. Returns the function that ends that. */
+function collect({ loop, inChild, suffix }: Place, backlog: Backlog, onEvent: () => void): () => void {
+  // The paths of a loop's members go on from its own without its number.
+  const prefix = inChild ? `${inChild.path.slice(0, inChild.path.length - suffix.length)}/` : '';
+  const unfollow = followChildren(loop, (owner, events) => {
+    for (const event of events)
+      if (event.path === inChild?.path || event.path.startsWith(prefix)) backlog.addFromChild(owner, event);
+    onEvent();
+  });
+  if (inChild) return unfollow;
+  const unobserve = subjectsOf(loop).events.observe((event) => {
+    backlog.add(event);
+    onEvent();
+  });
+  return () => {
+    unfollow();
+    unobserve();
+  };
 }

@@ -36,7 +36,8 @@ export const MARKUP = `<!doctype html>
   <table>
     <thead>
       <tr>
-        <th>Loop</th><th class="state">State</th><th class="number">Runs</th><th class="number">Failures</th>
+        <th>Loop</th><th class="state">State</th><th>Schedule</th>
+        <th class="number">Runs</th><th class="number">Failures</th>
         <th class="last">Last run</th><th class="next">Next run</th><th>Recent, newest last</th>
       </tr>
     </thead>

@@ -1,10 +1,11 @@
 /** The page's script. It builds elements and sets their text, and never parses anything as HTML. */
 export const SCRIPT = String.raw`
 const PAGE_SIZE = 200;
+const MAX_STEPS = 10;
 const REFRESH_MS = 2000;
 const ANSWER_MS = 5000;
 const TONES = {
-  running: 'good', leader: 'good', starting: 'warn', held: 'warn', stopping: 'warn', failed: 'bad',
+  running: 'good', leader: 'good', starting: 'warn', held: 'warn', queued: 'warn', stopping: 'warn', failed: 'bad',
   stuck: 'bad', slow: 'warn', failing: 'warn', restarting: 'warn', disconnected: 'warn',
 };
 const UNITS = [['d', 86400000], ['h', 3600000], ['m', 60000], ['s', 1000]];
@@ -87,15 +88,36 @@ function cell(label, className, text, time) {
   return made;
 }
 
+function notesOf({ suspension, steps, clusterRun, leader }, now) {
+  const notes = [];
+  if (suspension) {
+    const { since, until, reason } = suspension;
+    const end = until ? ', ends in ' + distance(now, until) : '';
+    notes.push(['warn', 'Suspended since ' + showTime(since) + end + (reason ? ': ' + reason : '')]);
+  }
+  if (steps) {
+    const more = steps.length > MAX_STEPS ? ' and ' + (steps.length - MAX_STEPS) + ' more' : '';
+    notes.push(['good', (steps.length === 1 ? 'In step ' : 'In steps ') + steps.slice(0, MAX_STEPS).join(', ') + more]);
+  }
+  if (clusterRun) {
+    const { outcome, host, pid } = clusterRun;
+    notes.push([outcome === 'failed' || outcome === 'lost' ? 'bad' : 'quiet', 'Last run: ' + outcome + ' on ' + host + ', pid ' + pid]);
+  }
+  if (leader) notes.push(['quiet', 'Led by ' + (leader.host ? leader.host + ', pid ' + leader.pid : 'an older loopwire')]);
+  return notes;
+}
+
 function loopRows(loop, now) {
-  const { lastRun, nextRun, lastError, recent } = loop;
-  const state = loop.starting ? 'starting' : (loop.role ?? loop.state);
+  const { nextRun, lastError, recent } = loop;
+  const lastRun = loop.clusterRun ?? loop.lastRun;
+  const state = loop.starting ? 'starting' : loop.queued ? 'queued' : (loop.role ?? loop.state);
   const name = element('td', 'name', plain(loop.name), element('span', 'quiet', loop.pid ? ' pid ' + loop.pid : ''));
   name.title = plain(loop.path);
   const took = lastRun && lastRun.duration !== null ? ', took ' + showSpan(lastRun.duration) : '';
   const row = element(
     'tr', 'loop', name,
     element('td', 'state ' + (TONES[state] ?? 'quiet'), state),
+    cell('schedule', 'schedule', plain(loop.schedule ?? '')),
     cell('runs', 'number', loop.runs.toLocaleString()),
     cell('failures', 'number bad', loop.failures > 0 ? loop.failures.toLocaleString() : ''),
     cell('last', 'last', lastRun ? distance(lastRun.startedAt, now) + ' ago' + took : '', lastRun?.startedAt),
@@ -104,11 +126,15 @@ function loopRows(loop, now) {
   );
   const rows = element('tbody', '', row);
   rows.style.setProperty('--depth', loop.depth);
+  const addLine = (className, text) => {
+    const line = element('td', className, plain(text));
+    line.colSpan = row.cells.length;
+    rows.append(element('tr', '', line));
+  };
+  for (const [tone, text] of notesOf(loop, now)) addLine('note ' + tone, text);
   if (lastError) {
     const type = lastError.name === 'Error' ? '' : lastError.name + ': ';
-    const error = element('td', 'error', plain('Last error: ' + type + lastError.message));
-    error.colSpan = row.cells.length;
-    rows.append(element('tr', '', error));
+    addLine('error', 'Last error: ' + type + lastError.message);
   }
   return rows;
 }

@@ -1,10 +1,11 @@
 // The status page and its data. This folder is loaded when one of them is first requested.
 import { createHash } from 'node:crypto';
 import { checkHealth, type Loop } from '../../../loops/index.js';
-import { CLOCK, nodesOf, show, type TreeNode } from '../../../loops/internal.js';
+import { CLOCK, show } from '../../../loops/internal.js';
+import { describe, describeProblem, isoOf, refreshChildren, refreshClusters } from '../describe.js';
 import type { History } from '../history.js';
 import { jsonReply, reply, type Reply, textReply } from '../reply.js';
-import { describe, describeProblem, isoOf } from '../tree.js';
+import { type Place, placesOf } from '../tree.js';
 import { MARKUP } from './markup.js';
 import { SCRIPT } from './script.js';
 import { STYLE } from './style.js';
@@ -29,7 +30,7 @@ export function pageReply(): Reply {
 }
 
 /** The page asks for one part of a large tree at a time, so that an open page costs the process little. */
-export function dataReply(root: Loop, history: History, query: URLSearchParams): Reply {
+export async function dataReply(root: Loop, history: History, query: URLSearchParams): Promise<Reply> {
   for (const name of ['offset', 'limit']) {
     const value = query.get(name);
     if (value !== null && !/^\d+$/.test(value))
@@ -37,9 +38,12 @@ export function dataReply(root: Loop, history: History, query: URLSearchParams):
   }
   const offset = Number(query.get('offset') ?? 0);
   const limit = Number(query.get('limit') ?? Infinity);
-  const { live, ready, problems } = checkHealth(root);
-  const nodes = nodesOf(root);
+  await refreshChildren(placesOf(root));
+  const nodes = placesOf(root);
   const matches = filterNodes(nodes, query.get('filter') ?? '');
+  const shown = matches.slice(offset, offset + limit);
+  await refreshClusters(shown);
+  const { live, ready, problems } = checkHealth(root);
   return jsonReply(200, {
     name: root.toString(),
     now: isoOf(root[CLOCK].now()),
@@ -47,20 +51,20 @@ export function dataReply(root: Loop, history: History, query: URLSearchParams):
     ready,
     counts: { loops: nodes.length, matches: matches.length, problems: problems.length },
     problems: problems.slice(0, limit).map(describeProblem),
-    loops: matches.slice(offset, offset + limit).map((node) => ({
+    loops: shown.map((node) => ({
       ...describe(node),
-      recent: history.marksOf(node.loop).map((mark) => ({ ...mark, at: isoOf(mark.at) })),
+      recent: history.marksOf(node).map((mark) => ({ ...mark, at: isoOf(mark.at) })),
     })),
   });
 }
 
 /** The loops whose path contains the text, in either case, and the groups above them. */
-function filterNodes(nodes: readonly TreeNode[], text: string): readonly TreeNode[] {
+function filterNodes(nodes: readonly Place[], text: string): readonly Place[] {
   const fold = (name: string): string => name.normalize().toLowerCase();
   const wanted = fold(text.trim());
   if (wanted === '') return nodes;
-  const kept = new Set<TreeNode>();
+  const kept = new Set<Place>();
   for (const match of nodes.filter(({ path }) => fold(path).includes(wanted)))
-    for (let node: TreeNode | undefined = match; node; node = node.parent) kept.add(node);
+    for (let node: Place | undefined = match; node; node = node.parent) kept.add(node);
   return nodes.filter((node) => kept.has(node));
 }

@@ -13,7 +13,7 @@ export const STYLE = `
 * { box-sizing: border-box; }
 [hidden] { display: none !important; }
 body {
-  max-width: 1200px; margin: 0 auto; padding: 20px; background: var(--page); color: var(--text);
+  max-width: 1360px; margin: 0 auto; padding: 20px; background: var(--page); color: var(--text);
   font: 14px/1.45 system-ui, sans-serif; font-variant-numeric: tabular-nums;
 }
 header, .tools, .legend { display: flex; flex-wrap: wrap; align-items: center; gap: 8px; margin: 0 0 14px; }
@@ -51,9 +51,11 @@ th.state, th.next { min-width: 90px; }
 th.last { min-width: 190px; }
 tr.loop td { border-top: 1px solid var(--line); }
 .number { text-align: right; }
-td.name, td.error { padding-left: calc(12px + min(var(--depth), 8) * 16px); white-space: normal; overflow-wrap: anywhere; }
+td.name, td.error, td.note { padding-left: calc(12px + min(var(--depth), 8) * 16px); white-space: normal; overflow-wrap: anywhere; }
 td.name { width: 100%; }
-td.error { padding-top: 0; color: var(--bad); font-size: 13px; }
+td.error, td.note { padding-top: 0; font-size: 13px; }
+td.error { color: var(--bad); }
+td.schedule { color: var(--quiet); }
 .timeline { display: flex; align-items: flex-end; gap: 2px; width: 240px; height: 18px; }
 .mark { display: inline-block; flex: none; width: 6px; height: 10px; border-radius: 1px; }
 .mark.done { background: var(--good); }
@@ -63,7 +65,7 @@ td.error { padding-top: 0; color: var(--bad); font-size: 13px; }
 .mark.restart { height: 18px; border: 1px solid var(--warn); }
 .legend { align-items: baseline; gap: 4px 18px; font-size: 12px; }
 
-@media (max-width: 1000px) {
+@media (max-width: 1160px) {
   body { padding: 12px; }
   input { width: 100%; font-size: 16px; }
   #range { margin: 0 auto 0 0; }
@@ -74,11 +76,12 @@ td.error { padding-top: 0; color: var(--bad); font-size: 13px; }
   tbody { padding: 8px 12px 8px calc(12px + min(var(--depth), 4) * 14px); }
   tbody + tbody { border-top: 1px solid var(--line); }
   tr { display: flex; flex-wrap: wrap; gap: 2px 12px; }
-  tr.loop td, tr td.error { padding: 0; border: 0; }
+  tr.loop td, tr td.error, tr td.note { padding: 0; border: 0; }
   td.name { flex: 1; min-width: calc(100% - 130px); font-weight: 600; }
   td.state { width: 118px; text-align: right; }
   td.recent { width: 100%; }
   td[data-label] { font-size: 13px; }
+  td.schedule { white-space: normal; overflow-wrap: anywhere; }
   td[data-label]::before { content: attr(data-label) " "; color: var(--quiet); }
 }
 `;
