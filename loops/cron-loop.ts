@@ -17,15 +17,28 @@ import type { Span } from './time/duration.js';
 /** The options of `CronLoop`. */
 export interface CronLoopOptions extends CallbackLoopOptions<CronLoop>, CronScheduleOptions {
   /**
-   * For slots lost to a suspend, a blocked event loop or downtime: run the latest (`'once'`, the default),
-   * the latest 1,000 oldest first (`'all'`), or only a slot that is under a minute late (`'skip'`).
+   * For slots lost to a suspend, a blocked event loop or downtime: run the latest (`'once'`, the default), the latest
+   * 1,000 oldest first (`'all'`), or only a slot that is under a minute late (`'skip'`). A job that takes longer than
+   * the gap between its slots could never catch up, so under `'all'` it runs the slots that it first missed and then
+   * goes back to skipping. Slots older than the latest 1,000 share one `missed` event, which has the last of them as
+   * `through`. After a restart with a new expression, only the slots from when the old one was next due are made up.
    */
   readonly missed?: MissedPolicy;
-  /** Puts each run off by up to this much, by an amount that depends only on the name and the slot. */
+  /**
+   * Puts each run off by up to this much, by an amount that depends only on the name and the slot. It never carries a
+   * slot past the next one, and `run.scheduledAt` leaves it out.
+   */
   readonly jitter?: Span;
-  /** Runs each slot in only one of the processes that run a loop of this name. */
+  /**
+   * Runs each slot in only one of the processes that run a loop of this name. It cannot be combined with `store` or
+   * `unref`. Slots that pass while this process is held, and that no other takes, are skipped when it resumes.
+   */
   readonly cluster?: LoopCluster;
-  /** How often a slot that crashes its process is repeated, with a store or a cluster. Default: without limit. */
+  /**
+   * How often a slot that crashes its process is repeated, with a store or a cluster. Default: without limit. A
+   * `stop()` does not count, even if the process is killed during the grace. These do: an uncaught error that cuts the
+   * run short, a run that ignores its `timeout` until the loop fails, and the loss of a cluster's lock.
+   */
   readonly maxRepeats?: number;
 }
 
@@ -43,6 +56,9 @@ const SIGNATURE = signature(
  * Runs a callback at each slot of a cron expression: never early, and never twice even if the clock is set
  * back. Slots that pass during a run, a pause or a hold are skipped. A run that returns `true` ends the loop,
  * and so does the last slot of an expression with a year. `C` is the type of its checkpoint.
+ *
+ * It looks at the wall clock at least once a minute. A record that was written while the clock was far ahead keeps it
+ * quiet until that time, as `status().nextRun` shows: correct the record's `last`, or remove the record.
  *
  * @example
  * ```ts

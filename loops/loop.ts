@@ -77,7 +77,28 @@ function onRejection(result: unknown, handle: (error: unknown) => void): void {
   if (isThenable(result)) result.then(undefined, handle);
 }
 
-/** Anything that keeps running. Extend it and write `loop()`. */
+/**
+ * Anything that keeps running. Extend it and write `loop()`. In a subclass's constructor, unknown options are let
+ * through. A hook that throws fails the loop. A loop that waits with no timer, as in a hold, does not keep the process
+ * alive by itself.
+ *
+ * @example
+ * ```ts
+ * import { delay, graceEnded, Loop } from 'loopwire';
+ *
+ * class Registration extends Loop {
+ *   protected async loop(): Promise<void> {
+ *     const url = 'http://localhost:8500/services/api';
+ *     await fetch(url, { method: 'PUT', signal: this.cancellation.signal });
+ *     try {
+ *       await delay(Infinity, { signal: this.cancellation });
+ *     } finally {
+ *       await fetch(url, { method: 'DELETE', signal: graceEnded(this).signal });
+ *     }
+ *   }
+ * }
+ * ```
+ */
 export abstract class Loop {
   readonly name: string;
 
@@ -148,7 +169,10 @@ export abstract class Loop {
     return subjectsOf(this).states.values$;
   }
 
-  /** What happens in this loop and its members. While it has a subscriber, survived errors are not printed. */
+  /**
+   * What happens in this loop and its members. While it has a subscriber, survived errors are not printed. It never
+   * completes. A subscriber may call the loop, and the others still see the events in order.
+   */
   get events$(): Observable<LoopEvent> {
     return subjectsOf(this).events.values$;
   }

@@ -24,7 +24,11 @@ export interface PeriodicLoopOptions extends CallbackLoopOptions<PeriodicLoop> {
   readonly immediate?: boolean;
   /** Puts each timed run off by up to this much, by an amount that depends only on the name and the slot. */
   readonly jitter?: Span;
-  /** Runs each slot in only one of the processes that run a loop of this name, on a grid counted from 1970. */
+  /**
+   * Runs each slot in only one of the processes that run a loop of this name, on a grid counted from 1970. The interval
+   * must be at least 1 ms. A loop that is new to the cluster runs the slot just past, unless `immediate` is `false`,
+   * and after downtime it runs the latest slot. With no hold or pause to end, `resume()` is `runNow()`.
+   */
   readonly cluster?: LoopCluster;
   /** How often a slot that crashes its process is repeated, with a store or a cluster. Default: without limit. */
   readonly maxRepeats?: number;
@@ -42,6 +46,19 @@ const SIGNATURE = signature(
 /**
  * Runs a callback at once, then `interval` after each run ends. A run that returns `true` ends the loop. `C` is the
  * type of its checkpoint.
+ *
+ * @example
+ * ```ts
+ * import { PeriodicLoop } from 'loopwire';
+ *
+ * const ping = new PeriodicLoop(
+ *   (_, run) => fetch('http://localhost:8080/ping', { signal: run.cancellation.signal }),
+ *   'ping',
+ *   '30s',
+ *   { timeout: '5s', onError: console.error },
+ * );
+ * ping.start();
+ * ```
  */
 export class PeriodicLoop<C = unknown> extends CallbackLoop {
   /** With an `interval` of `null`, later runs come only from `resume()`, `runNow()` or a signal. */

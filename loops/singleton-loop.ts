@@ -37,6 +37,18 @@ export interface SingletonLoopOptions extends Omit<LoopOptions, 'name' | 'unref'
  * wait as `paused`, and count as ready. A leader that is no longer sure of its lock stops the inner loop with no
  * grace, and then waits as the others do. When the inner loop ends or fails otherwise, so does this one, and another
  * process takes over.
+ *
+ * A leader that is held keeps the lead and holds its inner loop, and a held process that waits does not take the lead.
+ * A leader passes signals on, and the others drop them. `whenReady` of a loop inside waits until this process leads.
+ *
+ * @example
+ * ```ts
+ * import { type Loop, type LoopCluster, runUntilShutdown, SingletonLoop } from 'loopwire';
+ *
+ * declare const bot: Loop, cluster: LoopCluster;
+ *
+ * await runUntilShutdown(new SingletonLoop(bot, 'bot', { cluster }));
+ * ```
  */
 export class SingletonLoop extends SupervisorLoop {
   /** @internal */

@@ -6,7 +6,11 @@ import type { Cancellation } from './token.js';
 // `unknown` would swallow the function type, and callbacks would lose the type of their parameter.
 type AnyMember = ((cancellation: Cancellation) => unknown) | NonNullable<unknown> | null | undefined;
 
-/** An iterable, a record or a Map of promises and of functions `(cancellation) => promise`. */
+/**
+ * An iterable, a record or a Map of promises and of functions `(cancellation) => promise`. Results "by key" are a
+ * record if the members were, and otherwise a Map from each key or index. Once a combinator has settled, whatever its
+ * other members give or throw is ignored.
+ */
 export type Members =
   | readonly []
   | readonly AnyMember[]
@@ -74,7 +78,17 @@ function tooManyFailed(keyed: KeyedMembers, errors: Map<number, unknown>, count:
   );
 }
 
-/** Every value, in the shape given. The first error rejects and cancels the rest. */
+/**
+ * Every value, in the shape given. The first error rejects and cancels the rest.
+ *
+ * @example
+ * ```ts
+ * import { all, type Cancellation } from 'loopwire';
+ *
+ * const get = (url: string) => (cancellation: Cancellation) => fetch(url, { signal: cancellation.signal });
+ * const { news, weather } = await all({ news: get('https://example.com'), weather: get('https://example.org') });
+ * ```
+ */
 export async function all<S extends Members>(
   members: S,
   options?: SignalOptions,

@@ -15,7 +15,19 @@ import {
   Token,
 } from './token.js';
 
-/** The right to cancel. Keep it, and hand out `cancellation`. */
+/**
+ * The right to cancel. Keep it, and hand out `cancellation`.
+ *
+ * @example
+ * ```ts
+ * import { DeferredCancellation, delay } from 'loopwire';
+ *
+ * const source = new DeferredCancellation();
+ * const waiting = delay('1h', { signal: source.cancellation });
+ * source.cancel('no longer needed');
+ * await waiting.catch(console.log);
+ * ```
+ */
 export class DeferredCancellation {
   readonly #token = new Token();
 
@@ -58,6 +70,17 @@ export class TimeoutCancellation extends Token {
  * Is requested when any of its sources is. It listens to them only while it has subscribers, so it can be made
  * for each operation from a long-lived source. Reading `signal`, or an Observable among the sources, subscribes
  * until it is requested or disposed.
+ *
+ * @example
+ * ```ts
+ * import { type Cancellation, CompositeCancellation, TimeoutCancellation } from 'loopwire';
+ *
+ * async function download(url: string, shutdown: Cancellation): Promise<string> {
+ *   using limit = new TimeoutCancellation('10s');
+ *   using either = new CompositeCancellation(shutdown, limit);
+ *   return await (await fetch(url, { signal: either.signal })).text();
+ * }
+ * ```
  */
 export class CompositeCancellation extends Token {
   #sources: readonly Token[];

@@ -32,7 +32,16 @@ export function delay(span: Span, options: TimingOptions = {}): Promise<void> {
   });
 }
 
-/** The member's result, or `TimeoutError` after `span`. A member that is a function is then cancelled. */
+/**
+ * The member's result, or `TimeoutError` after `span`. A member that is a function is then cancelled.
+ *
+ * @example
+ * ```ts
+ * import { timeout } from 'loopwire';
+ *
+ * const response = await timeout(({ signal }) => fetch('https://example.com', { signal }), '5s');
+ * ```
+ */
 export async function timeout<T>(member: Member<T>, span: Span, options: TimingOptions = {}): Promise<T> {
   const ms = toMillis(span, 'The timeout');
   const clock = toClock(requireOptions(options, 'timeout()', OPTIONS).clock);

@@ -18,9 +18,19 @@ const MAX_MILLIS = 8.6e15;
 
 /** The options of `CronSchedule`, and of a `CronLoop`'s schedule. */
 export interface CronScheduleOptions {
-  /** An IANA zone such as `'Europe/Berlin'`, or a fixed offset such as `'+02:00'`. Default: the system's, or UTC for AWS. */
+  /**
+   * An IANA zone such as `'Europe/Berlin'`, or a fixed offset such as `'+02:00'`. Default: the system's, or UTC for
+   * AWS. `UTC+2` and `GMT+2` mean `+02:00` here, and are refused in a `CRON_TZ=` prefix, since crontabs read them with
+   * the opposite sign. A prefix must agree with this option. If `TZ` is a path, the system's zone is the one that it
+   * links to.
+   */
   readonly zone?: string | undefined;
-  /** The tool that the expression was written for. Default: `'unix'`. Text wrapped in `cron(...)` is always AWS's. */
+  /**
+   * The tool that the expression was written for. Default: `'unix'`. Text wrapped in `cron(...)` is always AWS's. Give
+   * `'unix'` to silence the warning about an ambiguous expression. In `'quartz'` and `'aws'`, a step needs no `*`
+   * before it, and `L` alone as the day of the week is Saturday. Every dialect follows loopwire's rules for daylight
+   * saving, which may differ from its tool's.
+   */
   readonly dialect?: CronDialect | undefined;
 }
 
@@ -31,6 +41,14 @@ export interface CronScheduleOptions {
  * - When clocks change by under 3 hours, a time that is skipped has one slot at the change, and a time that is
  *   repeated has a slot only the first time. If the minute or hour field starts with `*`, or every hour is named,
  *   slots follow real time.
+ *
+ * @example
+ * ```ts
+ * import { CronSchedule } from 'loopwire';
+ *
+ * const schedule = new CronSchedule('0 18 LW * *', { zone: 'America/New_York' });
+ * for (const slot of schedule.take(3)) console.log(slot.toISO());
+ * ```
  */
 export class CronSchedule {
   /** The expression as given, with single spaces and no quotes around it. */

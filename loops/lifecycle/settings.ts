@@ -9,6 +9,7 @@ import { type Span, toLength } from '../time/duration.js';
 export interface LoopOptions {
   /** Shown in errors, events and the command. By default the name of the class. */
   readonly name?: string;
+  /** The source of time, which a test can replace. A group does not pass it on to its members. */
   readonly clock?: Clock;
   /** Stops the loop. Given another loop's `cancellation`, it inherits that loop's deadline. */
   readonly signal?: CancellationSource;

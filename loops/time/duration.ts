@@ -4,8 +4,10 @@ import { invalidArgument, invalidValue, show } from '../support/errors.js';
 type Unit = 'millisecond' | 'second' | 'minute' | 'hour' | 'day' | 'week';
 
 /**
- * A length of time: milliseconds, text (`'250ms'`, `'1h 30m'`, `'2 days'`, `'PT5M'`, `'00:05:00'`, `'5000'`),
- * a luxon `Duration`, or an object such as `{ minutes: 5 }`. A day is 24 hours. Months and years are refused.
+ * A length of time: milliseconds, text (`'250ms'`, `'1h 30m'`, `'2 days'`, `'PT5M'`, `'00:05:00'`, `'5000'`), a luxon
+ * `Duration`, or an object such as `{ minutes: 5 }`. A day is 24 hours. Months and years are refused. So is text that
+ * could mean two things, such as `'05:00'` or `'1M'`. A span may be longer than `setTimeout` allows, and setting the
+ * clock does not affect it.
  */
 export type Span = number | string | Duration | { readonly [U in Unit | `${Unit}s`]?: number };
 

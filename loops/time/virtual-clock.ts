@@ -11,7 +11,21 @@ interface PendingTimer {
 /** How many turns of the event loop a loop that never waits gets before time moves on. */
 const SETTLE_TURNS = 16;
 
-/** A clock for tests: time passes only when told to. */
+/**
+ * A clock for tests: time passes only when told to.
+ *
+ * @example
+ * ```ts
+ * import { PeriodicLoop } from 'loopwire';
+ * import { VirtualClock } from 'loopwire/testing';
+ *
+ * const clock = new VirtualClock();
+ * const loop = new PeriodicLoop(() => console.log('tick'), 'hourly', '1h', { clock });
+ * loop.start();
+ * await clock.advance('1 day');
+ * await loop.stop();
+ * ```
+ */
 export class VirtualClock implements Clock {
   /** In firing order. */
   readonly #pending: PendingTimer[] = [];

@@ -9,12 +9,20 @@ import { requireRedisAddress } from './redis/options.js';
 export interface BullmqClusterOptions {
   /**
    * The Redis to use: ioredis options such as `{ host, port }`, `{ url }` or `{ sentinels, name }`, or a client. A
-   * client stays yours: the loops share it and never close it.
+   * client stays yours: the loops share it and never close it. For a user that may not run `INFO`, add
+   * `skipVersionCheck: true` and `enableReadyCheck: false`.
    */
   readonly connection?: object;
-  /** For PostgreSQL: a connection string, pg's options, or a Pool. A Pool stays yours, as a client does. */
+  /**
+   * For PostgreSQL: a connection string, pg's options, or a Pool. A Pool stays yours, as a client does. It always uses
+   * the schema `bullmq`, while the options may name another as `schema`. A pool that loopwire makes has up to ten
+   * connections unless they have a `max`. It needs pg 8.7 or later.
+   */
   readonly postgres?: string | object;
-  /** Whether to create and upgrade BullMQ's tables in PostgreSQL, which your own BullMQ may share. Default: `true`. */
+  /**
+   * Whether to create and upgrade BullMQ's tables in PostgreSQL, which your own BullMQ may share. Default: `true`. With
+   * `false`, loops wait until the tables exist.
+   */
   readonly migrate?: boolean;
   /** Begins the name of every key or queue. Default: `'loopwire'`. */
   readonly prefix?: string;

@@ -56,6 +56,17 @@ const TAKE_OVER_MS = 500;
  * Lets the `loopwire` command inspect and control a loop or a group. It may be a member of that group: it cannot
  * be held or held back, and it ends when the other members have, unless the command stopped one and may start it again.
  * In a worker of node:cluster, as under pm2, it waits for an address that is in use, and is ready meanwhile.
+ *
+ * Outside that group it runs until it is stopped, so the command can stop the whole loop and start it again. On the
+ * wire it is the service `LoopControl`.
+ *
+ * @example
+ * ```ts
+ * import { ControlServer, LoopGroup } from 'loopwire';
+ *
+ * const app = new LoopGroup([], { name: 'app' });
+ * app.add(new ControlServer(app, './app.sock')); // npx loopwire ls ./app.sock
+ * ```
  */
 export class ControlServer extends Loop {
   readonly #root: Loop;

@@ -6,7 +6,11 @@ import { jsonReply, type Reply, textReply } from './reply.js';
 
 /** The options of `statusHandler`. */
 export interface StatusHandlerOptions {
-  /** Also serves the status page and its data. They show error texts, so keep them on loopback or behind a login. */
+  /**
+   * Also serves the status page and its data. They show error texts, so keep them on loopback or behind a login. The
+   * page's timeline begins when the handler is made, and keeps the latest 30 marks of each loop. Without this option
+   * nothing is recorded.
+   */
   readonly page?: boolean;
 }
 
@@ -27,7 +31,17 @@ type Route = (query: URLSearchParams) => Reply | Promise<Reply>;
 
 /**
  * Answers `/livez` and `/readyz` with 200 or 503, and with `page: true` also `/` and `/status.json`. It goes by the
- * last part of the path, so it works under any prefix. Other paths go to `next` if there is one, and else get 404.
+ * last part of the path, so it works under any prefix. Other paths go to `next` if there is one, and else get 404. Any
+ * path that ends in a slash is the page. Methods other than GET and HEAD get 405.
+ *
+ * @example
+ * ```ts
+ * import { createServer } from 'node:http';
+ * import { LoopGroup, ServerLoop, statusHandler } from 'loopwire';
+ *
+ * const app = new LoopGroup([], { name: 'app' });
+ * app.add(new ServerLoop(createServer(statusHandler(app, { page: true })), { host: '127.0.0.1', port: 9000 }));
+ * ```
  */
 export function statusHandler(loop: Loop, options: StatusHandlerOptions = {}): StatusHandler {
   if (!(loop instanceof Loop))

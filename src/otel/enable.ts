@@ -10,9 +10,23 @@ let users = 0;
 let turnOff: (() => void) | undefined;
 
 /**
- * Turns on OpenTelemetry spans and metrics for the runs and calls of this process, and returns the function that
- * turns them off. They go to the globally registered providers. After several calls, they stay on until each
- * returned function has been called.
+ * Turns on OpenTelemetry spans and metrics for the runs and calls of this process, and returns the function that turns
+ * them off. After several calls, they stay on until each returned function has been called.
+ *
+ * They go to the global providers, which may be registered before or after this call. An error that a sampler or a
+ * span processor throws fails no run or call: the first is printed, and later ones go to OpenTelemetry's `diag` logger.
+ *
+ * @example
+ * ```ts
+ * import { metrics } from '@opentelemetry/api';
+ * import { PrometheusExporter } from '@opentelemetry/exporter-prometheus';
+ * import { MeterProvider } from '@opentelemetry/sdk-metrics';
+ * import { enableTelemetry } from 'loopwire/otel';
+ *
+ * const exporter = new PrometheusExporter({ host: '127.0.0.1', port: 9464 });
+ * metrics.setGlobalMeterProvider(new MeterProvider({ readers: [exporter] }));
+ * enableTelemetry();
+ * ```
  */
 export function enableTelemetry(): () => void;
 export function enableTelemetry(...unexpected: unknown[]): () => void {

@@ -25,6 +25,15 @@ export interface RpcServerOptions extends IpcPeerOptions, Omit<ListenOptions, 's
 /**
  * A peer that listens on an address and serves a registry. It fails if it cannot listen. When it stops it
  * finishes the calls it has, and turns new ones away in a way that lets clients take them elsewhere.
+ *
+ * @example
+ * ```ts
+ * import { type RpcRegistry, RpcServer, runUntilShutdown } from 'loopwire';
+ *
+ * declare const registry: RpcRegistry;
+ *
+ * await runUntilShutdown(new RpcServer(registry, 'localhost:4000'));
+ * ```
  */
 export class RpcServer<Remote = AnyApi, Local = Remote> extends IpcPeer<Remote, Local> {
   readonly #address: Address;

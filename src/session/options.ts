@@ -17,9 +17,15 @@ import type { SessionSettings } from './settings.js';
 
 /** What a peer sets for all its sessions, and a session may set for itself. */
 export interface MessageOptions {
-  /** For the values that this side sends. JSON and bytes are always accepted too. Default: JSON. */
+  /**
+   * For the values that this side sends. JSON and bytes are always accepted too. Default: JSON. A reply uses the
+   * serializer of its request.
+   */
   readonly serializer?: Serializer;
-  /** Compresses bodies of 1 KiB and more. The other side must read `Content-Encoding`, as loopwire does. */
+  /**
+   * Compresses bodies of 1 KiB and more. The other side must read `Content-Encoding`, as loopwire does. It runs on the
+   * event loop, so it pays only on a slow network.
+   */
   readonly compress?: 'gzip' | false;
   /** For requests. Default: 30 s. `null` is never. */
   readonly timeout?: Span | null;
@@ -34,8 +40,9 @@ export interface MessageOptions {
    */
   readonly stacks?: boolean;
   /**
-   * Gives the error to send in place of one that a request's handler threw. The original is an `error` event of
-   * the peer. If this gives nothing or throws, the other side sees only "Internal error".
+   * Gives the error to send in place of one that a request's handler threw. The original is an `error` event of the
+   * peer. If this gives nothing or a promise, or throws, the other side sees only "Internal error". It is
+   * not called for `RetryLater`, `Redirect` or loopwire's own answers, such as that a name is unknown.
    */
   readonly mapError?: (error: unknown, context: HandlerContext) => unknown;
 }

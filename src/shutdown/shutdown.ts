@@ -32,9 +32,15 @@ export type ShutdownCause<Signal extends NodeJS.Signals = ShutdownSignal> = Sign
 
 /** The options of `runUntilShutdown`. */
 export interface ShutdownOptions<Signal extends NodeJS.Signals = ShutdownSignal> extends StopOptions {
-  /** For this long after a signal the loop is not ready but goes on serving, so that a load balancer can notice. */
+  /**
+   * For this long after a signal the loop is not ready but goes on serving, so that a load balancer can notice. A loop
+   * that has never been ready is stopped at once.
+   */
   readonly drainDelay?: Span;
-  /** Ends the process afterwards, whatever handles are left. */
+  /**
+   * Ends the process afterwards, whatever handles are left. The code after the `await` runs up to its first real wait,
+   * and stdout and stderr get up to 1 s to be written. The exit code is `process.exitCode`, or 1 if the loop failed.
+   */
   readonly exit?: boolean;
   /**
    * The OS signals that begin a stop. Default: SIGINT, SIGTERM and SIGHUP. One that is left out has its usual effect,

@@ -13,6 +13,15 @@ export interface SessionPairOptions extends SessionOptions, Pick<IpcPeerOptions,
 /**
  * Two sessions that talk to each other in memory, through the real framing and serializer. They do not keep the
  * process alive, and closing one closes the other. The first sends `Remote` messages and takes `Local` ones.
+ *
+ * @example
+ * ```ts
+ * import { createSessionPair } from 'loopwire/testing';
+ *
+ * const [client, server] = createSessionPair();
+ * server.onRequest('double', (number: number) => number * 2);
+ * console.log(await client.request('double', 21));
+ * ```
  */
 export function createSessionPair<Remote = AnyApi, Local = Remote>(
   options: SessionPairOptions = {},

@@ -9,7 +9,7 @@ export interface Serializer {
   decode(body: Buffer): unknown;
 }
 
-/** The default. */
+/** The default serializer, which every peer reads. */
 export const jsonSerializer: Serializer = {
   contentType: JSON_TYPE,
   encode(value) {

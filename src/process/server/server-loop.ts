@@ -59,6 +59,10 @@ type ServerFactory = (cancellation: Cancellation) => Server | PromiseLike<Server
  * closes the idle ones, lets requests in flight finish, and destroys whatever is left when the grace ends.
  * The requests that this cuts off are named in one `error` event.
  *
+ * In a stop, an HTTP/1 answer gets `Connection: close`, and HTTP/2 gets GOAWAY. Idle connections are kept until no
+ * request has ended for 100 ms, so that a client which sends one after another is told to close and loses none. A
+ * request can still be reset if it is sent just as the port closes, which `drainDelay` prevents behind a load balancer.
+ *
  * @example
  * ```ts
  * import { createServer } from 'node:http';
