@@ -24,7 +24,7 @@ const VIEW_MS = 500;
 const VIEW_MS_PER_LOOP = 5;
 /** Fewer refusals than this may be races that were lost. */
 const MANY_REFUSALS = 5;
-/** A token is the member's id, a count, and its process: `ID:COUNT@HOST:PID`. */
+/** A token is the member's id, a count of its claims, and `@HOST:PID`. */
 const PROCESS_IN_TOKEN = /@(.*):(\d+)$/;
 
 /** @internal One running loop in a BullMQ cluster. */
@@ -72,7 +72,7 @@ export class BullmqMember implements ClusterMember, Watched {
 
   get isTaken(): boolean {
     // A lock of our own is one whose release was lost, as happens in a failover.
-    return this.#job?.state === 'locked' && !this.#job.token.startsWith(this.#queue.faults.id);
+    return this.#job?.state === 'locked' && !this.#job.token.startsWith(this.#queue.id);
   }
 
   wasBusy(ms: number): boolean {
@@ -94,7 +94,7 @@ export class BullmqMember implements ClusterMember, Watched {
     const job = this.#job;
     if (!job || this.isTaken) return undefined;
     const { host, pid } = this.process;
-    const lock = { queue: queue.name, token: `${queue.faults.id}:${++this.#claims}@${host}:${pid}` };
+    const lock = { queue: queue.name, token: `${queue.id}${++this.#claims}@${host}:${pid}` };
     let turn: BullmqTurn | undefined;
     try {
       turn = await queue.call('change', async (connection) => {

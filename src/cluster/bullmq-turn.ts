@@ -9,7 +9,7 @@ import {
 } from '../../loops/internal.js';
 import { toFields, toRecord } from './record/record-fields.js';
 import { StepFields } from './record/step-fields.js';
-import type { LockedAnswer } from './server/connection.js';
+import type { Lock } from './server/connection.js';
 import type { HeldLock } from './server/renewals.js';
 import { type TurnQueue, unlessCancelled } from './turn-queue.js';
 
@@ -47,7 +47,7 @@ class LockToken extends Token {
 }
 
 /** @internal One delivery of a loop's job. It has BullMQ's lock renewed, and requests `lost` if that fails or is late. */
-export class BullmqTurn implements ClusterTurn, HeldLock {
+export class BullmqTurn implements ClusterTurn, HeldLock, Lock {
   record: ClusterRecord = {};
   readonly lost: Token;
   readonly queue: string;
@@ -122,7 +122,10 @@ export class BullmqTurn implements ClusterTurn, HeldLock {
   }
 
   /** Renewals go on after the turn counts as lost, so that a run that is slow to unwind keeps the others out. */
-  async onRenewal(renewal: Promise<LockedAnswer>, askedAt: number): Promise<boolean> {
+  async renew(): Promise<boolean> {
+    const askedAt = performance.now();
+    // This goes straight to the connection, ahead of the calls that are waiting.
+    const renewal = this.#queue.server.connection.current.renew(this);
     const answer = await this.#queue.watch(renewal).catch(() => 'unanswered' as const);
     if (this.#isOver) return true;
     if (answer === 'unanswered') return false;

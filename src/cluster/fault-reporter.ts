@@ -1,4 +1,3 @@
-import { randomUUID } from 'node:crypto';
 import { LoopwireError } from '../../loops/index.js';
 import { type ClusterOutage, messageOf, printable, show } from '../../loops/internal.js';
 import { Outage } from './server/outage.js';
@@ -18,15 +17,15 @@ export function cannotUse(name: string, product: string, fault: unknown): string
  * many loops only a few are told, but each shows the outage in its health.
  */
 export class FaultReporter {
-  /** Stands for this start of the loop. */
-  readonly id = randomUUID();
+  readonly #id: string;
   readonly #name: string;
   readonly #server: Server;
   readonly #onError: (error: unknown) => void;
   /** Made at the first fault that other loops may not have, such as a damaged record. */
   #ownOutage: Outage | undefined;
 
-  constructor(name: string, server: Server, onError: (error: unknown) => void) {
+  constructor(id: string, name: string, server: Server, onError: (error: unknown) => void) {
+    this.#id = id;
     this.#name = name;
     this.#server = server;
     this.#onError = onError;
@@ -49,18 +48,18 @@ export class FaultReporter {
       if (isNew) heartbeat.noteOutage();
     }
     const cause = isUnreachable ? UNREACHABLE : messageOf(fault);
-    if (reports.admit(cause, this.id) === 'first') this.#onError(this.toError(fault));
+    if (reports.admit(cause, this.#id) === 'first') this.#onError(this.toError(fault));
   }
 
   succeeded(): void {
     this.#server.outage.succeeded();
     this.#ownOutage?.succeeded();
-    if (!this.#server.outage.current) this.#server.reports.clear(UNREACHABLE, this.id);
+    if (!this.#server.outage.current) this.#server.reports.clear(UNREACHABLE, this.#id);
   }
 
   /** Reports what befell this loop, unless an outage has done the same to several others. */
   report(error: LoopwireError): void {
-    if (this.#server.reports.admit(error.code, this.id) !== 'refused') this.#onError(error);
+    if (this.#server.reports.admit(error.code, this.#id) !== 'refused') this.#onError(error);
   }
 
   toError(fault: unknown): LoopwireError {

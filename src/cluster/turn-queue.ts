@@ -15,12 +15,12 @@ export type Call<T> = (connection: Connection, askedAt: number) => Promise<T>;
  * repeated in order until the server answers, so that the end of a run is recorded even after a long outage.
  */
 export class TurnQueue {
+  /** Stands for this start of the loop. */
+  readonly id: string;
   readonly name: string;
   readonly server: Server;
   readonly closed = new Token();
   readonly faults: FaultReporter;
-  /** Where the record is kept, for a message. */
-  readonly place: string;
   readonly #onSuspension: ClusterListener['onSuspension'];
   /** When the latest news of the suspension was asked for. Answers can overtake each other. */
   #suspensionAskedAt = -Infinity;
@@ -28,12 +28,17 @@ export class TurnQueue {
   #backlog: Promise<unknown> | undefined;
 
   constructor(server: Server, name: string, loopName: string, listener: ClusterListener) {
+    this.id = server.nextMemberId();
     this.name = name;
     this.server = server;
-    this.place = server.backend.describeRecord(name);
-    this.faults = new FaultReporter(loopName, server, listener.onError);
+    this.faults = new FaultReporter(this.id, loopName, server, listener.onError);
     this.#onSuspension = listener.onSuspension;
     this.closed.subscribe(server.connection.use());
+  }
+
+  /** Where the record is kept, for a message. */
+  get place(): string {
+    return this.server.backend.describeRecord(this.name);
   }
 
   /** Throws while the end of a turn is still to be recorded. */

@@ -5,12 +5,12 @@ import { loadPackage } from '../packages.js';
 import { PostgresConnection } from './connection.js';
 import { toPostgresSettings } from './options.js';
 import { borrowPool, createPool } from './pools.js';
+import { sqlFor } from './sql.js';
 import { Statements } from './statements.js';
 import { prepareTables } from './tables.js';
 
 /** PostgreSQL cannot index a key of much more than 2,700 bytes. */
 const LONGEST_NAME = 600;
-const DEFAULT_POOL_SIZE = 10;
 
 /** @internal */
 export function postgresBackend(
@@ -29,14 +29,13 @@ export function postgresBackend(
   return {
     product: 'PostgreSQL',
     userClient: pool,
-    callsAtOnce: Math.max(Number((pool?.options ?? poolOptions).max) || DEFAULT_POOL_SIZE, 1),
     describeRecord: (queue) =>
       `the data of the row in ${schema}.job whose queue is ${show(toStoredName(queue))}`,
     connect() {
       const statements = new Statements(openPool(), timing.answerMs, (query) =>
         prepareTables(bullmq, query, settings),
       );
-      return new PostgresConnection(statements, bullmq.quoteSchemaName(schema), timing, toStoredName);
+      return new PostgresConnection(statements, sqlFor(bullmq.quoteSchemaName(schema), timing), toStoredName);
     },
   };
 }

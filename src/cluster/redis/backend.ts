@@ -20,7 +20,6 @@ interface UserClient {
  */
 export class RedisBackend implements Backend {
   readonly product = 'Redis';
-  readonly callsAtOnce = 100;
   readonly userClient: UserClient | undefined;
   readonly #bullmq = loadPackage('bullmq', 'ioredis');
   readonly #prefix: string;
@@ -85,6 +84,8 @@ export class RedisBackend implements Backend {
       // This timer would keep the process alive after a stop while Redis is down.
       disconnectTimeout: 0,
       stringNumbers: false,
+      // The commands of many loops then share one write to the socket.
+      enableAutoPipelining: true,
       // ioredis would print a warning at each attempt.
       ...(this.#previous?.lacksInfo && { enableReadyCheck: false }),
       ...(options.sentinels && {

@@ -35,7 +35,10 @@ interface Setup {
   readonly timing: Timing;
 }
 
-/** @internal The queues on one Redis client. Each record is a hash beside BullMQ's keys. */
+/**
+ * @internal The queues on one Redis client. Each record is a hash beside BullMQ's keys. This class and its scripts are
+ * all that is known here of BullMQ's undocumented parts for Redis.
+ */
 export class RedisConnection implements Connection {
   readonly isBorrowed: boolean;
   /** Whether it ended because no loop needed it any more. */
@@ -112,16 +115,14 @@ export class RedisConnection implements Connection {
     return Boolean(job);
   }
 
-  renew(locks: readonly Lock[]): Promise<LockedAnswer>[] {
-    return locks.map(({ queue, token }) =>
-      this.#call(async (client) => {
-        const [renewed, suspension] = await Promise.all([
-          this.#backendOf(queue).extendLock(JOB_ID, token, this.#options.lockDuration!),
-          client.hget(this.#key(queue, 'record'), 'suspension'),
-        ]);
-        return renewed === 1 ? { suspension } : undefined;
-      }),
-    );
+  renew({ queue, token }: Lock): Promise<LockedAnswer> {
+    return this.#call(async (client) => {
+      const [renewed, suspension] = await Promise.all([
+        this.#backendOf(queue).extendLock(JOB_ID, token, this.#options.lockDuration!),
+        client.hget(this.#key(queue, 'record'), 'suspension'),
+      ]);
+      return renewed === 1 ? { suspension } : undefined;
+    });
   }
 
   async release(lock: Lock): Promise<void> {

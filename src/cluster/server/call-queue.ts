@@ -7,6 +7,7 @@ import { Queue } from '../../../loops/internal.js';
  */
 export type CallKind = 'change' | 'read';
 
+const CALLS_AT_ONCE = 200;
 /** More than a turn makes, so changes cannot pile up, and yet loops that write all the time do not shut reads out. */
 const CHANGES_PER_READ = 8;
 
@@ -16,13 +17,9 @@ const CHANGES_PER_READ = 8;
  */
 export class CallQueue {
   readonly #waiting = { change: new Queue<() => void>(), read: new Queue<() => void>() };
-  #room: number;
+  #room = CALLS_AT_ONCE;
   #changesInARow = 0;
   #advancedAt = -Infinity;
-
-  constructor(callsAtOnce: number) {
-    this.#room = callsAtOnce;
-  }
 
   /** Whether any call has been waiting here during the last `ms`. */
   hadBacklog(ms: number): boolean {

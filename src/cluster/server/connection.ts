@@ -17,8 +17,6 @@ export interface Backend {
   readonly product: 'Redis' | 'PostgreSQL';
   /** The client or Pool that the user gave, if any. */
   readonly userClient: object | undefined;
-  /** How many calls a connection can have under way before one has to wait for another. */
-  readonly callsAtOnce: number;
   connect(): Connection;
   /** Names the place of a queue's record, for a message. */
   describeRecord(queue: string): string;
@@ -50,8 +48,8 @@ export type LockedAnswer = { readonly suspension: string | null | undefined } | 
  * @internal The BullMQ queues of one server. Each loop has a queue with a single job, which never completes: whoever
  * BullMQ delivers it to has the turn, and puts it back afterwards. So runs cannot overlap.
  *
- * The two classes that implement this hold all use of BullMQ's undocumented parts. Every method has a deadline, and
- * rejects only with a `ServerFault`. A connection that has failed is not repaired, but replaced.
+ * Every method has a deadline, and rejects only with a `ServerFault`. A connection that has failed is not repaired,
+ * but replaced.
  */
 export interface Connection {
   /** Why the connection is of no more use. It has then closed itself. */
@@ -66,8 +64,7 @@ export interface Connection {
   freeStalled(queue: string): Promise<void>;
   /** Takes the job and locks it. False if it cannot be delivered. */
   take(lock: Lock): Promise<boolean>;
-  /** Extends the locks, and gives an answer for each. */
-  renew(locks: readonly Lock[]): Promise<LockedAnswer>[];
+  renew(lock: Lock): Promise<LockedAnswer>;
   /** Puts the job back, unless another token has had it since. */
   release(lock: Lock): Promise<void>;
   /**

@@ -1,28 +1,23 @@
-import type { Lock, LockedAnswer } from './connection.js';
-import type { SharedConnection } from './shared-connection.js';
-
 /** Locks are renewed each time that this fraction of their duration has passed. */
 const RENEW_AFTER = 1 / 5;
-const LOCKS_PER_CALL = 500;
+const RENEWALS_AT_ONCE = 500;
 /** @internal The wait before a call that failed is made again. */
 export const RETRY_MS = 250;
 
 /** @internal */
-export interface HeldLock extends Lock {
-  /** Is given each renewal's answer, which may reject. Resolves to whether the server answered. */
-  onRenewal(answer: Promise<LockedAnswer>, askedAt: number): Promise<boolean>;
+export interface HeldLock {
+  /** Resolves to whether the server answered. */
+  renew(): Promise<boolean>;
 }
 
-/** @internal Renews all the locks of a process together, ahead of the calls that are waiting. */
+/** @internal Renews all the locks of a process together, on one timer. */
 export class Renewals {
   readonly #locks = new Set<HeldLock>();
-  readonly #connection: SharedConnection;
   readonly #intervalMs: number;
   #timer: NodeJS.Timeout | undefined;
   #isRenewing = false;
 
-  constructor(connection: SharedConnection, lockMs: number) {
-    this.#connection = connection;
+  constructor(lockMs: number) {
     this.#intervalMs = lockMs * RENEW_AFTER;
   }
 
@@ -46,14 +41,9 @@ export class Renewals {
     const all = [...this.#locks];
     const nextAt = performance.now() + this.#intervalMs;
     let hasFailed = false;
-    for (let start = 0; start < all.length; start += LOCKS_PER_CALL) {
-      const locks = all.slice(start, start + LOCKS_PER_CALL).filter((lock) => this.#locks.has(lock));
-      if (locks.length === 0) continue;
-      const askedAt = performance.now();
-      const answers = this.#connection.current.renew(locks);
-      const answered = await Promise.all(
-        locks.map((lock, index) => lock.onRenewal(answers[index]!, askedAt)),
-      );
+    for (let start = 0; start < all.length; start += RENEWALS_AT_ONCE) {
+      const locks = all.slice(start, start + RENEWALS_AT_ONCE).filter((lock) => this.#locks.has(lock));
+      const answered = await Promise.all(locks.map((lock) => lock.renew()));
       hasFailed ||= answered.includes(false);
     }
     this.#isRenewing = false;

@@ -1,3 +1,4 @@
+import { randomUUID } from 'node:crypto';
 import { type Cancellation, delay } from '../../../loops/index.js';
 import type { Backend, Timing } from './connection.js';
 import { Heartbeat } from './heartbeat.js';
@@ -18,14 +19,21 @@ export class Server {
   /** A fault that no loop can escape. */
   readonly outage = new Outage();
   readonly reports = new ReportLimit();
+  readonly #id = randomUUID();
+  #members = 0;
   #waiters = 0;
 
   constructor({ backend, timing }: { backend: Backend; timing: Timing }) {
     this.backend = backend;
     this.timing = timing;
     this.connection = new SharedConnection(backend);
-    this.renewals = new Renewals(this.connection, timing.lockMs);
+    this.renewals = new Renewals(timing.lockMs);
     this.heartbeat = new Heartbeat(this.outage, timing.stalledMs);
+  }
+
+  /** Unique among all processes, and never the beginning of another. */
+  nextMemberId(): string {
+    return `${this.#id}:${++this.#members}:`;
   }
 
   /** Waits `ms` before a loop asks again, or longer, up to `mostMs`, when many loops are waiting so. */

@@ -9,7 +9,7 @@ const RECONNECT_MS = 250;
 
 /** @internal The one connection that a cluster's running loops share. It is replaced when it fails. */
 export class SharedConnection {
-  readonly queue: CallQueue;
+  readonly queue = new CallQueue();
   readonly #backend: Backend;
   #connection: Connection | undefined;
   #openedAt = 0;
@@ -17,7 +17,6 @@ export class SharedConnection {
 
   constructor(backend: Backend) {
     this.#backend = backend;
-    this.queue = new CallQueue(backend.callsAtOnce);
   }
 
   /** Calls `use` in its turn, unless `left` is requested by then. The caller must be a user until that is so. */
