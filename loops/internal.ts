@@ -4,7 +4,7 @@ export { toOptionalToken, toToken } from './cancellation/adapt.js';
 export { Token } from './cancellation/token.js';
 export type { ClusterOutage, ClusterRole } from './cluster/cluster.js';
 export { inContextOf } from './lifecycle/context.js';
-export { briefReports, errorOutlet, report, subjectsOf } from './lifecycle/emit.js';
+export { briefReports, emit, errorOutlet, report, subjectsOf } from './lifecycle/emit.js';
 export {
   BLOCK,
   CAN_RESTART,

@@ -30,7 +30,7 @@ export class Balancer {
     return worker;
   }
 
-  /** Whether a worker is up, or is only being replaced on purpose. */
+  /** Whether a worker is up, or is being replaced without a failure. */
   get isServing(): boolean {
     return this.#places.some((place) => place.isServing);
   }
@@ -38,6 +38,14 @@ export class Balancer {
   /** Whether no call can end before a handler in this process does, since every one that a worker has awaits one. */
   get isAwaitingParent(): boolean {
     return this.#places.every((place) => place.isAwaitingParent);
+  }
+
+  /** How many more calls the workers may have at a time. One that is still starting will take its share. */
+  get freePlaces(): number {
+    const isStaying = (worker: WorkerProcess | undefined): worker is WorkerProcess =>
+      worker !== undefined && worker.phase !== 'leaving';
+    const workers = this.#places.map(({ process }) => process).filter(isStaying);
+    return workers.reduce((sum, { calls }) => sum + calls.freePlaces, 0);
   }
 
   choose(): WorkerProcess | undefined {
@@ -58,7 +66,8 @@ export class Balancer {
       best = worker;
       below = load;
     }
-    if (!best || (below >= SILENT_LOAD && hasBusyOnes)) return undefined;
+    const isWorthWaiting = below >= SILENT_LOAD && hasBusyOnes;
+    if (!best || isWorthWaiting) return undefined;
     this.#turn = (this.#turn + 1) % places.length;
     return best;
   }

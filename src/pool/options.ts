@@ -15,15 +15,18 @@ export interface WorkerPoolOptions extends Omit<IpcPeerOptions, 'paused'>, Spawn
    * never.
    */
   readonly timeout?: Span | null;
-  /** How a worker that dies is replaced, as in a `LoopGroup`. Default: `true`. With `false` it fails the pool. */
+  /**
+   * How a worker that dies is replaced, as in a `LoopGroup`. With `false` it fails the pool. If this is left out, one
+   * that had answered and dies with a call is replaced at once, however often, and any other as with `true`.
+   */
   readonly restart?: boolean | RestartOptions;
   /** Asks each worker for a sign of life every `interval`, and replaces one that gives none within `timeout`. */
   readonly heartbeat?: HeartbeatOptions;
   /** How many calls may wait while no worker is up. Default: 10,000. For busy workers, see `maxQueue`. */
   readonly maxWaiting?: number;
   /**
-   * How many calls may wait for busy workers. Default: 1,000,000. They never take more than 1 GiB. While no worker is
-   * up, as at the start, see `maxWaiting`.
+   * How many calls may wait for busy workers, beyond the places that `concurrency` leaves free. Default: 1,000,000.
+   * They never take more than 1 GiB. While no worker is up, as at the start, only `maxWaiting` applies.
    */
   readonly maxQueue?: number;
   /** The most calls that one worker has at a time. By default the pool finds the pace itself. */
@@ -49,6 +52,8 @@ export interface PoolSettings {
   readonly maxQueue: number;
   readonly concurrency: number;
   readonly runTimeoutMs: number;
+  /** Whether a worker that dies with a call is replaced at once, and not as `restart` says. */
+  readonly replacesCrashed: boolean;
   readonly maxCalls: number;
   readonly maxMemory: number;
   readonly startTimeoutMs: number | undefined;
@@ -97,6 +102,7 @@ export function toPoolSettings(options: WorkerPoolOptions): PoolSettings {
     maxQueue: requireCount(maxQueue, 'maxQueue'),
     concurrency: requireCount(concurrency, 'The concurrency', 1),
     runTimeoutMs,
+    replacesCrashed: options.restart === undefined,
     maxCalls: requireCount(calls, 'recycle.calls', 1),
     // No process is smaller, so a lower number was meant as megabytes.
     maxMemory: requireCount(memory, 'recycle.memory, which is in bytes,', 2 ** 20),

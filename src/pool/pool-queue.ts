@@ -10,11 +10,16 @@ import type { WorkerProcess } from './worker-process.js';
 
 const MAX_QUEUE_BYTES = 2 ** 30;
 
+/** A place in the queue before all ordinary ones. Calls that get such places keep their order among themselves. */
+function aheadOfOthers(order: number): number {
+  return order - Number.MAX_SAFE_INTEGER;
+}
+
 /** What the queue needs of its pool. */
 export interface PoolQueueOwner {
   readonly name: string;
   readonly clock: Clock;
-  readonly settings: Pick<PoolSettings, 'maxWaiting' | 'maxQueue'>;
+  readonly settings: Pick<PoolSettings, 'maxWaiting' | 'maxQueue' | 'concurrency'>;
   readonly encoder: Encoder;
   readonly balancer: Balancer;
   readonly isUnref: boolean;
@@ -75,9 +80,9 @@ export class PoolQueue implements Route {
   }
 
   pick(call: RoutedCall): Callee | undefined {
-    return this.#queue.size > 0 || (!call.wasSent && this.#owner.open())
-      ? undefined
-      : this.#balancer.choose();
+    if (this.#queue.size > 0) return undefined;
+    const isRefused = !call.wasSent && this.#owner.open() !== undefined;
+    return isRefused ? undefined : this.#balancer.choose();
   }
 
   wait(call: RoutedCall): void {
@@ -89,7 +94,7 @@ export class PoolQueue implements Route {
     if (!call.wasSent && owner.isInHandler()) {
       if (this.#balancer.isAwaitingParent) return call.refuse(this.#deadlockError());
       // A worker is waiting for this call, so it goes before those that need that worker to be free.
-      call.order -= Number.MAX_SAFE_INTEGER;
+      call.order = aheadOfOthers(call.order);
     }
     call.keepValue();
     this.#add(call);
@@ -117,9 +122,12 @@ export class PoolQueue implements Route {
       if (overflow) return reject(overflow);
       if (typeof frame.body !== 'string') frame.body = Buffer.from(frame.body);
       let fail = reject;
-      const sendNow = (): void => void send().then(resolve, fail);
+      const sendNow = (): void => {
+        send().then(resolve, fail);
+      };
       this.#add(new WaitingBroadcast(frame.size, sendNow, () => resolve(0)));
-      if (!this.#owner.isInHandler() && !this.#balancer.isAwaitingParent) return;
+      const isSenderAwaited = this.#owner.isInHandler() || this.#balancer.isAwaitingParent;
+      if (!isSenderAwaited) return;
       // A worker awaits the sender, who must not in turn await the calls that wait for that worker.
       fail = (error) => this.#owner.report(error);
       nextTurn(() => resolve(this.#balancer.workers.filter(({ session }) => session.isOpen).length));
@@ -144,6 +152,13 @@ export class PoolQueue implements Route {
 
   get #isRecalling(): boolean {
     return this.#balancer.workers.some(({ calls }) => calls.recalls > 0);
+  }
+
+  /** Calls for which a worker has a place wait only for the pacer, and do not count. */
+  get #isFull(): boolean {
+    const { maxQueue, concurrency } = this.#owner.settings;
+    const excess = this.#queue.size - maxQueue;
+    return excess >= 0 && (concurrency === Infinity || excess >= this.#balancer.freePlaces);
   }
 
   #add(entry: RoutedCall | WaitingBroadcast): void {
@@ -194,7 +209,7 @@ export class PoolQueue implements Route {
     if (!isServing && whileDown >= settings.maxWaiting)
       why =
         'No worker is up, so the limit is the maxWaiting option. Await whenReady(pool) before a large backlog';
-    else if (isServing && queue.size >= settings.maxQueue) why = 'The limit is the maxQueue option';
+    else if (isServing && this.#isFull) why = 'The limit is the maxQueue option';
     else if (queue.bytes + bytes > MAX_QUEUE_BYTES) why = 'Together they may take 1 GiB';
     else return undefined;
     const message = `${queue.size} calls are waiting for a worker of the pool ${show(name)} already, so this one was refused and did not run. ${why}.`;

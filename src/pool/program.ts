@@ -13,6 +13,9 @@ const NOT_INHERITED =
 const TAKES_CODE = /^(-e|-pe|--eval)$/;
 const SCRIPT = /\.[cm]?[jt]s$/;
 const URL_HINT = "For a worker file, write new WorkerPool(new URL('./worker.js', import.meta.url), options).";
+const SINGLE_EXECUTABLE =
+  'A single executable cannot run a file given as a URL: each child would start the whole application again. ' +
+  "Give a pool a command, such as process.execPath with ['--worker'], and look for that argument at the start.";
 
 /** The arguments that make this Node run a file with the flags that it was given itself, such as a TypeScript loader. */
 function nodeArguments(url: URL): string[] {
@@ -20,6 +23,8 @@ function nodeArguments(url: URL): string[] {
     throw invalidValue(
       `A worker's URL must be a file's, as in new URL('./worker.js', import.meta.url), not ${show(url.href)}.`,
     );
+  // Not every Node has this module, nor do Bun and Deno.
+  if (process.getBuiltinModule('node:sea')?.isSea()) throw invalidValue(SINGLE_EXECUTABLE);
   const kept: string[] = [];
   let isKept = true;
   let isCode = false;

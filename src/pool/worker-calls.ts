@@ -1,6 +1,6 @@
 import { type Clock, TimeoutError, type Timer } from '../../loops/index.js';
 import { show, showMillis, type Token } from '../../loops/internal.js';
-import type { RemoteError } from '../errors.js';
+import { type RemoteError, SessionClosedError } from '../errors.js';
 import type { CallSettings, OutgoingCall, WorkerSession } from '../session/sending/callee.js';
 import { createIoTimer } from '../session/timing/io-timer.js';
 import type { WorkerLoad } from '../session/notes.js';
@@ -28,6 +28,8 @@ export interface WorkerCallsOwner {
   /** There may be room for another call. */
   onRoom(): void;
   onAnswer(): void;
+  /** The session has ended while the worker had a call. */
+  onCallLost(): void;
   /** A call was given up in a way that may mean that the worker is blocked. */
   onSuspect(): void;
   /** A handler has outlived its call. `why` says how. */
@@ -112,6 +114,11 @@ export class WorkerCalls implements SlotOwner {
     return this.count < this.#limit && this.recalls === 0 && this.#pacer?.hasRoom !== false;
   }
 
+  /** How many more calls it may have at a time. The pacer may hand them over one by one. */
+  get freePlaces(): number {
+    return Math.max(0, this.#limit - this.count);
+  }
+
   get isFull(): boolean {
     return this.count >= this.#limit;
   }
@@ -181,11 +188,13 @@ export class WorkerCalls implements SlotOwner {
 
   onFailure(slot: Slot, error: unknown): void {
     const owner = this.#owner;
+    // An upload's source may fail with the error of another session.
+    if (error instanceof SessionClosedError && error.written && !owner.session.isOpen) owner.onCallLost();
     if (slot.isAbandoned && this.reports) this.#keepUntilEnded(slot);
     else if (failedReplyOf(error)) this.onAnswer(slot);
     else this.#free(slot);
-    if (slot.isAbandoned && (error instanceof TimeoutError || (this.reports && this.awaited === 0)))
-      owner.onSuspect();
+    const mayBeBlocked = error instanceof TimeoutError || (this.reports && this.awaited === 0);
+    if (slot.isAbandoned && mayBeBlocked) owner.onSuspect();
     const isGivenBack = failedReplyOf(error)?.fault === 'refused' && (error as RemoteError).code === RECALLED;
     if (isGivenBack) owner.requeue(slot.call);
     else slot.call.reject(error);
@@ -194,6 +203,7 @@ export class WorkerCalls implements SlotOwner {
   /** The session has closed. */
   close(): void {
     this.#pacer?.close();
+    if (this.#abandoned.size > 0) this.#owner.onCallLost();
     for (const id of this.#abandoned.keys()) this.onEnded(id);
   }
 
@@ -224,7 +234,8 @@ export class WorkerCalls implements SlotOwner {
     if (slot.isRecalled) this.recalls--;
     slot.isRecalled = false;
     this.#owner.onRoom();
-    if (settings.concurrency === Infinity && settings.runTimeoutMs === Infinity) return;
+    const mayRunOn = settings.concurrency === Infinity && settings.runTimeoutMs === Infinity;
+    if (mayRunOn) return;
     const onOverdue = (): void => {
       slot.isOverdue = true;
       this.#overdue++;

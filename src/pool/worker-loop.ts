@@ -1,5 +1,5 @@
 import { Loop, type LoopOptions } from '../../loops/index.js';
-import { HALT, noop, report, STOPPING } from '../../loops/internal.js';
+import { emit, HALT, noop, report, STOPPING } from '../../loops/internal.js';
 import type { WorkerProcess } from './worker-process.js';
 
 /** What a place in a pool needs of that pool. */
@@ -15,8 +15,8 @@ export interface WorkerLoopOwner {
 
 /**
  * One place in a pool, and where a worker is replaced. A worker that the pool recycles or kills for its `runTimeout`
- * is followed by the next within one run of this loop. Any other loss fails the loop, which the pool then restarts
- * as a group does.
+ * is followed by the next within one run of this loop, and by default so is one that dies with a call. Any other
+ * loss fails the loop, which the pool then restarts as a group does.
  */
 export class WorkerLoop extends Loop {
   readonly #owner: WorkerLoopOwner;
@@ -41,7 +41,7 @@ export class WorkerLoop extends Loop {
     return this.#current?.link.pid;
   }
 
-  /** Whether its worker is up, or is only being replaced on purpose. */
+  /** Whether its worker is up, or is being replaced without a failure. */
   get isServing(): boolean {
     const { process } = this;
     return process !== undefined && (process.isUp || process.replacement !== undefined || this.#hasReplaced);
@@ -76,12 +76,15 @@ export class WorkerLoop extends Loop {
       for (;;) {
         const worker = this.#takeSuccessor() ?? owner.spawn();
         const isRetired = await this.#serve(worker);
-        if (!worker.replacement && !isRetired && !owner.isClosing()) throw await worker.loss();
+        const isExpectedEnd = worker.replacement !== undefined || isRetired || owner.isClosing();
+        if (!isExpectedEnd) throw await worker.loss();
         const exit: Promise<unknown> = this.#seeOff(worker).then(() => leaving.delete(exit));
         leaving.add(exit);
         if (isRetired) await Promise.all(leaving);
+        else if (worker.replacement === 'crashed') await exit;
         // A pool that is stopping starts no loop, and needs the successor to serve its queue.
-        if (owner.isClosing() || (isRetired && !(this.#successor && owner.isStopping()))) return;
+        const mustRunSuccessor = this.#successor !== undefined && owner.isStopping();
+        if (owner.isClosing() || (isRetired && !mustRunSuccessor)) return;
         this.#predecessor = worker;
         this.#hasReplaced = true;
       }
@@ -118,10 +121,13 @@ export class WorkerLoop extends Loop {
     return isRetired;
   }
 
-  /** Waits for the exit of a worker that goes on purpose, and reports it if that was not in order. */
+  /** Waits for the exit of a worker that does not fail this loop, and reports it if that was not in order. */
   async #seeOff(worker: WorkerProcess): Promise<void> {
     const { error } = await worker.session.closed;
-    if (worker.replacement === 'killed') report(this, await worker.loss());
+    const { replacement } = worker;
+    if (replacement === 'killed' || replacement === 'crashed') report(this, await worker.loss());
     else if (error) report(this, error, true);
+    if (replacement === 'crashed' && !this.#owner.isClosing())
+      emit(this, { type: 'restart', attempt: 1, delay: 0 });
   }
 }

@@ -9,6 +9,7 @@ import {
   FAIL,
   type Finding,
   HALT,
+  inContextOf,
   invalidValue,
   IS_READY,
   MEMBERS,
@@ -115,7 +116,7 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
       onServed: () => this.#closeIfServed(),
     }));
     this.#target = { codec, clock, route };
-    this.#spawn = () => {
+    const spawn = (): WorkerProcess => {
       check();
       const spawnOptions = { cwd, env, grace: expectedGraceMs(this), [CHILD_NAME]: name };
       const session = peer.createProcessSession(command, args, spawnOptions)[INSIDE];
@@ -135,6 +136,8 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
       };
       return this.#balancer.add(new WorkerProcess(owner, session));
     };
+    // The handlers of a worker's requests and events have the async context in which it was spawned.
+    this.#spawn = () => inContextOf(this, spawn);
     const owner = { spawn: this.#spawn, isStopping: () => this[STOPPING] !== undefined, isClosing, onChange };
     for (let number = 1; number <= settings.size; number++)
       this.#places.push(this.add(new WorkerLoop(owner, { name: `worker-${number}`, clock, unref })));
@@ -206,7 +209,7 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
    */
   restart(): Promise<void> {
     const restarted = this.#restarts.then(async () => {
-      for (const place of this.#places) await this.#replace(place);
+      for (const place of this.#places) await inContextOf(this, () => this.#replace(place));
     });
     this.#restarts = restarted.catch(noop);
     return restarted;

@@ -48,12 +48,13 @@ export class WorkerProcess implements Callee {
   #isAwaitingRoom = false;
   #answersPings = false;
   #isProbing = false;
+  #isRetired = false;
   #overdueSince: number | undefined;
   phase: 'starting' | 'up' | 'leaving' = 'starting';
   /** Whether it began so recently that calls are worth keeping for it. */
   isExpected = true;
-  /** Set if the pool ends it on purpose and starts another, which is no failure. */
-  replacement: 'recycled' | 'killed' | undefined;
+  /** Set if another worker follows it at once: the pool ends it on purpose, or a call has made it crash. */
+  replacement: 'recycled' | 'killed' | 'crashed' | undefined;
 
   constructor(owner: ProcessOwner, session: WorkerSession) {
     this.#owner = owner;
@@ -64,6 +65,7 @@ export class WorkerProcess implements Callee {
       session,
       onRoom: () => this.#onRoom(),
       onAnswer: () => this.#answered[REQUEST](),
+      onCallLost: () => this.#onCallLost(),
       onSuspect: () => void this.#probe(),
       onOverdue: (why) => this.#onOverdue(why),
     }));
@@ -131,6 +133,7 @@ export class WorkerProcess implements Callee {
 
   /** Takes no more calls, and closes once those that it has are answered. */
   retire(): void {
+    this.#isRetired = true;
     this.phase = 'leaving';
     if (!this.#answered.isRequested()) this.#over[REQUEST]();
     void this.session.closeWhenAnswered();
@@ -167,6 +170,14 @@ export class WorkerProcess implements Callee {
       if (awaited === 0) this.#emptied.resolve();
     }
     this.#owner.onRoom();
+  }
+
+  /** A worker that has answered can start, so its death is put down to the call, and says nothing of the next worker. */
+  #onCallLost(): void {
+    const { settings, closing } = this.#owner;
+    const isMeantToEnd = this.#isRetired || closing.isRequested();
+    if (settings.replacesCrashed && this.#answered.isRequested() && !isMeantToEnd)
+      this.replacement ??= 'crashed';
   }
 
   #onOverdue(why: string): void {

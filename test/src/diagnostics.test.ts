@@ -53,6 +53,19 @@ test('a worker that is killed in the middle of a stream is one line, and the str
   assert.match(stderr, /^.*The pool lost .*SIGKILL\n$/);
 });
 
+test("children's output is shown in whole lines, and a last line that has no end is given one", async () => {
+  const { stderr } = await run(`
+    import { IpcPeer } from 'loopwire';
+    const start = (script) => new IpcPeer().createProcessSession('sh', ['-c', script]);
+    const slow = start('printf "first\\\\nhalf a " >&2; read _; printf "line\\\\nlast" >&2');
+    const write = process.stderr.write.bind(process.stderr);
+    await new Promise((resolve) => (process.stderr.write = (text) => resolve(write(text))));
+    await start('echo other >&2').closed;
+    await slow.notify('go');
+    await slow.closed;`);
+  assert.equal(stderr, 'first\nother\nhalf a line\nlast\n');
+});
+
 test('an async iterable in an event is sent as JSON, with one warning', async () => {
   const { stdout, stderr } = await run(`
     import { createSessionPair } from 'loopwire/testing';

@@ -1,21 +1,29 @@
 import { constants } from 'node:os';
 import type { Observable } from 'rxjs';
-import { type Cancellation, graceEnded, Loop, race } from '../../../loops/index.js';
+import { type Cancellation, Loop, race, TimeoutError } from '../../../loops/index.js';
 import {
   Channel,
+  CLOCK,
   expectedGraceMs,
   FAIL,
   HALT,
   invalidValue,
   isCancellation,
   LOOP_OPTIONS,
+  PAST_GRACE_MS,
+  report,
+  REQUEST,
   requireOptions,
   SETTINGS,
   show,
+  showMillis,
   STARTUP,
   Startup,
   type StartupOptions,
   STOPPING,
+  type Stopping,
+  Token,
+  whoUsedGrace,
 } from '../../../loops/internal.js';
 import type { SessionOutput } from '../../session/types.js';
 import { requireCommand, type SpawnOptions } from '../../transport/child/spawn.js';
@@ -32,7 +40,10 @@ export interface ProcessLoopOptions extends StartupOptions, SpawnOptions {
   readonly ready?: ReadyOption | string;
   /** With `'open'`, stdin is a pipe that stays open until the stop, for watchers that quit when it ends. */
   readonly stdin?: 'open';
-  /** What the program is sent when the loop is stopped. Default: SIGTERM. */
+  /**
+   * What the program is sent when the loop is stopped. Default: SIGTERM. If it is a shell or a runner of npm scripts,
+   * and is still there after half of the grace, the rest of its process group is sent the same.
+   */
   readonly stopSignal?: NodeJS.Signals;
 }
 
@@ -112,9 +123,26 @@ export class ProcessLoop extends Loop {
       if (!(this[STOPPING] && isCancellation(error))) this[FAIL](error);
     }
     // Whatever has ended the loop, the program and its own children get a grace.
-    const { graceLeft } = this[HALT]()!;
-    await this.#program!.end(graceLeft, graceEnded(this));
+    await this.#end(this.#program!, this[HALT]()!);
     this.#program = undefined;
+  }
+
+  /** If other members have used up the grace, the program still gets a moment, in which it may save its data. */
+  async #end(program: Program, { isLate, graceLeft, expired }: Stopping): Promise<void> {
+    const clock = this[CLOCK];
+    const momentEnded = new Token();
+    const moment = clock.createTimer(() => momentEnded[REQUEST]());
+    if (isLate) moment.set(PAST_GRACE_MS);
+    const onKilled = (what: string): void => {
+      const when = isLate ? `${showMillis(PAST_GRACE_MS)} after the grace` : 'when the grace ran out';
+      report(
+        this,
+        new TimeoutError(`${what} was still running ${when}, and was killed.${whoUsedGrace(this)}`),
+      );
+    };
+    const time = isLate ? { ms: PAST_GRACE_MS, ended: momentEnded } : { ms: graceLeft, ended: expired };
+    await program.end({ clock, ...time, onKilled });
+    moment.clear();
   }
 
   /** Gives `true` when the program is ready, or `false` when it has exited without having been. */

@@ -1,8 +1,13 @@
-import { type Cancellation, LoopwireError } from '../../../loops/index.js';
+import { type Cancellation, type Clock, LoopwireError } from '../../../loops/index.js';
 import { type Channel, noop, show } from '../../../loops/internal.js';
 import type { SessionOutput } from '../../session/types.js';
+import { commandLineOf } from '../../transport/child/process-list.js';
 import { type Child, type FailedSpawn, spawnChild, type SpawnOptions } from '../../transport/child/spawn.js';
 import { ProgramOutput } from './program-output.js';
+import { isWrapper } from './wrappers.js';
+
+/** A program that was reached late is killed 250 ms before its stop must have ended. */
+const DIE_WITHIN_MS = 150;
 
 /** All that it takes to run a program. */
 export interface ProgramSettings extends SpawnOptions {
@@ -13,6 +18,16 @@ export interface ProgramSettings extends SpawnOptions {
   readonly keepsStdinOpen: boolean;
   readonly isUnref: boolean;
   readonly channel: Channel<SessionOutput>;
+}
+
+/** The time that a program has to end. */
+export interface ProgramGrace {
+  readonly clock: Clock;
+  readonly ms: number;
+  /** Requested when the time is up, which a second stop may bring forward. */
+  readonly ended: Cancellation;
+  /** Called once, if anything had to be killed. `what` can begin a sentence. */
+  onKilled(this: void, what: string): void;
 }
 
 /** One run of a program, in a process group of its own. */
@@ -75,18 +90,32 @@ export class Program {
    * Signals the program alone, so that it can end its own children in order, and then whatever it has left behind.
    * When the grace ends, the whole group is killed. Resolves when all are gone.
    */
-  async end(graceMs: number, graceEnded: Cancellation): Promise<void> {
-    const { group, process: child } = this.#child;
+  async end({ clock, ms, ended, onKilled }: ProgramGrace): Promise<void> {
+    const { pid, group, process: child } = this.#child;
     const { stopSignal } = this.#settings;
     this.#child.keepAlive(true);
     if (!this.hasExited) child.kill(stopSignal);
     child.stdin?.destroy();
-    group.noteSignalled(graceMs);
-    const unsubscribe = graceEnded.subscribe(() => group.kill('SIGKILL'));
+    group.noteSignalled(ms);
+
+    let haveFollowersHeard = false;
+    const halfway = clock.createTimer(() => {
+      haveFollowersHeard = isWrapper(commandLineOf(pid)) && group.signalFollowers(stopSignal);
+    });
+    halfway.set(ms / 2);
+    const unsubscribe = ended.subscribe(() => {
+      const isProgramKilled = !this.hasExited;
+      const isAnyKilled = isProgramKilled || group.followers().length > 0;
+      group.kill('SIGKILL');
+      if (isAnyKilled) onKilled(isProgramKilled ? `The ${this.label}` : `What the ${this.label} had started`);
+    });
+
     await this.exited;
-    if (group.kill(stopSignal)) await group.untilEmpty(() => graceEnded.isRequested());
+    halfway.clear();
+    if (!haveFollowersHeard) group.kill(stopSignal);
+    await group.untilEmpty(() => ended.isRequested());
     unsubscribe();
-    await Promise.all([group.killAndWait(), this.output.readRest()]);
+    await Promise.all([group.killAndWait(DIE_WITHIN_MS), this.output.readRest()]);
     this.output.close();
   }
 }

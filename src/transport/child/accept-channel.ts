@@ -1,5 +1,5 @@
 // The child's side of its channel. See channel.ts.
-import { fstatSync, readFileSync, readSync, type Stats, statSync } from 'node:fs';
+import { fstatSync, readSync, type Stats, statSync } from 'node:fs';
 import { Socket } from 'node:net';
 import {
   FROM_CHILD_FD,
@@ -9,6 +9,7 @@ import {
   supportsChannel,
   TO_CHILD_FD,
 } from './channel.js';
+import { entryOf } from './process-list.js';
 
 const DESCRIPTORS = [0, 1, TO_CHILD_FD, FROM_CHILD_FD];
 /** More than a pipe holds, and so all that the parent can have written to stdin before it was asked to stop. */
@@ -47,18 +48,11 @@ function holdsPipesFrom(parentPid: number): boolean {
 
 /** The process that the parent started leads our session, so on Linux its descriptors can be compared with ours. */
 function arePassedOnByWrapper(pipes: readonly Stats[], parentPid: number): boolean {
-  const wrapper = relativesOf('self').sessionLeader;
+  const wrapper = entryOf(process.pid).sessionLeader;
   return (
-    relativesOf(wrapper).parent === parentPid &&
+    entryOf(wrapper).parent === parentPid &&
     DESCRIPTORS.every((fd, index) => statSync(`/proc/${wrapper}/fd/${fd}`).ino === pipes[index]!.ino)
   );
-}
-
-function relativesOf(pid: number | 'self'): { parent: number; sessionLeader: number } {
-  const stat = readFileSync(`/proc/${pid}/stat`, 'latin1');
-  // The fields follow the command's name, which is in parentheses and may hold any character.
-  const [, parent, , sessionLeader] = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
-  return { parent: Number(parent), sessionLeader: Number(sessionLeader) };
 }
 
 /** Drops the copy of the parent's first frames, which a tool that inherits stdin would take for its input. */

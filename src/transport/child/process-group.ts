@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { noop } from '../../../loops/internal.js';
 import { watchGroup } from './orphan-watcher.js';
+import { livingMembersOf } from './process-list.js';
 
 /** These spans are real time, whatever the peer's clock, because they wait for the operating system. */
 const KILL_AFTER_MS = 500;
@@ -54,9 +55,28 @@ export class ProcessGroup {
   }
 
   /** Sends SIGKILL to what is left, and resolves when that has died. */
-  async killAndWait(): Promise<void> {
-    await this.#signalAndWait('SIGKILL', DIE_WITHIN_MS);
+  async killAndWait(maxWaitMs = DIE_WITHIN_MS): Promise<void> {
+    await this.#signalAndWait('SIGKILL', maxWaitMs);
     this.#forget();
+  }
+
+  /** The ids of its living processes, other than the child itself. */
+  followers(): number[] {
+    const leader = Math.abs(this.#target);
+    return this.kill(0) ? livingMembersOf(leader).filter((pid) => pid !== leader) : [];
+  }
+
+  /** Signals all but the child itself. Returns whether there were any. */
+  signalFollowers(signal: NodeJS.Signals): boolean {
+    const followers = this.followers();
+    for (const pid of followers) {
+      try {
+        process.kill(pid, signal);
+      } catch {
+        // It has ended meanwhile, or belongs to another user.
+      }
+    }
+    return followers.length > 0;
   }
 
   /** Returns whether anyone was there to get the signal. */

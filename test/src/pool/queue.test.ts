@@ -137,6 +137,16 @@ test('past maxQueue a call is refused and no other is harmed, and a burst of byt
   assert.deepEqual([new Set(pids).size, small.errors], [1, []]);
 });
 
+test('calls for which a worker has a free place do not count for maxQueue', async () => {
+  const pool = await startedPool({ size: 2, concurrency: 10, maxQueue: 3 });
+  for (const _ of range(2)) {
+    const results = await Promise.all(
+      range(25).map((n) => pool.request('echo', n).catch(({ code }) => code)),
+    );
+    assert.deepEqual(results, [...range(23), 'ERR_QUEUE_FULL', 'ERR_QUEUE_FULL']);
+  }
+});
+
 test('a broadcast reaches each worker after the calls made before it and before later ones', async () => {
   const pool = await startedPool({ size: 2 });
   const [calls, counts] = [[], []];

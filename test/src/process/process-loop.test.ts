@@ -1,4 +1,4 @@
-import { existsSync } from 'node:fs';
+import { existsSync, writeFileSync } from 'node:fs';
 import net from 'node:net';
 import { join } from 'node:path';
 import { LoopGroup, ProcessLoop, ServerLoop, TimeoutError, whenReady } from 'loopwire';
@@ -157,6 +157,84 @@ test('unheard output is shown with the name in front, and none is lost to a slow
   run.child.stdout.resume();
   assert.deepEqual([await run.ended, run.stderr], [0, '[count] oh\n']);
   assert.ok(run.stdout === Array.from({ length: 100_000 }, (_, index) => `[count] ${index + 1}\n`).join(''));
+});
+
+test('an exit with 0 before the line or the port is a failed start, and before a function is none', async () => {
+  const holder = started(new ServerLoop(net.createServer(), { host: '127.0.0.1', port: 0 }));
+  const { port } = await holder.address();
+  await holder.stop();
+  for (const [ready, awaited] of [
+    [/up/, 'a line of its output matched /up/'],
+    [String(port), `it listened on port ${port}`],
+  ]) {
+    const next = service('next', undefined);
+    const error = await rejection(started(new LoopGroup([script('echo forked', { ready }), next])).join());
+    assert.deepEqual([error.code, error.exitCode, next.state], ['ERR_PROCESS_EXITED', 0, 'idle']);
+    assert.match(error.message, new RegExp(`code 0 before ${awaited}. If it .* background[^]*\\nforked$`));
+  }
+  await started(script('true', { ready: () => false })).join();
+});
+
+test('a pattern sees through colours, and finds a progress line or a prompt', async () => {
+  for (const [format, ready] of [
+    ['on port \\033[1m5000\\033[22m\\n', /^on port \d+$/],
+    ['\\033[32mup\\n', /\[32mup/],
+    ['loading 99%%\\rloading 100%%\\r', /^loading 100%$/],
+    ['db> ', /^db> $/],
+  ])
+    await whenReady(started(script(`printf '${format}'; exec sleep 60`, { ready })));
+});
+
+test('a carriage return ends a line, and makes no empty one', async () => {
+  const cwd = tempDir();
+  const source = `printf '\\r1%%\\r2%%\\r'; until [ -e go ]; do sleep 0.01; done; printf '\\n\\ndone\\r\\n'`;
+  const loop = started(script(source, { cwd }));
+  await until(() => loop.lines.length === 2);
+  writeFileSync(join(cwd, 'go'), '');
+  await loop.join();
+  assert.deepEqual(loop.texts(), ['1%', '2%', '', 'done']);
+});
+
+test('the reason for a crash is not pushed out by a stack, progress, colours or an older warning', async () => {
+  const crash = async (source, ...args) => {
+    const loop = new ProcessLoop('sh', ['-c', source, ...args], { cwd });
+    loop.output$.subscribe(({ text }) => text === 'warning' && writeFileSync(join(cwd, 'go'), ''));
+    return (await rejection(started(loop).join())).message;
+  };
+  const cwd = tempDir();
+  const deep = `(function down(n) { if (n) down(n - 1); else fs.readFileSync('/no/such/file') })(20)`;
+  assert.match(await crash('exec "$0" -e "$1"', process.execPath, deep), /ENOENT: no such file/);
+  const progress = `printf '\\033[31mdisk full\\033[0m %0900d\\n'; seq 50 | tr '\\n' '\\r'; exit 1`;
+  assert.match(await crash(progress), /ended with:\ndisk full 0+\.\.\.0+\n50$/);
+  const late = 'echo warning >&2; until [ -e go ]; do sleep 0.01; done; echo bad config; exit 1';
+  assert.match(
+    await crash(late),
+    /stderr ended with:\nwarning\nAfter that, its stdout ended with:\nbad config$/,
+  );
+});
+
+test('a host that replaces process.stdout.write, as pm2 does, does not block the program', async () => {
+  const program = `
+    import { ProcessLoop, runUntilShutdown } from 'loopwire';
+    process.stdout.write = (text, encoding, done) => (done ? done() : false);
+    await runUntilShutdown(new ProcessLoop('seq', ['200000']));`;
+  assert.equal(await runNode(['--input-type=module', '-e', program]).ended, 0);
+});
+
+test("no child gets this process's NOTIFY_SOCKET, but one that is given its own keeps it", async () => {
+  const program = `
+    import { IpcPeer, ProcessLoop, runUntilShutdown } from 'loopwire';
+    const args = ['-c', 'echo "socket:$NOTIFY_SOCKET" >&2'];
+    for (const env of [undefined, { ...process.env }, { ...process.env, NOTIFY_SOCKET: 'own' }])
+      await runUntilShutdown(new ProcessLoop('sh', args, { env }));
+    await new IpcPeer().createProcessSession('sh', args).closed;`;
+  const run = runNode(['--input-type=module', '-e', program], {
+    env: { ...process.env, NOTIFY_SOCKET: 'unit' },
+  });
+  assert.deepEqual(
+    [await run.ended, run.stderr],
+    [0, '[sh] socket:\n[sh] socket:\n[sh] socket:own\nsocket:\n'],
+  );
 });
 
 test('bad arguments are refused at once', () => {
