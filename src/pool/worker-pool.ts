@@ -136,7 +136,7 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
       };
       return this.#balancer.add(new WorkerProcess(owner, session));
     };
-    // The handlers of a worker's requests and events have the async context in which it was spawned.
+    // A worker's pipes and timers keep the async context in which it was spawned, which must not be some caller's.
     this.#spawn = () => inContextOf(this, spawn);
     const owner = { spawn: this.#spawn, isStopping: () => this[STOPPING] !== undefined, isClosing, onChange };
     for (let number = 1; number <= settings.size; number++)

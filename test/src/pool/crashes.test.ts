@@ -60,20 +60,22 @@ test('after a crash, a worker that cannot start backs off as any other', async (
   assert.deepEqual([pool.status().ready, pool.errors.map(({ error }) => error.exitCode)], [false, [9, 3]]);
 });
 
-test("the pool's handlers have the async context of its start, whoever causes a worker to be replaced", async () => {
+test("workers come and go in the async context of the pool's start, whoever causes that", async () => {
   const storage = new AsyncLocalStorage();
-  const pool = jobPool();
-  const seen = [];
-  pool.sessions$.subscribe(() => seen.push(storage.getStore()));
-  pool.onRequest('question', () => storage.getStore());
+  const pool = jobPool({ recycle: { calls: 2 } });
+  const seen = new Set();
+  let spawned = 0;
+  pool.sessions$.subscribe(() => (spawned++, seen.add(storage.getStore())));
+  pool.events$.subscribe(() => seen.add(storage.getStore()));
   storage.run('starter', () => pool.start());
   await storage.run('caller', async () => {
-    for (const replace of [() => {}, () => pool.restart(), () => rejection(pool.request('die'))]) {
-      await replace();
-      assert.equal(await pool.request('ask'), 'starter');
-    }
+    await Promise.all(range(3).map(() => pool.request('pid')));
+    await pool.restart();
+    await rejection(pool.request('die'));
+    process.kill(await pool.request('pid'), 'SIGKILL');
+    await until(() => spawned === 5);
   });
-  assert.deepEqual(seen, Array(3).fill('starter'));
+  assert.deepEqual([...seen], ['starter']);
 });
 
 test.run();
