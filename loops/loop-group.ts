@@ -4,7 +4,6 @@ import {
   HALT,
   HOLDS_BACK,
   IS_READY,
-  LATER_MEMBERS,
   MEMBERS,
   SIGNAL_MEMBERS,
   STOPPING,
@@ -14,9 +13,11 @@ import {
 import { announceReadiness } from './lifecycle/readiness.js';
 import { LOOP_OPTIONS, type LoopOptions } from './lifecycle/settings.js';
 import { Loop } from './loop.js';
+import { Dependents } from './supervision/dependents.js';
 import type { Membership } from './supervision/membership.js';
 import { type RestartOptions, RestartPolicy } from './supervision/restart.js';
 import { StartOrder } from './supervision/start-order.js';
+import { StopOrder } from './supervision/stop-order.js';
 import { Supervisor } from './supervision/supervisor.js';
 import { SupervisorLoop } from './supervisor-loop.js';
 import { invalidArgument, show } from './support/errors.js';
@@ -32,12 +33,23 @@ export interface LoopGroupOptions extends LoopOptions {
 /**
  * A loop that owns loops. It starts them in order, stops them in reverse under one deadline, passes on holds,
  * resumes and signals, and merges their events. It ends when they all have, and fails when one does.
+ *
+ * @example
+ * ```ts
+ * import { LoopGroup, PeriodicLoop, ResourceLoop, runUntilShutdown } from 'loopwire';
+ *
+ * const cache = new ResourceLoop(() => new Map<string, string>(), { name: 'cache' });
+ * const sweep = new PeriodicLoop(() => cache.value.clear(), 'sweep', '1m');
+ * await runUntilShutdown(new LoopGroup([cache, sweep], { restart: { dependents: true } }));
+ * ```
  */
 export class LoopGroup extends SupervisorLoop {
   /** @internal */
   override readonly [SUPERVISOR]: Supervisor;
   readonly #loops = new Set<Loop>();
-  readonly #order = new StartOrder(this, (member) => this[SUPERVISOR].start(member));
+  readonly #startOrder = new StartOrder(this, (member) => this[SUPERVISOR].start(member));
+  readonly #stopOrder = new StopOrder(this, () => this[SUPERVISOR].members);
+  readonly #dependents: Dependents | undefined;
   readonly #active = new Set<Membership>();
   readonly #unready = new Set<Membership>();
   #isSupervising = false;
@@ -51,11 +63,23 @@ export class LoopGroup extends SupervisorLoop {
     if (new.target === LoopGroup) requireOptions(options, 'A LoopGroup', ['restart', ...LOOP_OPTIONS]);
     super(options);
     const policy = RestartPolicy.from(options.restart);
+    if (policy?.hasDependents) {
+      this.#dependents = new Dependents({
+        loop: this,
+        startOrder: this.#startOrder,
+        stopOrder: this.#stopOrder,
+        listMembers: () => this[SUPERVISOR].members,
+      });
+    }
     this[SUPERVISOR] = new Supervisor({
       loop: this,
+      dependents: this.#dependents,
       policyFor: (error) => (this[CAN_RESTART](error) ? policy : undefined),
       onChange: (member) => this.#update(member),
-      onEnded: (member) => (this.#update(member), this.#endIfDone()),
+      onEnded: (member) => {
+        this.#update(member);
+        this.#endIfDone();
+      },
       onFailed: (_, error) => this[FAIL](error),
     });
     for (const loop of loops) this.#register(loop);
@@ -75,7 +99,7 @@ export class LoopGroup extends SupervisorLoop {
     this.#register(loop);
     if (!this.#isSupervising) return loop;
     const member = this[SUPERVISOR].supervise(loop);
-    if (!this[STOPPING]) this.#order.add(member);
+    if (!this[STOPPING]) this.#startOrder.add(member);
     else if (this[STOPPING].expired.isRequested()) member.expire();
     return loop;
   }
@@ -93,7 +117,10 @@ export class LoopGroup extends SupervisorLoop {
       return true;
     } finally {
       // The caller gets this turn to add a successor to a group that is now empty.
-      nextTurn(() => (this.#removals--, this.#endIfDone()));
+      nextTurn(() => {
+        this.#removals--;
+        this.#endIfDone();
+      });
     }
   }
 
@@ -101,7 +128,7 @@ export class LoopGroup extends SupervisorLoop {
     const supervisor = this[SUPERVISOR];
     this.#isSupervising = true;
     try {
-      this.#order.addAll(this.loops.map((loop) => supervisor.supervise(loop)));
+      this.#startOrder.addAll(this.loops.map((loop) => supervisor.supervise(loop)));
       this[SIGNAL_MEMBERS]();
       // The check waits for a microtask, so that an empty group can be started and then filled.
       void Promise.resolve().then(() => this.#endIfDone());
@@ -111,14 +138,15 @@ export class LoopGroup extends SupervisorLoop {
     await this[UNTIL_STOPPED]();
 
     const stopping = this[STOPPING]!;
+    this.#dependents?.clear();
     stopping.expired.subscribe(() => supervisor.expireAll());
     // A member can be added or started while another stops, so look again until none is left.
     while (supervisor.members.some((member) => member.isActive)) {
-      for (const member of supervisor.members.reverse()) await member.stop(stopping.graceLeft);
+      await this.#stopOrder.stopAfter(-1, (member) => member.stop(stopping.graceLeft));
     }
     this.#isSupervising = false;
     supervisor.releaseAll();
-    for (const list of [this.#order, this.#active, this.#unready]) list.clear();
+    for (const list of [this.#startOrder, this.#active, this.#unready]) list.clear();
   }
 
   /** @internal A hook: whether starting a member again could cure this failure. */
@@ -142,16 +170,6 @@ export class LoopGroup extends SupervisorLoop {
     return false;
   }
 
-  /** @internal The members after this one that are still running. */
-  [LATER_MEMBERS](loop: Loop): Loop[] {
-    const position = this[SUPERVISOR].membershipOf(loop)?.position ?? Infinity;
-    const later: Loop[] = [];
-    for (const member of this.#active) {
-      if (member.position > position && member.loop.isRunning()) later.push(member.loop);
-    }
-    return later;
-  }
-
   #register(loop: Loop): void {
     this[SUPERVISOR].register(loop);
     this.#loops.add(loop);
@@ -163,8 +181,10 @@ export class LoopGroup extends SupervisorLoop {
     const isUnready = !member.isRemoved && !member.isReadyOrDone;
     include(this.#active, member, member.isActive);
     include(this.#unready, member, isUnready);
-    this.#order.update(member, isUnready);
+    this.#startOrder.update(member, isUnready);
+    this.#stopOrder.update(member);
     if (wasReady !== (this.#unready.size === 0)) announceReadiness(this);
+    this.#dependents?.update(member);
   }
 
   #endIfDone(): void {

@@ -12,7 +12,7 @@ import { LOOP_OPTIONS, type LoopOptions } from './lifecycle/settings.js';
 import type { Stopping } from './lifecycle/stopping.js';
 import { Loop } from './loop.js';
 import type { Membership } from './supervision/membership.js';
-import { type RestartOptions, RestartPolicy } from './supervision/restart.js';
+import { refuseDependents, type RestartOptions, RestartPolicy } from './supervision/restart.js';
 import { Supervisor } from './supervision/supervisor.js';
 import { parents } from './supervision/when-ready.js';
 import { SupervisorLoop } from './supervisor-loop.js';
@@ -30,6 +30,16 @@ export interface LoopSetOptions extends LoopOptions {
 /**
  * Owns independent loops that come and go, each with a name of its own. It starts and stops them all at once, runs
  * on while it is empty, and forgets a member that has ended. A member that fails for good is an `error` event.
+ *
+ * @example
+ * ```ts
+ * import { LoopSet, PeriodicLoop } from 'loopwire';
+ *
+ * const tenants = new LoopSet({ name: 'tenants', restart: true });
+ * tenants.start();
+ * tenants.add(new PeriodicLoop(() => console.log('syncing'), 'acme', '1m'));
+ * await tenants.remove('acme');
+ * ```
  */
 export class LoopSet<L extends Loop = Loop> extends SupervisorLoop {
   /** @internal */
@@ -41,6 +51,7 @@ export class LoopSet<L extends Loop = Loop> extends SupervisorLoop {
   constructor(options: LoopSetOptions = {}) {
     if (new.target === LoopSet) requireOptions(options, 'A LoopSet', ['restart', ...LOOP_OPTIONS]);
     super(options);
+    refuseDependents(options.restart, 'A LoopSet');
     const policy = RestartPolicy.from(options.restart);
     this.#restarts = policy !== undefined;
     this[SUPERVISOR] = new Supervisor({
@@ -50,7 +61,10 @@ export class LoopSet<L extends Loop = Loop> extends SupervisorLoop {
       onEnded: (member) => this.#forgetIfEnded(member),
       onFailed: (member, error) => {
         // The name is free by the time a subscriber hears of the failure, so that it can add a successor.
-        together(() => (report(member.loop, error), this.#forgetIfEnded(member)));
+        together(() => {
+          report(member.loop, error);
+          this.#forgetIfEnded(member);
+        });
       },
     });
   }
@@ -155,7 +169,7 @@ export class LoopSet<L extends Loop = Loop> extends SupervisorLoop {
   }
 
   #stopAll(stopping: Stopping): Promise<void>[] {
-    return this[SUPERVISOR].members.map((member) => member.stop(stopping.graceLeft));
+    return this[SUPERVISOR].members.flatMap((member) => member.stop(stopping.graceLeft) ?? []);
   }
 
   /** Members that end because the set stops are kept, and start again with it. */

@@ -1,15 +1,27 @@
 import { type Cancellation, REQUEST, Token } from './cancellation/token.js';
 import { report } from './lifecycle/emit.js';
 import { graceEnded } from './lifecycle/grace-ended.js';
-import { CLOCK, LATER_MEMBERS, OWNER, SETTINGS, STARTUP, STOPPING } from './lifecycle/keys.js';
+import { CLOCK, IS_READY, SETTINGS, STARTUP, STOPPING } from './lifecycle/keys.js';
 import { LOOP_OPTIONS } from './lifecycle/settings.js';
-import { EXIT_WITHIN_MS } from './lifecycle/stopping.js';
-import { LoopGroup } from './loop-group.js';
+import { EXIT_WITHIN_MS, PAST_GRACE_MS } from './lifecycle/stopping.js';
 import { Loop } from './loop.js';
+import { DIAGNOSE, type Finding } from './supervision/health-hooks.js';
+import { ResourceCheck } from './supervision/resource-check.js';
 import { Startup, type StartupOptions } from './supervision/startup.js';
+import { awaitTurn, failInOrder } from './supervision/stop-order.js';
 import { noop } from './support/deferred.js';
-import { isCancellation, LoopwireError, requireFunction, show } from './support/errors.js';
+import {
+  invalidArgument,
+  invalidValue,
+  isCancellation,
+  LoopwireError,
+  messageOf,
+  requireFunction,
+  show,
+} from './support/errors.js';
 import { requireOptions } from './support/options.js';
+import type { Timer } from './time/clock.js';
+import { type Span, toLength } from './time/duration.js';
 
 /** The options of `ResourceLoop`. */
 export interface ResourceLoopOptions<T> extends StartupOptions {
@@ -18,36 +30,77 @@ export interface ResourceLoopOptions<T> extends StartupOptions {
    * value's `Symbol.asyncDispose`, `Symbol.dispose` or `dispose` method, if it has one.
    */
   readonly close?: (value: T, cancellation: Cancellation) => unknown;
+  /**
+   * Is called after each open, to listen for the loss of the value, and is not awaited. The first `fail(error)` fails
+   * the loop, which closes the value, so that `restart` opens it again. So does a throw or a rejection. Later calls,
+   * and those from the close on, do nothing.
+   */
+  readonly watch?: (value: T, fail: (error?: unknown) => void) => unknown;
+  /**
+   * A probe, such as `select 1`. It has failed if it throws, gives `false`, or outlasts the interval, which requests
+   * its cancellation. Until one passes again, the resource is not ready and has the problem `disconnected`, but it
+   * stays open and live. The first failure of each outage is an `error` event.
+   */
+  readonly check?: (value: T, cancellation: Cancellation) => unknown;
+  /** The time from the open to the first check, and from the start of each to the next. Default: 10 s. */
+  readonly checkInterval?: Span;
 }
 
-/** How long past the grace a close waits for later members. Children are killed 500 ms past it. */
-const WAIT_FOR_USERS_MS = 750;
+const OPTIONS = ['close', 'watch', 'check', 'checkInterval', 'startTimeout', ...LOOP_OPTIONS];
 
 /**
  * Keeps something open while it runs, such as a database client. It is ready once `open` has given the value. In a
  * group, the members after it start only then, and it closes only when they have exited.
+ *
+ * @example
+ * ```ts
+ * import { once } from 'node:events';
+ * import { connect } from 'node:net';
+ * import { LoopGroup, ResourceLoop } from 'loopwire';
+ *
+ * const feed = new ResourceLoop(
+ *   async ({ signal }) => {
+ *     const socket = connect(4000);
+ *     await once(socket, 'connect', { signal });
+ *     return socket;
+ *   },
+ *   { watch: (socket, fail) => socket.on('error', fail).on('close', fail), close: (socket) => socket.destroy() },
+ * );
+ * new LoopGroup([feed], { restart: true }).start();
+ * ```
  */
 export class ResourceLoop<T> extends Loop {
   /** @internal */
   override readonly [STARTUP]: Startup;
   readonly #open: (cancellation: Cancellation) => T | PromiseLike<T>;
   readonly #close: (value: T, cancellation: Cancellation) => unknown;
-  #opened: { readonly value: T } | undefined;
+  readonly #watch: (value: T, fail: (error?: unknown) => void) => unknown;
+  readonly #check: ((value: T, cancellation: Cancellation) => unknown) | undefined;
+  readonly #checkIntervalMs: number;
+  /** Set from the end of the open until the close begins. */
+  #opened: { readonly value: T; check?: ResourceCheck } | undefined;
+  /** Set from the first `fail` until the close has ended. */
+  #loss: Finding | undefined;
 
   /** The cancellation of `open` is requested if the loop is stopped, or times out, before `open` has ended. */
   constructor(
     open: (cancellation: Cancellation) => T | PromiseLike<T>,
     options: ResourceLoopOptions<T> = {},
   ) {
-    if (new.target === ResourceLoop) {
-      requireOptions(options, 'A ResourceLoop', ['close', 'startTimeout', ...LOOP_OPTIONS]);
-    }
+    if (new.target === ResourceLoop) requireOptions(options, 'A ResourceLoop', OPTIONS);
     super(options);
-    const { close = dispose } = options;
+    const { close = dispose, watch = noop, check, checkInterval } = options;
     requireFunction(open, 'The first argument of a ResourceLoop');
     requireFunction(close, 'The close option');
+    requireFunction(watch, 'The watch option');
+    if (check !== undefined) requireFunction(check, 'The check option');
+    else if (checkInterval !== undefined) throw invalidArgument('The checkInterval option needs a check.');
     this.#open = open;
     this.#close = close;
+    this.#watch = watch;
+    this.#check = check;
+    this.#checkIntervalMs = toLength(checkInterval ?? 10_000, 'The checkInterval');
+    if (this.#checkIntervalMs === 0) throw invalidValue('The checkInterval must be longer than 0.');
     this[STARTUP] = new Startup(this, options);
   }
 
@@ -60,6 +113,16 @@ export class ResourceLoop<T> extends Loop {
       `The resource ${show(this.toString())} is not open: it is ${why}. Read its value inside a loop that comes ` +
         'after it in a group, or after whenReady().',
     );
+  }
+
+  /** @internal */
+  override [IS_READY](): boolean {
+    return super[IS_READY]() && this.#opened?.check?.outage === undefined;
+  }
+
+  /** @internal */
+  [DIAGNOSE](): Finding | undefined {
+    return this.#loss ?? this.#opened?.check?.outage;
   }
 
   protected override async loop(): Promise<void> {
@@ -75,16 +138,50 @@ export class ResourceLoop<T> extends Loop {
       throw error;
     }
     this.#opened = { value };
-    this[STARTUP].markReady();
+    const check = this.#check;
+    if (check)
+      this.#opened.check = new ResourceCheck(this, (token) => check(value, token), this.#checkIntervalMs);
+    this.#beginWatch(this.#opened);
+    // A value that is lost at once is a failed try to start.
+    if (!this.#loss) this[STARTUP].markReady();
     await requested(cancellation);
     await this.#release(value);
+  }
+
+  #beginWatch(opened: { readonly value: T }): void {
+    const fail = (reason: unknown): void => {
+      if (this.#opened !== opened || this.#loss) return;
+      const error = this.#toError(reason);
+      this.#loss = {
+        kind: 'disconnected',
+        since: this[CLOCK].now(),
+        message: `It was lost: ${messageOf(error)}`,
+      };
+      failInOrder(this, error);
+    };
+    try {
+      const result = this.#watch(opened.value, fail);
+      // Only a real promise is followed: `on()` gives back its client, which may have a `then` that does something.
+      if (result instanceof Promise) result.catch(fail);
+    } catch (error) {
+      fail(error);
+    }
+  }
+
+  /** `fail` may be the listener of an event such as `end` or `close`, which gives nothing, a flag or a code. */
+  #toError(reason: unknown): unknown {
+    if (typeof reason === 'object' && reason !== null) return reason;
+    const detail = reason === undefined || typeof reason === 'boolean' ? '.' : `: ${messageOf(reason)}`;
+    return new LoopwireError('ERR_RESOURCE_LOST', `The resource ${show(this.toString())} has ended${detail}`);
   }
 
   /** Closes what a cancelled `open` may still give. A stop waits for that during its grace, and a timeout not at all. */
   async #abandon(opening: Promise<T>, reason: unknown): Promise<void> {
     const opened = opening.then(
       (value) => ({ value }),
-      (error: unknown) => void (error === reason || isCancellation(error) || report(this, error)),
+      (error: unknown) => {
+        if (error !== reason && !isCancellation(error)) report(this, error);
+      },
     );
     const inTime = this[STOPPING] && (await Promise.race([opened, requested(graceEnded(this))]));
     if (inTime) return this.#release(inTime.value);
@@ -92,47 +189,40 @@ export class ResourceLoop<T> extends Loop {
   }
 
   async #release(value: T): Promise<void> {
-    const graceEnd = graceEnded(this);
-    const wait = this.#requestAfter(graceEnd, WAIT_FOR_USERS_MS);
-    const close = this.#requestAfter(graceEnd, EXIT_WITHIN_MS);
+    const wait = this.#countdown();
+    const close = this.#countdown();
+    const unsubscribe = graceEnded(this).subscribe(() => {
+      const { msPastGrace } = this[STOPPING]!;
+      wait.timer.set(PAST_GRACE_MS - msPastGrace);
+      close.timer.set(EXIT_WITHIN_MS - msPastGrace);
+    });
     try {
-      const waitEnd = requested(wait.token);
-      for (let users = this.#users(); users.length > 0 && !wait.token.isRequested(); users = this.#users()) {
-        await Promise.race([waitEnd, ...users.slice(-1).map((loop) => loop.join().catch(noop))]);
-      }
+      await awaitTurn(this, wait.token);
       this.#opened = undefined;
       await this.#close(value, close.token);
     } finally {
-      wait.clear();
-      close.clear();
+      this.#loss = undefined;
+      unsubscribe();
+      wait.timer.clear();
+      close.timer.clear();
     }
   }
 
   /** The start that opened the value is over, so this close has a grace of its own. */
   async #closeLate(value: T): Promise<void> {
-    const close = this.#requestAfter(undefined, this[SETTINGS].graceMs + EXIT_WITHIN_MS);
+    const close = this.#countdown();
+    close.timer.set(this[SETTINGS].graceMs + EXIT_WITHIN_MS);
     try {
       await this.#close(value, close.token);
     } finally {
-      close.clear();
+      close.timer.clear();
     }
   }
 
-  /** The loops that may still use the value: the later members of every enclosing group that is stopping. */
-  #users(inner: Loop = this): Loop[] {
-    const outer = inner[OWNER];
-    if (!outer) return [];
-    const later = outer instanceof LoopGroup && outer[STOPPING] ? outer[LATER_MEMBERS](inner) : [];
-    return later.concat(this.#users(outer));
-  }
-
-  /** A token that is requested `ms` after `from` is, or `ms` from now. */
-  #requestAfter(from: Cancellation | undefined, ms: number): { token: Token; clear: () => void } {
+  /** A token, and a timer that requests it. */
+  #countdown(): { token: Token; timer: Timer } {
     const token = new Token();
-    const timer = this[CLOCK].createTimer(() => token[REQUEST]('the time to close has run out'));
-    const begin = (): void => timer.set(ms - (from ? (this[STOPPING]?.msPastGrace ?? 0) : 0));
-    const unsubscribe = from ? from.subscribe(begin) : (begin(), noop);
-    return { token, clear: () => (unsubscribe(), timer.clear()) };
+    return { token, timer: this[CLOCK].createTimer(() => token[REQUEST]('the time to close has run out')) };
   }
 }
 

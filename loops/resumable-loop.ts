@@ -1,4 +1,6 @@
 import { PAUSES, REFRESH, SIGNALS, STOPPING } from './lifecycle/keys.js';
+import { isRestartComing } from './lifecycle/pending-restarts.js';
+import { isUp } from './lifecycle/readiness.js';
 import { Loop } from './loop.js';
 import { type Span, toMillis } from './time/duration.js';
 import { Pauses } from './lifecycle/pauses.js';
@@ -17,7 +19,8 @@ export abstract class ResumableLoop extends Loop {
 
   /** Keeps the loop in its next pause until `resume()`. Signals wait meanwhile, but `true` or an Error lifts it. */
   hold(): void {
-    if (this.isRunning() && !this[STOPPING]) Pauses.of(this).hold();
+    if (isUp(this)) Pauses.of(this).hold();
+    else if (isRestartComing(this)) Pauses.of(this).wasHeld = true;
   }
 
   /**
@@ -25,6 +28,7 @@ export abstract class ResumableLoop extends Loop {
    * Resolves when the loop next pauses or exits, so the body must not await it.
    */
   resume(): Promise<void> {
+    forgetKeptHold(this);
     if (!this.isRunning()) return Promise.resolve();
     const pauses = Pauses.of(this);
     const rest = pauses.nextRest;
@@ -40,7 +44,7 @@ export abstract class ResumableLoop extends Loop {
 
 /** @internal Passes an owner's hold or pause on to a loop that it owns. */
 export function passHold(loop: Loop): void {
-  if (!(loop instanceof ResumableLoop) || !loop.isRunning() || loop[STOPPING]) return;
+  if (!(loop instanceof ResumableLoop) || !isUp(loop)) return;
   const hasOwnHold = loop[PAUSES]?.isHeld === true && !loop[PAUSES].isGroupHold;
   loop.hold();
   if (loop[PAUSES]) loop[PAUSES].isGroupHold = !hasOwnHold;
@@ -53,4 +57,9 @@ export function liftHold(loop: Loop): void {
   pauses.lift();
   loop[SIGNALS]?.serve();
   loop[REFRESH]();
+}
+
+/** @internal A `resume()` also ends the hold that a loop has kept for its restart. */
+export function forgetKeptHold(loop: Loop): void {
+  if (loop[PAUSES]) loop[PAUSES].wasHeld = false;
 }

@@ -12,6 +12,7 @@ import {
   UNTIL_STOPPED,
 } from './lifecycle/keys.js';
 import type { Failure } from './loop.js';
+import { forgetKeptHold } from './resumable-loop.js';
 import { ResumableSignalLoop } from './signal-loop.js';
 
 /**
@@ -21,8 +22,16 @@ import { ResumableSignalLoop } from './signal-loop.js';
 export abstract class ServiceLoop extends ResumableSignalLoop {
   #isBlocked = false;
 
+  override start(): boolean {
+    if (!super.start()) return false;
+    // Signals may have been kept for this start.
+    if (this[SIGNALS]?.isReady) this[REFRESH]();
+    return true;
+  }
+
   /** Ends every pause and hold. Nothing is remembered, and the promise is already resolved. */
   override resume(): Promise<void> {
+    forgetKeptHold(this);
     this[PAUSES]?.release();
     this[REFRESH]();
     return Promise.resolve();

@@ -12,7 +12,8 @@ interface Signalled<S = unknown> {
 
   /**
    * Sends a value to `waitSignal`, or an Error for it to throw. Signals queue in order while the loop is busy;
-   * past 10,000 this throws. A loop that is not running ignores them.
+   * past 10,000 this throws. A loop that is not running ignores them, unless its group is going to start it. A
+   * restart keeps those that were not taken, but for `true` and Errors.
    */
   signal(value: S | Error): void;
 

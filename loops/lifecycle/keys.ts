@@ -54,5 +54,4 @@ export const ACCEPT = Symbol('accept');
 export const UNTIL_STOPPED = Symbol('until stopped');
 export const SUPERVISOR = Symbol('supervisor');
 export const SIGNAL_MEMBERS = Symbol('signal members');
-export const LATER_MEMBERS = Symbol('later members');
 export const RUNNER = Symbol('runner');

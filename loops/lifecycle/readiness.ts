@@ -5,6 +5,8 @@ import { IS_READY, MEMBERS, MEMBERSHIP, OWNER, STOPPING } from './keys.js';
 export interface MembershipLink {
   /** Whether the owner is going to start the loop, or has yet to decide on its restart. */
   readonly mayStart: boolean;
+  /** Whether the start that is ending, or has ended, is to be followed by a restart, as far as is known now. */
+  readonly mayRestart: boolean;
   /** Whether no other member has the loop's name. */
   readonly hasOwnName: boolean;
   /** Since when, in epoch milliseconds, the loop has waited for its first start. */
@@ -13,8 +15,8 @@ export interface MembershipLink {
   readonly restartingSince: number | undefined;
   /** The loop's own `stop()` was called. If that calls off a start, `markStopped` is called. */
   onStop(markStopped: () => void): void;
-  /** The loop was sent a signal while it was not running. */
-  onEarlySignal(value: unknown): void;
+  /** Keeps a signal for a loop that waits for its first start, or behind those that did. Returns whether it did. */
+  takeEarlySignal(value: unknown): boolean;
   onReadinessChange(): void;
 }
 
@@ -37,9 +39,14 @@ const watchers = new WeakMap<ReadyLoop, Set<Watcher>>();
 let watcherCount = 0;
 const drains = new WeakMap<ReadyLoop, number>();
 
+/** @internal Whether the loop runs and is not stopping. */
+export function isUp(loop: Pick<ReadyLoop, 'isRunning' | typeof STOPPING>): boolean {
+  return loop.isRunning() && !loop[STOPPING];
+}
+
 /** @internal What `status().ready` gives. */
 export function isReady(loop: ReadyLoop): boolean {
-  return loop.isRunning() && !loop[STOPPING] && loop[IS_READY]() && !drains.has(loop);
+  return isUp(loop) && loop[IS_READY]() && !drains.has(loop);
 }
 
 /** @internal Call this when the answer of a loop's IS_READY may have changed. Starts and stops do it themselves. */
@@ -61,7 +68,9 @@ export function watchReadiness(loop: ReadyLoop, watcher: Watcher): () => void {
   const ofLoop = watchers.get(loop) ?? new Set();
   watchers.set(loop, ofLoop.add(watcher));
   watcherCount++;
-  return () => void (ofLoop.delete(watcher) && watcherCount--);
+  return () => {
+    if (ofLoop.delete(watcher)) watcherCount--;
+  };
 }
 
 /** @internal Makes a loop not ready from `since` on, though it goes on serving. `undefined` ends that. */

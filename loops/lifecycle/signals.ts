@@ -8,6 +8,8 @@ import { Queue } from '../support/queue.js';
 import { watch } from '../support/watch.js';
 import { fairly } from '../time/turn.js';
 import type { Pause } from './pauses.js';
+import { isRestartComing } from './pending-restarts.js';
+import { isUp } from './readiness.js';
 import { Wait } from './wait.js';
 
 const MAX_QUEUED = 10_000;
@@ -26,7 +28,7 @@ export function requireRoom(loop: Loop, queued: number): void {
   throw new LoopwireError(
     'ERR_QUEUE_FULL',
     `The loop ${show(loop.toString())} has ${MAX_QUEUED} signals waiting, so this one was refused. ` +
-      'It is held, or takes signals more slowly than they are sent.',
+      'It is held, waits to be started, or takes signals more slowly than they are sent.',
   );
 }
 
@@ -91,11 +93,9 @@ export class Signals {
 
   send(value: unknown): void {
     const loop = this.#loop;
-    if (!loop.isRunning()) return loop[MEMBERSHIP]?.onEarlySignal(value);
-    if (loop[STOPPING]) return this.#discard(value);
-    const queue = (this.#queue ??= new Queue());
-    requireRoom(loop, queue.length);
-    queue.push(value);
+    if (loop[MEMBERSHIP]?.takeEarlySignal(value)) return;
+    if (!isUp(loop)) return this.#sendToNextStart(value);
+    this.#enqueue(value);
     if (endsLoop(value)) this.#endingSignals++;
     this.serve();
     if (endsLoop(value)) loop[PAUSES]?.lift();
@@ -146,15 +146,34 @@ export class Signals {
     }
   }
 
-  /** The loop has exited. */
+  /** The loop has exited. A restart gets the signals that are left, but for `true` and Errors. */
   clear(): void {
     this.cancel();
     this.#endingSignals = 0;
-    for (const value of this.#queue?.takeAll() ?? []) this.#discard(value);
+    const isKept = isRestartComing(this.#loop);
+    for (const value of this.#queue?.takeAll() ?? []) {
+      if (value instanceof Error) report(this.#loop, value);
+      else if (isKept && value !== true) this.#enqueue(value);
+    }
   }
 
-  #discard(value: unknown): void {
-    if (value instanceof Error) report(this.#loop, value);
+  /** The restart has been called off. */
+  drop(): void {
+    this.#queue = undefined;
+  }
+
+  #sendToNextStart(value: unknown): void {
+    const loop = this.#loop;
+    if (value instanceof Error && loop.isRunning()) report(loop, value);
+    if (endsLoop(value) || !isRestartComing(loop)) return;
+    this.#enqueue(value);
+    this.#channel?.next(value);
+  }
+
+  #enqueue(value: unknown): void {
+    const queue = (this.#queue ??= new Queue());
+    requireRoom(this.#loop, queue.length);
+    queue.push(value);
   }
 
   #race(waiter: Waiter, promise: PromiseLike<unknown>): void {
@@ -171,7 +190,10 @@ export class Signals {
         resolve: (value) => settle(() => waiter.resolve(value)),
         reject: (error) => settle(() => waiter.reject(error)),
       },
-      (error) => (cancellation.isRequested() && isCancellation(error)) || report(loop, error),
+      (error) => {
+        const isOwnCancellation = cancellation.isRequested() && isCancellation(error);
+        if (!isOwnCancellation) report(loop, error);
+      },
     );
   }
 }

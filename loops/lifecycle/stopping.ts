@@ -13,6 +13,9 @@ export const EXIT_WITHIN_MS = 1000;
 /** How long past the grace a program that was reached late may live, and a resource waits for later members. */
 export const PAST_GRACE_MS = 750;
 
+/** The stop that a loop's next one is part of, for a group that stops members without being stopped itself. */
+export const outerStops = new WeakMap<Loop, Stopping>();
+
 /** One stop of one loop, with its deadline. It is also the reason with which the loop's cancellation is requested. */
 export class Stopping {
   readonly #loop: Loop;
@@ -25,6 +28,8 @@ export class Stopping {
   #overdue: TimeoutError | undefined;
   #unfollow: (() => void) | undefined;
   #outer: Stopping | undefined;
+  /** When the outer stop came to this loop. Time before that is not held against it. */
+  #reachedAt = Infinity;
   /** The stop of the member that has taken the most of this grace, and how much that is. */
   #slowest: { readonly stopping: Stopping; readonly ms: number } | undefined;
   /** When the stop began, in epoch milliseconds. */
@@ -39,11 +44,12 @@ export class Stopping {
     this.#timer = loop[CLOCK].createTimer(() =>
       this.#expired.isRequested() ? this.#missDeadline() : this.expire(),
     );
+    this.#outer = outerStops.get(loop);
     const { outer } = this;
     this.isLate = outer !== undefined && (outer.isLate || (outer.#hadGrace && outer.graceLeft === 0));
   }
 
-  /** The stop that this one is part of, if the loop's group or set is stopping. */
+  /** The stop that this one is part of, if the loop's group or set is stopping, or is stopping its dependents. */
   get outer(): Stopping | undefined {
     return (this.#outer ??= this.#loop[OWNER]?.[STOPPING]);
   }
@@ -95,6 +101,11 @@ export class Stopping {
     this.#timer.set(graceMs);
   }
 
+  /** The outer stop waits for this loop from now on. */
+  markReached(): void {
+    this.#reachedAt = Math.min(this.#reachedAt, this.#loop[CLOCK].monotonic());
+  }
+
   /** Ends this grace when that of an outer loop ends, even if a second `stop()` has shortened that one. */
   follow(outer: Stopping): void {
     this.#unfollow = outer.expired.subscribe(() => this.expire());
@@ -120,14 +131,9 @@ export class Stopping {
   #noteTimeTaken(): void {
     const { outer } = this;
     if (!outer) return;
-    const ms = Math.min(this.#usedMs, outer.#usedMs);
+    const ms = Math.min(this.#loop[CLOCK].monotonic(), outer.#deadline) - this.#reachedAt;
     if (ms > (outer.#slowest?.ms ?? 0)) outer.#slowest = { stopping: this, ms };
     outer.#noteTimeTaken();
-  }
-
-  /** How much of the grace has passed. */
-  get #usedMs(): number {
-    return Math.min(this.#loop[CLOCK].monotonic(), this.#deadline) - this.#began;
   }
 
   #missDeadline(): void {

@@ -1,6 +1,9 @@
 // What a loop class needs in order to tell `checkHealth` about a problem that only it can see.
 
-/** What is wrong with a loop. `stuck` and `failed` mean not live; `starting`, `stopping` and `failed` not ready. */
+/**
+ * What is wrong with a loop. `stuck` and `failed` mean not live. `starting`, `stopping`, `failed` and a resource's
+ * `disconnected` mean not ready.
+ */
 export type ProblemKind =
   'starting' | 'stopping' | 'stuck' | 'failed' | 'slow' | 'failing' | 'restarting' | 'disconnected';
 

@@ -59,8 +59,8 @@ export function checkHealth(loop: Loop): Health {
     if (!found.get(finding.kind)?.push([where, finding])) found.set(finding.kind, [[where, finding]]);
   };
   const outOfService = findOutOfService(loop);
-  if (outOfService) add(loop, outOfService);
-  else findStarting(loop, add);
+  add(loop, outOfService);
+  const isReadyForWork = !outOfService && !findUnready(loop, add);
   if (loop.isRunning()) findFaults(loop, add);
 
   // Paths cost more than the whole check, so a healthy tree does without them.
@@ -71,7 +71,7 @@ export function checkHealth(loop: Loop): Health {
     found.get(kind)?.some(([, finding]) => !('path' in finding)) === true;
   return {
     live: !isFoundHere('failed') && !isFoundHere('stuck'),
-    ready: !outOfService && !found.has('starting'),
+    ready: isReadyForWork,
     problems: KINDS_BY_GRAVITY.flatMap((kind) => found.get(kind) ?? []).map(([where, finding]) => ({
       path: 'path' in finding && finding.path ? `${paths.get(where)}/${finding.path}` : paths.get(where)!,
       kind: finding.kind,
@@ -121,18 +121,20 @@ function findOutOfService(top: Loop): Finding | undefined {
  * Adds the loops that keep this one from being ready, and returns whether there are any. A loop that is ready
  * answers for its members, which is why a set's tenants and a pool's spare workers never count.
  */
-function findStarting(loop: Diagnosed, add: Add): boolean {
+function findUnready(loop: Diagnosed, add: Add): boolean {
   if (isReady(loop)) return false;
-  const startingInChild = loop[DIAGNOSE_CHILD]?.()?.filter(({ kind }) => kind === 'starting');
-  if (startingInChild) {
-    for (const finding of startingInChild) add(loop, finding);
-    return startingInChild.length > 0;
+  // A resource that is not ready because it is disconnected is added with the faults.
+  if (loop[DIAGNOSE]?.()?.kind === 'disconnected') return true;
+  const inChild = loop[DIAGNOSE_CHILD]?.();
+  if (inChild) {
+    for (const finding of inChild) if (finding.kind === 'starting') add(loop, finding);
+    return inChild.some(({ kind }) => kind === 'starting' || kind === 'disconnected');
   }
   if (loop.isRunning() && isReadyWithMembers(loop)) {
     // Members that are held back are named only when no other member explains the wait.
     const members = loop[MEMBERS]();
     const isBegun = (member: Loop): boolean => member.isRunning() || restartingSince(member) !== undefined;
-    const addAll = (some: Loop[]): boolean => some.filter((member) => findStarting(member, add)).length > 0;
+    const addAll = (some: Loop[]): boolean => some.filter((member) => findUnready(member, add)).length > 0;
     return addAll(members.filter(isBegun)) || addAll(members.filter((member) => !isBegun(member)));
   }
   // A job in its backoff takes nothing away from the service. A resource or a server in its backoff does.

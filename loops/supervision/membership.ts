@@ -1,29 +1,25 @@
 import { emit, report, subjectsOf } from '../lifecycle/emit.js';
-import {
-  CLOCK,
-  FAILURE,
-  HALT,
-  MEMBERS,
-  MEMBERSHIP,
-  OWNER,
-  PAUSES,
-  SETTINGS,
-  STARTUP,
-  STOPPING,
-} from '../lifecycle/keys.js';
-import { announceEnd, isReady, type MembershipLink, memberships } from '../lifecycle/readiness.js';
-import { requireRoom, Signals } from '../lifecycle/signals.js';
-import type { Loop } from '../loop.js';
-import { passHold, ResumableLoop } from '../resumable-loop.js';
+import { CLOCK, FAILURE, HALT, MEMBERSHIP, OWNER, SETTINGS, STOPPING } from '../lifecycle/keys.js';
+import { forgetRestart, isRestartComing } from '../lifecycle/pending-restarts.js';
+import { announceEnd, isReady, isUp, type MembershipLink, memberships } from '../lifecycle/readiness.js';
+import type { Stopping } from '../lifecycle/stopping.js';
+import type { Failure, Loop } from '../loop.js';
+import { together } from '../support/channel.js';
 import type { Timer } from '../time/clock.js';
+import { Failures } from './failures.js';
+import { NextStart } from './next-start.js';
 import type { RestartPolicy } from './restart.js';
-import type { Startup } from './startup.js';
 
 /** @internal What a membership needs from its group or set. */
 export interface MembershipOwner {
   readonly loop: Loop;
   /** Whether the owner may start a member at any time, however its last start ended. */
   readonly startsAtAnyTime?: boolean;
+  /** Only a group that restarts dependents has this. Each method returns whether it has made the member wait. */
+  readonly dependents?: {
+    takeFailed(member: Membership): boolean;
+    putOffRestart(member: Membership): boolean;
+  };
   /** The policy for this failure, if the member may be restarted. */
   policyFor(error: unknown): RestartPolicy | undefined;
   /** `isActive` or `isReadyOrDone` may have changed. */
@@ -52,7 +48,7 @@ export class Membership implements MembershipLink {
   /** What `toString()` gave when the membership began. */
   readonly name: string;
   readonly #owner: CountingOwner;
-  readonly #failures: number[] = [];
+  readonly #nextStart: NextStart;
   readonly #unsubscribe: () => void;
   /** The member's `join()` for its current start. */
   #watched: Promise<void> | undefined;
@@ -60,10 +56,7 @@ export class Membership implements MembershipLink {
   #backoff: Timer | undefined;
   /** The loop's earlier membership, if it was removed and added again before it had exited. */
   #earlier: Membership | undefined;
-  /** The start-ups, of the member or of loops inside it, that have been tried again. */
-  #retried: Set<Startup> | undefined;
-  /** The signals that came while the member waited for its first start. */
-  #signals: unknown[] | undefined;
+  #failures: Failures | undefined;
   /** Set once the member's own `stop()` has been called. Calling it turns the state into `stopped`. */
   #markStopped: (() => void) | undefined;
   waitingSince: number | undefined;
@@ -77,12 +70,13 @@ export class Membership implements MembershipLink {
     this.position = position;
     this.name = loop.toString();
     this.#owner = owner;
+    this.#nextStart = new NextStart(loop);
     this.#earlier = loop[MEMBERSHIP] as Membership | undefined;
     loop[OWNER] = owner.loop;
     memberships.set(loop, this);
     if (isLeaving) this.#watched = loop.join();
-    this.#unsubscribe = subjectsOf(loop).states.observe(() => this.#watch());
-    this.#watch();
+    this.#unsubscribe = subjectsOf(loop).states.observe(() => this.watch());
+    this.watch();
   }
 
   /** Whether the member runs, or waits to be started or restarted. */
@@ -100,8 +94,34 @@ export class Membership implements MembershipLink {
 
   get mayStart(): boolean {
     if (this.#owner.startsAtAnyTime) return true;
-    if (this.isRemoved || this.#markStopped) return false;
+    if (!this.#isWanted) return false;
     return this.#isDue || (this.#exit !== undefined && this.loop[FAILURE] !== undefined);
+  }
+
+  get mayRestart(): boolean {
+    const owner = this.#owner.loop;
+    if (!this.#isWanted) return false;
+    if (owner[STOPPING]) return isRestartComing(owner);
+    if (this.#isDue) return this.#backoff !== undefined || this.#nextStart.isRestart;
+    const failure = this.#exit && this.loop[FAILURE];
+    return failure !== undefined && this.#isUnderRestart(failure.error);
+  }
+
+  /** Whether the member is up, or waits out a backoff. */
+  get isInService(): boolean {
+    return this.#isWanted && (isUp(this.loop) || this.#backoff !== undefined);
+  }
+
+  /** Whether the member is stopping with a failure, or waits out the backoff after one. */
+  get isFailing(): boolean {
+    const isEnding = this.loop[STOPPING] !== undefined && this.loop[FAILURE] !== undefined;
+    return this.#isWanted && (this.#backoff !== undefined || (isEnding && !this.#isDue));
+  }
+
+  /** Whether the member's failure is going to fail an owner that is not yet stopping. */
+  get isFailingOwner(): boolean {
+    const failure = this.loop[FAILURE];
+    return !!failure && !this.isRemoved && isUp(this.#owner.loop) && !this.#owner.policyFor(failure.error);
   }
 
   /** Resolves once the exit of the current start has been dealt with. It never rejects. */
@@ -118,66 +138,108 @@ export class Membership implements MembershipLink {
     return this.waitingSince !== undefined || this.#backoff !== undefined;
   }
 
+  get #isWanted(): boolean {
+    return !this.isRemoved && !this.wasToldToStop;
+  }
+
   /** Notes that the member's start is put off. */
   wait(): void {
+    this.#endBackoff();
     this.#markStopped = undefined;
     this.waitingSince ??= this.#owner.loop[CLOCK].now();
     this.#owner.onChange(this);
   }
 
+  /** Notes that the member will be restarted for another's failure. */
+  expectRestart(): void {
+    this.#nextStart.markAsRestart();
+    this.#failures?.cancelRetries();
+  }
+
   start(): void {
-    const signals = this.#signals;
-    this.#signals = undefined;
     this.#endWait();
-    this.loop.start();
-    this.#watch();
-    if (this.#owner.loop[PAUSES]?.isBlocking) passHold(this.loop);
-    this.#send(signals);
+    this.#nextStart.begin(this.#owner.loop);
+    this.watch();
     this.#owner.onChange(this);
   }
 
-  /** Resolves when the member has exited. Never rejects: the owner's own deadline reports a member that hangs. */
-  async stop(graceMs: number): Promise<void> {
+  /** Calls off a start, and gives the exit, if one is to come. The owner's own deadline reports a member that hangs. */
+  stop(graceMs: number): Promise<void> | undefined {
     this.#endWait();
-    if (!this.#hasMovedOn) this.loop[HALT](graceMs);
-    await this.#exit;
+    this.halt(graceMs);
+    return this.#exit;
+  }
+
+  /** Stops the member's current start, as a step of a stop that the owner makes. */
+  halt(graceMs: number): Stopping | undefined {
+    const stopping = this.#hasMovedOn ? undefined : this.loop[HALT](graceMs);
+    stopping?.markReached();
+    return stopping;
   }
 
   /** Cancels the member's work now. */
   expire(): void {
-    if (!this.#hasMovedOn) this.loop[HALT](0)?.expire();
+    this.halt(0)?.expire();
   }
 
   release(): void {
     this.#endWait();
     this.#unsubscribe();
-    this.#cancelRetries();
-    this.#dropSignals();
+    this.#failures?.cancelRetries();
+    if (this.loop[MEMBERSHIP] === this) this.#keepOrForget();
+    this.#nextStart.callOff();
     if (this.loop[MEMBERSHIP] !== this) return;
-    if (this.#earlier?.exit) return void memberships.set(this.loop, this.#earlier);
-    this.loop[OWNER] = undefined;
-    memberships.delete(this.loop);
+    if (this.#earlier?.exit) {
+      memberships.set(this.loop, this.#earlier);
+    } else {
+      this.loop[OWNER] = undefined;
+      memberships.delete(this.loop);
+    }
   }
 
   onStop(markStopped: () => void): void {
-    this.#watch();
+    this.watch();
     this.#markStopped = markStopped;
-    if (this.#isDue) this.#endWithoutRestart();
+    if (!this.#isDue) return;
+    if (!this.#exit) return this.#endWithoutRestart();
+    // It is a dependent that is still on its way out. The rest follows at its exit.
+    this.#endWait();
+    this.#owner.onChange(this);
   }
 
-  onEarlySignal(value: unknown): void {
-    if (this.waitingSince === undefined) return;
-    requireRoom(this.loop, this.#signals?.length ?? 0);
-    (this.#signals ??= []).push(value);
+  takeEarlySignal(value: unknown): boolean {
+    const next = this.#nextStart;
+    const awaitsFirstStart = this.waitingSince !== undefined && !this.loop.isRunning() && !next.isRestart;
+    const isEarly = awaitsFirstStart || next.hasSignals;
+    if (isEarly) next.addSignal(value);
+    return isEarly;
   }
 
   onReadinessChange(): void {
-    this.#watch();
-    if (this.#signals && this.waitingSince === undefined && this.loop.isRunning()) {
-      // Somebody else has started the member.
-      this.#send(this.#signals.splice(0));
-    }
+    this.watch();
+    if (this.waitingSince === undefined && this.loop.isRunning()) this.#nextStart.sendSignals();
     this.#owner.onChange(this);
+  }
+
+  /** Follows the member's current start, if that is a new one. */
+  watch(): void {
+    const { loop } = this;
+    if (!loop.isRunning() || this.isRemoved) return;
+    const joined = loop.join();
+    if (joined === this.#watched) return;
+    this.#watched = joined;
+    this.#earlier = this.#markStopped = undefined;
+    this.#nextStart.onBegun();
+    this.#endWait();
+    const onExit = (failure?: Failure): void => {
+      if (this.#watched === joined) this.#exit = undefined;
+      if (failure) this.#onFailure(failure.error);
+      else this.#end();
+    };
+    this.#exit = joined.then(
+      () => onExit(),
+      (error: unknown) => onExit({ error }),
+    );
   }
 
   /** Whether the member was removed, has exited, and has been started again by somebody else. */
@@ -185,111 +247,82 @@ export class Membership implements MembershipLink {
     return this.isRemoved && this.loop.join() !== this.#watched;
   }
 
-  #watch(): void {
-    if (!this.loop.isRunning() || this.isRemoved) return;
-    const joined = this.loop.join();
-    if (joined === this.#watched) return;
-    this.#watched = joined;
-    this.#earlier = this.#markStopped = undefined;
-    if (this.loop[PAUSES]) this.loop[PAUSES].wasHeld = false;
-    this.#endWait();
-    const leave = (): void => {
-      if (this.#watched === joined) this.#exit = undefined;
-    };
-    this.#exit = joined.then(
-      () => (leave(), this.#end()),
-      (error: unknown) => (leave(), this.#onFailure(error)),
-    );
+  /** Whether the owner, or one further up, restarts what fails with this error. */
+  #isUnderRestart(error: unknown): boolean {
+    if (this.#owner.policyFor(error)) return true;
+    const outer = this.#owner.loop[MEMBERSHIP] as Membership | undefined;
+    return outer !== undefined && outer.#isUnderRestart(error);
   }
 
   #onFailure(error: unknown): void {
+    const { loop } = this;
     const owner = this.#owner.loop;
     const policy = this.#owner.policyFor(error);
     // A member that has left does not fail its owner. Nor does one that only a stop keeps from being restarted.
-    if (this.isRemoved || (policy && (this.#markStopped ?? owner[STOPPING]))) {
-      report(this.loop, error);
+    if (this.isRemoved || (policy && (this.wasToldToStop || owner[STOPPING]))) {
+      this.#keepOrForget();
+      // A resource that was lost has failed its group before its own exit.
+      const hasFailedOwner = !policy && owner[FAILURE] !== undefined && owner[FAILURE].error === error;
+      if (!hasFailedOwner) report(loop, error);
       return this.#endWithoutRestart();
     }
-    const restart = policy && this.#planRestart(policy, error);
+    if (!loop.isRunning() && this.#owner.dependents?.takeFailed(this)) return report(loop, error);
+    const now = owner[CLOCK].monotonic();
+    const restart = policy && (this.#failures ??= new Failures()).planRestart(loop, error, policy, now);
     if (!restart) {
       this.#owner.onFailed(this, error);
-      return announceEnd(this.loop);
+      this.#keepOrForget();
+      return announceEnd(loop);
     }
-    if (!this.loop.isRunning()) {
+    if (!loop.isRunning()) {
       this.restartingSince = owner[CLOCK].now();
       this.#backoff = owner[CLOCK].createTimer(() => this.#restart(), owner[SETTINGS]);
       this.#backoff.set(restart.delay);
+      this.#keepOrForget();
     }
-    report(this.loop, error);
-    emit(this.loop, { type: 'restart', ...restart });
-  }
-
-  /** A start-up that failed is tried again until its own time is up, and uses none of the policy's restarts. */
-  #planRestart(policy: RestartPolicy, error: unknown): { attempt: number; delay: number } | undefined {
-    const startup = failedStartup(this.loop, error);
-    if (startup) {
-      (this.#retried ??= new Set()).add(startup);
-      return startup.planRetry(policy);
-    }
-    const delay = policy.onFailure(this.#failures, this.#owner.loop[CLOCK].monotonic());
-    return delay === undefined ? undefined : { attempt: this.#failures.length, delay };
+    together(() => {
+      report(loop, error);
+      emit(loop, { type: 'restart', ...restart });
+      if (this.#owner.dependents) this.#owner.onChange(this);
+    });
   }
 
   #restart(): void {
     const owner = this.#owner.loop;
-    if (this.#retried ? isStopComing(owner) : owner[STOPPING]) return;
-    const wasHeld = this.loop[PAUSES]?.wasHeld;
-    this.start();
-    if (wasHeld && this.loop instanceof ResumableLoop) this.loop.hold();
+    const isTooLate = this.#failures?.hasRetriedStartup ? isStopComing(owner) : owner[STOPPING];
+    if (!isTooLate && !this.#owner.dependents?.putOffRestart(this)) this.start();
   }
 
   #endWithoutRestart(): void {
     const wasWaiting = this.waitingSince !== undefined && !this.loop.isRunning();
     this.#endWait();
-    this.#dropSignals();
-    this.#cancelRetries();
+    this.#keepOrForget();
+    this.#nextStart.callOff();
+    this.#failures?.cancelRetries();
     if (this.loop.state === 'failed' || (wasWaiting && this.loop.state === 'idle')) this.#markStopped?.();
     this.#end();
   }
 
   #end(): void {
+    this.#keepOrForget();
     this.#owner.onEnded(this);
     announceEnd(this.loop);
   }
 
-  #cancelRetries(): void {
-    for (const startup of this.#retried ?? []) startup.cancelRetry();
-    this.#retried = undefined;
+  /** Decides whether a member that has ended keeps its signals, its hold and its context. */
+  #keepOrForget(): void {
+    if (this.loop.isRunning()) return;
+    if (this.mayRestart) this.#nextStart.markAsRestart();
+    else forgetRestart(this.loop);
   }
 
   #endWait(): void {
+    this.#endBackoff();
+    this.waitingSince = undefined;
+  }
+
+  #endBackoff(): void {
     this.#backoff?.clear();
-    this.#backoff = this.waitingSince = this.restartingSince = undefined;
+    this.#backoff = this.restartingSince = undefined;
   }
-
-  #send(signals: readonly unknown[] = []): void {
-    for (const value of signals) {
-      try {
-        Signals.of(this.loop).send(value);
-      } catch (error) {
-        report(this.loop, error);
-      }
-    }
-  }
-
-  #dropSignals(): void {
-    for (const value of this.#signals?.splice(0) ?? []) if (value instanceof Error) report(this.loop, value);
-  }
-}
-
-/** The start-up, of this loop or of one inside it, that failed with this error and has not been given up. */
-function failedStartup(loop: Loop, error: unknown): Startup | undefined {
-  const failure = loop[FAILURE];
-  if (!failure || failure.error !== error) return undefined;
-  if (loop[STARTUP]?.phase === 'trying') return loop[STARTUP];
-  for (const member of loop[MEMBERS]()) {
-    const startup = failedStartup(member, error);
-    if (startup) return startup;
-  }
-  return undefined;
 }

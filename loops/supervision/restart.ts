@@ -12,6 +12,21 @@ export interface RestartOptions {
   readonly backoff?: Span;
   /** The longest wait. Default: 30 s, or `backoff` if that is longer. */
   readonly maxBackoff?: Span;
+  /**
+   * For a `LoopGroup` only. When a member fails, the members after it are stopped in reverse within the group's grace,
+   * and a resource closes only then. Once all have exited, it restarts, and those that were running follow in order,
+   * with their holds and signals. It counts as one restart, of the member that failed. One that does not stop in
+   * time fails the group. A `ControlServer` is left running. Default: false.
+   */
+  readonly dependents?: boolean;
+}
+
+const OPTIONS = ['max', 'within', 'backoff', 'maxBackoff', 'dependents'];
+
+/** Throws if an owner whose members have no order is asked to restart dependents. `owner` begins the message. */
+export function refuseDependents(option: boolean | RestartOptions | undefined, owner: string): void {
+  if (typeof option !== 'object' || !option?.dependents) return;
+  throw invalidArgument(`${owner} has no order among its members, so restart.dependents needs a LoopGroup.`);
 }
 
 /** The wait before try number `attempt`, from 1. */
@@ -29,8 +44,12 @@ export class RestartPolicy {
   readonly #withinMs: number;
   readonly #backoffMs: number;
   readonly #maxBackoffMs: number;
+  readonly hasDependents: boolean;
 
-  constructor({ max = 5, within = '1m', backoff = '100ms', maxBackoff }: RestartOptions) {
+  constructor({ max = 5, within = '1m', backoff = '100ms', maxBackoff, dependents = false }: RestartOptions) {
+    if (typeof dependents !== 'boolean')
+      throw invalidArgument(`restart.dependents must be true or false, not ${show(dependents)}.`);
+    this.hasDependents = dependents;
     this.#max = requireCount(max, 'restart.max');
     this.#withinMs = toLength(within, 'restart.within');
     this.#backoffMs = toLength(backoff, 'restart.backoff');
@@ -40,7 +59,7 @@ export class RestartPolicy {
   static from(option: boolean | RestartOptions = false): RestartPolicy | undefined {
     if (typeof option === 'boolean') return option ? new RestartPolicy({}) : undefined;
     if (typeof option === 'object' && option !== null)
-      return new RestartPolicy(requireOptions(option, 'restart', ['max', 'within', 'backoff', 'maxBackoff']));
+      return new RestartPolicy(requireOptions(option, 'restart', OPTIONS));
     throw invalidArgument(`The restart option must be true, false or an object, not ${show(option)}.`);
   }
 

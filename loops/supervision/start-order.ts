@@ -6,8 +6,10 @@ import { isStopComing, type Membership } from './membership.js';
 export class StartOrder {
   readonly #group: Loop;
   readonly #start: (member: Membership) => void;
-  /** In the order of their positions. */
-  readonly #heldBack = new Set<Membership>();
+  /** In the order of their positions, as far as they are before `#closedFrom`. */
+  #heldBack = new Set<Membership>();
+  /** No member from this position on may start. */
+  #closedFrom = Infinity;
   /** The members that hold back the ones after them: they are not ready, and are not held back themselves. */
   readonly #awaited = new Set<Membership>();
   #isCheckDue = false;
@@ -42,13 +44,26 @@ export class StartOrder {
     if (!isUnready) this.#awaited.delete(member);
     else if (this.#awaited.has(member) || this.#heldBack.has(member)) return;
     else if (member.loop[HOLDS_BACK]()) this.#awaited.add(member);
-    if (this.#heldBack.size === 0 || this.#isCheckDue) return;
-    // The next member is not started from inside the one that has just changed.
-    this.#isCheckDue = true;
-    void Promise.resolve().then(() => this.#startNext());
+    this.#checkSoon();
+  }
+
+  /** Makes a member wait for its turn to start. */
+  holdBack(member: Membership): void {
+    this.#awaited.delete(member);
+    this.#heldBack.add(member);
+    member.wait();
+  }
+
+  /** Holds back the members from this position on, whether or not those before them are ready. */
+  closeFrom(position: number): void {
+    this.#closedFrom = position;
+    // Dependents are held back in reverse.
+    this.#heldBack = new Set([...this.#heldBack].sort((a, b) => a.position - b.position));
+    this.#checkSoon();
   }
 
   clear(): void {
+    this.#closedFrom = Infinity;
     this.#heldBack.clear();
     this.#awaited.clear();
   }
@@ -59,10 +74,15 @@ export class StartOrder {
   }
 
   #startOrHoldBack(member: Membership): void {
-    if (!this.#mustWait(member)) return this.#start(member);
-    this.#awaited.delete(member);
-    this.#heldBack.add(member);
-    member.wait();
+    if (this.#mustWait(member)) this.holdBack(member);
+    else this.#start(member);
+  }
+
+  /** The next member is not started from inside the one that has just changed. */
+  #checkSoon(): void {
+    if (this.#heldBack.size === 0 || this.#isCheckDue) return;
+    this.#isCheckDue = true;
+    void Promise.resolve().then(() => this.#startNext());
   }
 
   #startNext(): void {
@@ -75,6 +95,7 @@ export class StartOrder {
   }
 
   #isBehindAwaited({ position }: Membership): boolean {
+    if (position >= this.#closedFrom) return true;
     for (const awaited of this.#awaited) if (awaited.position < position) return true;
     return false;
   }

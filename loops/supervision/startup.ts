@@ -77,7 +77,10 @@ export class Startup {
       }, loop[SETTINGS]);
       timer.set(Math.max(this.#msLeft, Math.min(this.#timeoutMs, LAST_TRY_MS)));
       const unsubscribe = loop.cancellation.subscribe(abort);
-      const end = (): void => (timer.clear(), unsubscribe());
+      const end = (): void => {
+        timer.clear();
+        unsubscribe();
+      };
       const fail = (cause: unknown): void => {
         if (!token.isRequested()) this.#failure = { cause };
         reject(cause);

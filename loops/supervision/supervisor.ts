@@ -1,5 +1,6 @@
 import { report } from '../lifecycle/emit.js';
 import { MEMBERS, MEMBERSHIP, OWNER, STOPPING } from '../lifecycle/keys.js';
+import { forgetRestart } from '../lifecycle/pending-restarts.js';
 import { Loop } from '../loop.js';
 import { together } from '../support/channel.js';
 import { invalidArgument, invalidValue, show } from '../support/errors.js';
@@ -88,6 +89,7 @@ export class Supervisor {
       this.#handovers.get(loop.name)?.successors.delete(member);
       this.#owner.onChange(member);
     }
+    forgetRestart(loop);
     const exit = member
       ? member.exit
       : loop.isRunning() && loop.join().catch((error: unknown) => report(loop, error));

@@ -1,5 +1,5 @@
 import { FAILURE, MEMBERSHIP, STARTUP, STATS, STOPPING, IS_READY } from '../lifecycle/keys.js';
-import { isReady, watchReadiness } from '../lifecycle/readiness.js';
+import { isReady, isUp, watchReadiness } from '../lifecycle/readiness.js';
 import { Loop } from '../loop.js';
 import { noop } from '../support/deferred.js';
 import { invalidArgument, LoopwireError, messageOf, show } from '../support/errors.js';
@@ -26,7 +26,9 @@ export function whenReady(loop: Loop): Promise<void> {
       if (isCalledOff) return giveUp();
       if (isReady(loop)) return settle(resolve);
       // The caller may be about to start the loop, or its group may be in the middle of a step.
-      void Promise.resolve().then(() => isSettled || isUp(loop) || mayStart(loop) || giveUp());
+      void Promise.resolve().then(() => {
+        if (!isSettled && !isUp(loop) && !mayStart(loop)) giveUp();
+      });
     };
     const unwatch = watchReadiness(loop, check);
     check(false);
@@ -39,7 +41,11 @@ export function whenReady(loop: Loop): Promise<void> {
  */
 export function startingSince(loop: Loop): number | undefined {
   const startup = loop[STARTUP];
-  if (isUp(loop)) return loop[IS_READY]() ? undefined : (startup?.since ?? loop[STATS].startedAt);
+  if (isUp(loop)) {
+    // A resource whose check fails is not ready, but it has started.
+    const hasStarted = startup?.phase === 'ready' || loop[IS_READY]();
+    return hasStarted ? undefined : (startup?.since ?? loop[STATS].startedAt);
+  }
   const membership = loop[MEMBERSHIP];
   if (membership?.restartingSince !== undefined)
     return startup?.phase === 'trying' ? startup.since : undefined;
@@ -57,8 +63,6 @@ export function stoppingSince(loop: Loop): number | undefined {
 export function restartingSince(loop: Loop): number | undefined {
   return loop[MEMBERSHIP]?.restartingSince;
 }
-
-const isUp = (loop: Loop): boolean => loop.isRunning() && !loop[STOPPING];
 
 /** Whether a start is still to be expected of a loop that is stopping or not running. */
 function mayStart(loop: Loop): boolean {

@@ -25,13 +25,21 @@ const isFinal = (value) => value === true || value instanceof Error;
 export class Probe {
   /** The state as the events have told it. */
   told = 'idle';
+  /** A command has ended or started this loop or a group around it since its last start, or it has had none. */
+  isDisturbed = true;
+  /** The order of its last start among all that happened, and whether a command made that start. */
+  lastStart = { serial: 0, isByCommand: false };
+  #isStartByCommand = false;
   #world;
   #traits;
   #rounds = 0;
   #count = 0;
   #isInRun = false;
-  /** Signals sent in this life that have not arrived. */
+  /** Signals that have not arrived. A restart owes those of the life before it too. */
   #owed = [];
+  /** Signals of an earlier life that may arrive first, since a command has left it open whether a restart was due. */
+  #optional = [];
+  #isHeldByCommand = false;
   /** When the oldest wake-up of each kind that no round has answered was asked for. */
   #asked = { resume: undefined, runNow: undefined };
   /** For the hold, the group's hold and the pauses: how many more rounds may begin while they last. */
@@ -47,6 +55,7 @@ export class Probe {
     this.#world = world;
     this.#traits = traits;
     this.#spy('start', () => loop.isRunning() || this.#forget());
+    this.#spy('stop', () => this.#disturb());
     this.#spy('hold', () => this.#onHold());
     this.#spy('resume', () => this.#onResume());
     this.#spy('runNow', () => this.#onRunNow());
@@ -64,8 +73,16 @@ export class Probe {
     return this.#world.probes.find((other) => other.loop.loops?.includes(this.loop));
   }
 
+  /** Calls `start`, which starts the loop or has a group do so, outside of any restart. */
+  startByCommand(start = () => this.loop.start()) {
+    if (!this.isAlive) this.#isStartByCommand = true;
+    if (!this.loop.isRunning()) this.#disturb();
+    start();
+  }
+
   /** A hold of its own, which outlasts a pause of its group. */
   hold() {
+    this.#isHeldByCommand ||= this.isAlive;
     this.#isOwnHold = true;
     this.loop.hold();
   }
@@ -83,6 +100,9 @@ export class Probe {
   }
 
   received(value) {
+    const index = this.#optional.indexOf(value);
+    this.#optional = index < 0 ? [] : this.#optional.slice(index + 1);
+    if (index >= 0) return;
     const expected = this.#owed.shift();
     this.#check(value === expected, `got signal ${value} in place of ${expected}`);
   }
@@ -110,6 +130,7 @@ export class Probe {
     this.#check(this.told === this.loop.state && this.latest === this.told, `is ${this.loop.state} untold`);
     const isAsleep = this.#isResting && this.loop.state === 'paused';
     this.#check(!isAsleep || this.#owed.length === 0, `sleeps on the signals ${this.#owed}`);
+    this.#check(!isAsleep || !this.#isHeldByCommand, 'lost its hold');
     for (const [call, at] of Object.entries(this.#asked)) {
       const isLost = this.isAlive && this.#world.clock.monotonic() - at > ROUND_MS;
       this.#check(!isLost, `lost a ${call}()`);
@@ -170,7 +191,7 @@ export class Probe {
     // In mid-run, a resume that ends a pause or a hold is used up by that.
     if (this.isAlive && this.#traits.wakes && (this.#isResting || !this.#mayBeBlocked))
       this.#asked.resume ??= this.#world.clock.monotonic();
-    this.#mayBeBlocked = false;
+    this.#mayBeBlocked = this.#isHeldByCommand = false;
     this.#gates.clear();
   }
 
@@ -182,14 +203,31 @@ export class Probe {
   #onSignal(value) {
     if (isFinal(value)) {
       this.#gates.clear();
+      this.#isHeldByCommand = false;
+      if (value === true) this.#disturb();
       if (value !== true && this.loop.isRunning()) this.#world.expect(value);
     }
-    if (this.isAlive && this.#traits.takesSignals) this.#owed.push(value);
+    if (this.#traits.takesSignals) this.#owed.push(value);
+  }
+
+  #disturb() {
+    this.isDisturbed = true;
+    for (const member of this.#members) member.#disturb();
+  }
+
+  get #members() {
+    return this.#world.probes.filter((probe) => probe.owner === this);
   }
 
   #forget() {
     this.#check(this.#rounds === 0, 'exited in mid-round');
-    this.#owed = [];
+    const left = this.#owed.filter((value) => !isFinal(value));
+    const mayBeKept = this.#world.keepsSignals && !!this.owner;
+    this.#owed = this.isDisturbed ? [] : left;
+    if (this.isDisturbed) this.#optional = mayBeKept ? [...this.#optional, ...left] : [];
+    this.#isHeldByCommand &&= !this.isDisturbed;
+    this.lastStart = { serial: ++this.#world.serial, isByCommand: this.#isStartByCommand };
+    this.isDisturbed = this.#isStartByCommand = false;
     this.#asked = { resume: undefined, runNow: undefined };
     this.#gates.clear();
     this.#mayBeBlocked = false;
@@ -203,6 +241,9 @@ export class Probe {
         `went from ${this.told} to ${event.state}`,
       );
       this.told = event.state;
+      // A group ends with the last of its members.
+      if (event.state === 'stopping' && this.loop.loops && this.#members.every((member) => member.isDisturbed))
+        this.isDisturbed = true;
       if (event.state === 'stopped' || event.state === 'failed') {
         this.#check(!this.#isInRun, 'exited without a run-end');
         this.#count = 0;

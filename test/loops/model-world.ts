@@ -8,7 +8,7 @@ import { track } from './support.js';
 /** What can be done to a loop. `n` is a small number that picks among a call's arguments. */
 const CALLS = {
   // A member is started only while its group is there to own it.
-  start: ({ loop, owner }) => owner?.isAlive !== false && loop.start(),
+  start: (probe) => probe.owner?.isAlive !== false && probe.startByCommand(),
   stop: ({ loop }, world, n) => world.settles(loop.stop({ grace: [undefined, 0, 20][n % 3] })),
   pause: (probe, world, n) =>
     probe.loop.pause && world.settles(probe.pause([null, 0, 30, 2500][n % 4]), CancelledError),
@@ -28,6 +28,8 @@ class World {
   probes = [];
   faults = [];
   serial = 0;
+  /** Whether the subject restarts members or holds them back. If not, no signal may reach a later start. */
+  keepsSignals = false;
   /** A subject's own checks, which are called when promises have settled and again at the end. */
   checks = [];
   #promises = [];
@@ -120,7 +122,7 @@ class World {
 }
 
 function commandsFor(subject) {
-  const names = [...Object.keys({ ...CALLS, ...subject.calls }), ...OFTEN];
+  const names = [...Object.keys({ ...CALLS, ...subject.calls }), ...OFTEN, ...(subject.often ?? [])];
   const call = {
     call: fc.constantFrom(...names),
     target: fc.constantFrom(0, 0, 0, 1, 2, 3, 4),
@@ -145,7 +147,8 @@ function commandsFor(subject) {
  * Drives a subject through random calls, made from outside, from subscribers and from inside its rounds.
  *
  * `subject.create(world)` returns a loop on `world.clock`, after giving it to `world.probe`. `subject.calls`
- * may add calls of its own, each `(probe, world, n) => void`. MODEL_RUNS and MODEL_SEED widen the search.
+ * may add calls of its own, each `(probe, world, n) => void`, and `subject.often` names those to make more
+ * often. MODEL_RUNS and MODEL_SEED widen the search.
  */
 export function checkModel(subject) {
   const trial = async (commands) => {

@@ -60,23 +60,78 @@ const group =
   (restart, ...members) =>
   (world) => {
     const loops = members.map((create) => create(world));
+    world.keepsSignals ||= restart !== false;
     return world.probe(new LoopGroup(loops, { clock: world.clock, restart })).loop;
   };
 
-/** A resource whose opens and closes are the rounds. */
+/** A resource whose opens and closes are the rounds. Its probe can report a loss. */
 const resource = (world) => {
   let open = 0;
+  let isWatched = false;
+  const fails = [];
   const loop = new ResourceLoop(async (cancellation) => (await probe.round(cancellation), ++open), {
     clock: world.clock,
+    watch(_, fail) {
+      isWatched = true;
+      fails.push(fail);
+      if (probe.isLostAtOnce) probe.lose();
+    },
     close(value, cancellation) {
       if (value !== open--) world.faults.push('a resource was closed twice, or opened before its close');
+      isWatched = false;
+      probe.onClose?.();
       return probe.round(cancellation);
     },
   });
   const probe = world.probe(loop);
+  // Only the first call for an open value counts. The world refuses an error that it does not expect.
+  probe.lose = () => {
+    const error = isWatched && world.newError();
+    isWatched = probe.isLostAtOnce = false;
+    if (error) fails.at(-1)(error);
+    for (const fail of [...fails]) fail(new Error('told again'));
+  };
   world.checks.push((isEnd) => isEnd && open > 0 && world.faults.push('a resource was left open'));
   return loop;
 };
+
+/** A group that restarts dependents. What commands have stopped, started or moved is excused. */
+const withDependents =
+  (...members) =>
+  (world) => {
+    const loop = group({ dependents: true, max: 4, backoff: 40, maxBackoff: 40 }, ...members)(world);
+    const probeOf = (member) => world.probes.find((probe) => probe.loop === member);
+    const isLeftAlone = (probe) => !probe.isDisturbed && !probe.lastStart.isByCommand;
+    const dependentsOf = (probe) => {
+      if (!probe.owner || !isLeftAlone(probe)) return [];
+      if (probe.owner.loop !== loop) return dependentsOf(probe.owner);
+      return loop.loops
+        .slice(loop.loops.indexOf(probe.loop) + 1)
+        .map(probeOf)
+        .filter(isLeftAlone);
+    };
+    const resources = world.probes.filter((probe) => probe.lose);
+    for (const probe of resources) {
+      probe.onClose = () => {
+        for (const user of dependentsOf(probe))
+          if (user.loop.isRunning()) world.faults.push(`a resource closed under ${user.loop}`);
+      };
+    }
+    let changedAt = 0;
+    loop.events$.subscribe(({ state }) => {
+      if (['stopping', 'stopped', 'failed'].includes(state)) changedAt = world.clock.monotonic();
+    });
+    world.checks.push(() => {
+      if (!probeOf(loop).isAlive || world.clock.monotonic() - changedAt < 380) return;
+      for (const probe of loop.loops.map(probeOf))
+        if (!probe.isDisturbed && !probe.isAlive) world.faults.push(`${probe.loop} did not come back`);
+      for (const probe of resources.filter(({ isAlive }) => isAlive)) {
+        const stale = dependentsOf(probe).filter((user) => user.lastStart.serial < probe.lastStart.serial);
+        for (const user of stale) world.faults.push(`${user.loop} goes on with an old resource`);
+      }
+    });
+    return loop;
+  };
 
 /** A set whose members have the names of their classes. */
 const set =
@@ -95,7 +150,7 @@ const changing = (create) => ({
   create(world) {
     const root = create(world);
     world.removed = [];
-    world.holdsBack = true;
+    world.holdsBack = world.keepsSignals = true;
     world.checks.push(() => {
       for (const { loop, isAlive } of world.probes) {
         if (!(loop instanceof LoopGroup) || !isAlive) continue;
@@ -110,8 +165,16 @@ const changing = (create) => ({
     });
     return root;
   },
+  often: ['lose'],
   calls: {
-    start: (probe, world) => isInTree(probe, world) && probe.owner?.isAlive !== false && probe.loop.start(),
+    lose(_, world, n) {
+      const resources = world.probes.filter((probe) => probe.lose);
+      const probe = resources[n % resources.length];
+      if (n < 10) probe.lose();
+      else probe.isLostAtOnce = true;
+    },
+    start: (probe, world) =>
+      isInTree(probe, world) && probe.owner?.isAlive !== false && probe.startByCommand(),
     // The probe cannot tell whether an Error for a loop that is not running will be kept.
     end: ({ loop }, world, n) => loop.isRunning() && loop.signal?.(n % 2 ? new Error(`signal ${n}`) : true),
     remove(probe, world) {
@@ -122,7 +185,7 @@ const changing = (create) => ({
     },
     add(_, world) {
       const { probe, owner } = world.removed.pop() ?? {};
-      owner?.add(probe.loop);
+      probe?.startByCommand(() => owner.add(probe.loop));
     },
     whenReady(probe, world) {
       if (!isInTree(probe, world)) return;
@@ -154,6 +217,13 @@ const subjects = {
   'LoopGroup with resources': changing(group(false, resource, plain, resource, resumable)),
   'nested LoopGroups with resources': changing(
     group({ max: 2 }, resource, group(false, resource, plain), resumable),
+  ),
+  'LoopGroup with dependents': changing(withDependents(resource, plain, resource, both, periodic())),
+  'nested LoopGroups with dependents': changing(
+    withDependents(both, group(false, resource, plain), resource, group(true, generic, both)),
+  ),
+  'LoopGroup with dependents in another': changing(
+    group(true, withDependents(resource, signalled, set(true, resumable, generic)), plain),
   ),
   LoopSet: changing(set({ max: 1 }, plain, resumable, resource)),
   'LoopSet in a LoopGroup': changing(
