@@ -34,6 +34,10 @@ export interface LoopGroupOptions extends LoopOptions {
  * A loop that owns loops. It starts them in order, stops them in reverse under one deadline, passes on holds,
  * resumes and signals, and merges their events. It ends when they all have, and fails when one does.
  *
+ * A member that starts while the group is held works up to its first wait, and is then held. One that fails while it is
+ * being removed, or while the group stops, is only an `error` event. An empty group ends, unless it is filled in the
+ * tick that starts it.
+ *
  * @example
  * ```ts
  * import { LoopGroup, PeriodicLoop, ResourceLoop, runUntilShutdown } from 'loopwire';
@@ -105,8 +109,9 @@ export class LoopGroup extends SupervisorLoop {
   }
 
   /**
-   * Takes a member out for good, stops it and calls off its restart. Resolves when it has exited, with whether it
-   * was a member, and rejects as its `stop()` does. From inside that loop, call it without awaiting or returning it.
+   * Takes a member out for good, stops it and calls off its restart. Resolves when it has exited, with whether it was a
+   * member, and rejects as its `stop()` does. From inside that loop, call it without awaiting or returning it. A loop
+   * of the same name may be added at once. It starts when this one has exited, so the two never share a store.
    */
   async remove(loop: Loop): Promise<boolean> {
     if (!(loop instanceof Loop)) throw invalidArgument(`A group's remove() takes a Loop, not ${show(loop)}.`);

@@ -31,6 +31,9 @@ export interface LoopSetOptions extends LoopOptions {
  * Owns independent loops that come and go, each with a name of its own. It starts and stops them all at once, runs
  * on while it is empty, and forgets a member that has ended. A member that fails for good is an `error` event.
  *
+ * Members that end because the set stops stay in it, and start again with it. `add` and `remove` cost the same at any
+ * size.
+ *
  * @example
  * ```ts
  * import { LoopSet, PeriodicLoop } from 'loopwire';

@@ -82,7 +82,10 @@ export class ResourceLoop<T> extends Loop {
   /** Set from the first `fail` until the close has ended. */
   #loss: Finding | undefined;
 
-  /** The cancellation of `open` is requested if the loop is stopped, or times out, before `open` has ended. */
+  /**
+   * The cancellation of `open` is requested if the loop is stopped, or times out, before `open` has ended. If `open`
+   * ignores it, a stop waits until the grace ends, and a value that comes even later is closed when it comes.
+   */
   constructor(
     open: (cancellation: Cancellation) => T | PromiseLike<T>,
     options: ResourceLoopOptions<T> = {},

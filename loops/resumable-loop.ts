@@ -5,19 +5,39 @@ import { Loop } from './loop.js';
 import { type Span, toMillis } from './time/duration.js';
 import { Pauses } from './lifecycle/pauses.js';
 
-/** A loop that can sleep, and be paused, held and woken from outside. */
+/**
+ * A loop that can sleep, and be paused, held and woken from outside.
+ *
+ * @example
+ * ```ts
+ * import { ResumableLoop } from 'loopwire';
+ *
+ * class Clock extends ResumableLoop {
+ *   protected async loop(): Promise<void> {
+ *     for (;;) {
+ *       console.log(new Date());
+ *       await this.pause('1s');
+ *     }
+ *   }
+ * }
+ * ```
+ */
 export abstract class ResumableLoop extends Loop {
   /**
-   * Resolves after `span` or on `resume()`; with no span or `null`, only on `resume()`. Works from outside too:
-   * pauses that overlap end together, with the last. Rejects with `CancelledError` when the loop is stopped,
-   * but is never an unhandled rejection. Resolves at once if the loop is not running.
+   * Resolves after `span` or on `resume()`; with no span or `null`, only on `resume()`. Works from outside too: pauses
+   * that overlap end together, with the last. Rejects with `CancelledError` when the loop is stopped, but is never an
+   * unhandled rejection. Resolves at once if the loop is not running. A span of zero or less resolves at once, but
+   * timers and I/O still get a turn about every millisecond.
    */
   pause(span?: Span | null): Promise<void> {
     const ms = span === undefined || span === null ? Infinity : toMillis(span, 'The pause');
     return this.isRunning() ? Pauses.of(this).pause(ms) : Promise.resolve();
   }
 
-  /** Keeps the loop in its next pause until `resume()`. Signals wait meanwhile, but `true` or an Error lifts it. */
+  /**
+   * Keeps the loop in its next pause until `resume()`. Signals wait meanwhile, but `true` or an Error lifts it. It
+   * clears a remembered `resume()`.
+   */
   hold(): void {
     if (isUp(this)) Pauses.of(this).hold();
     else if (isRestartComing(this)) Pauses.of(this).wasHeld = true;

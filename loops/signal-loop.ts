@@ -41,7 +41,24 @@ function waitSignal<T>(loop: Loop, promise: PromiseLike<unknown> | undefined): P
   );
 }
 
-/** A loop that waits for values sent from outside. */
+/**
+ * A loop that waits for values sent from outside.
+ *
+ * @example
+ * ```ts
+ * import { SignalLoop } from 'loopwire';
+ *
+ * class Printer extends SignalLoop<string> {
+ *   protected async loop(): Promise<void> {
+ *     for (;;) console.log(await this.waitSignal());
+ *   }
+ * }
+ *
+ * const printer = new Printer();
+ * printer.start();
+ * printer.signal('hello');
+ * ```
+ */
 export abstract class SignalLoop<S = unknown> extends Loop implements Signalled<S> {
   get signals$(): Observable<S | Error> {
     return Signals.of(this).channel.values$ as Observable<S | Error>;

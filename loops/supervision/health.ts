@@ -49,7 +49,22 @@ const KINDS_BY_GRAVITY: readonly ProblemKind[] = [
   'slow',
 ];
 
-/** Says whether a loop and all that it owns are live and ready, and what is wrong. It changes nothing. */
+/**
+ * Says whether a loop and all that it owns are live and ready, and what is wrong. It changes nothing.
+ *
+ * `starting` names the loop that the others wait for, and not its groups or the members that it holds back. A resource,
+ * a server or a program that waits out a backoff is `starting` as well as `restarting`. A member that was stopped has
+ * no problems.
+ *
+ * @example
+ * ```ts
+ * import { checkHealth, type Loop } from 'loopwire';
+ *
+ * declare const app: Loop;
+ *
+ * for (const { path, kind, message } of checkHealth(app).problems) console.warn(path, kind, message);
+ * ```
+ */
 export function checkHealth(loop: Loop): Health {
   if (!(loop instanceof Loop))
     throw invalidArgument(`checkHealth() takes one loop or group, not ${show(loop)}.`);

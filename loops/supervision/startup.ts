@@ -9,7 +9,11 @@ import type { RestartPolicy } from './restart.js';
 
 /** The options of a loop that takes time to become ready, and holds back the members after it meanwhile. */
 export interface StartupOptions extends LoopOptions {
-  /** How long it may take to become ready, with all its tries under `restart`. Default: 60 s. `null` is no limit. */
+  /**
+   * How long it may take to become ready, with all its tries under `restart`. Default: 60 s. `null` is no limit. When
+   * it is over, a last try under `restart` gets 1 s. If that only runs out of time, its `TimeoutError` has the failure
+   * before it as `cause`.
+   */
   readonly startTimeout?: Span | null;
 }
 

@@ -10,6 +10,16 @@ export const parents = new WeakMap<Loop, Loop>();
 /**
  * Resolves when the loop is ready. It waits through a start and through restarts, and rejects if the loop is
  * stopped or fails for good first. It does not start the loop.
+ *
+ * @example
+ * ```ts
+ * import { type Loop, whenReady } from 'loopwire';
+ *
+ * declare const app: Loop;
+ *
+ * app.start();
+ * await whenReady(app);
+ * ```
  */
 export function whenReady(loop: Loop): Promise<void> {
   return new Promise((resolve, reject) => {

@@ -33,14 +33,20 @@ export interface WorkerPoolOptions extends Omit<IpcPeerOptions, 'paused'>, Spawn
   readonly concurrency?: number;
   /**
    * The longest that a worker may have a call. With it, `concurrency` defaults to 1 and `timeout` to `null`, and a
-   * worker whose handler has not ended 1 s after any timeout or cancellation is killed and replaced.
+   * worker whose handler has not ended 1 s after any timeout or cancellation is killed and replaced. It counts from
+   * when the worker gets the call, and progress does not extend it. Such a kill does not count towards `restart`.
    */
   readonly runTimeout?: Span | null;
-  /** Replaces a worker after that many calls, or once its resident bytes pass `memory`. No call fails. */
+  /**
+   * Replaces a worker after that many calls, or once its resident bytes pass `memory`. No call fails. Memory is checked
+   * when a handler ends, and only a loopwire worker reports it. The successor may start while the old worker still
+   * awaits something, so up to twice `size` workers may have calls.
+   */
   readonly recycle?: { readonly calls?: number; readonly memory?: number };
   /**
    * A worker gets no call until it has answered, and has failed if that takes longer. With `null` it may take any time.
-   * If this is left out, a worker that has not answered is given calls after 5 s all the same.
+   * If this is left out, a worker that has not answered is given calls after 5 s all the same. Heartbeats and
+   * `restart()` then wait up to 60 s for its first answer.
    */
   readonly startTimeout?: Span | null;
 }

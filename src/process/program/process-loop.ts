@@ -34,15 +34,18 @@ import { ReadyCheck, type ReadyOption, toReady } from './ready-check.js';
 export interface ProcessLoopOptions extends StartupOptions, SpawnOptions {
   /**
    * How to tell that the program is ready: a pattern for a line on its stdout or stderr, a port on loopback that
-   * accepts connections, or a function that is polled until it gives `true`. Default: as soon as it has started.
-   * A port may be text, and a pattern need not allow for colours. An exit before the line or the port is a failure.
+   * accepts connections, or a function that is polled until it gives `true`. Default: as soon as it has started. A port
+   * may be text, and a pattern need not allow for colours. An exit before the line or the port is a failure. A function
+   * that throws counts as `false`, and is called again within 200 ms. A port that accepts connections before the
+   * program has been started fails the start with `ERR_ADDRESS_IN_USE`.
    */
   readonly ready?: ReadyOption | string;
   /** With `'open'`, stdin is a pipe that stays open until the stop, for watchers that quit when it ends. */
   readonly stdin?: 'open';
   /**
    * What the program is sent when the loop is stopped. Default: SIGTERM. If it is a shell or a runner of npm scripts,
-   * and is still there after half of the grace, the rest of its process group is sent the same.
+   * and is still there after half of the grace, the rest of its process group is sent the same. When it has exited,
+   * what is left of its process group gets that signal too.
    */
   readonly stopSignal?: NodeJS.Signals;
 }
@@ -52,6 +55,13 @@ const OPTIONS = ['ready', 'stdin', 'stopSignal', 'cwd', 'env', 'startTimeout', .
 /**
  * Runs any program, with no shell and in a process group of its own. In a group, the members after it start only
  * when it is ready. An exit with code 0 ends the loop, and any other that was not asked for fails it.
+ *
+ * @example
+ * ```ts
+ * import { ProcessLoop, runUntilShutdown } from 'loopwire';
+ *
+ * await runUntilShutdown(new ProcessLoop('redis-server', ['--port', '6380'], { ready: 6380 }));
+ * ```
  */
 export class ProcessLoop extends Loop {
   /** @internal */
