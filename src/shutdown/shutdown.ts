@@ -23,6 +23,7 @@ import {
   explainIfAliveAfter,
   ignoreOutputErrors,
 } from './exit.js';
+import { isUnderPm2 } from './pm2.js';
 import { onShutdownSignal, type ShutdownSignal, toSignals } from './shutdown-signals.js';
 import { stopOnStrayError } from './stray-errors.js';
 import { cancelExitIfSwallowed, exitIfSwallowed } from './swallowed-failure.js';
@@ -107,8 +108,9 @@ export async function runUntilShutdown(
   clearInterval(keepAlive);
   allowExit();
 
-  // The channel to the primary would keep a worker alive for ever.
-  if (worker && (failure || cause !== 'ended')) process.channel?.unref();
+  // The channel to a cluster's primary or to pm2 would keep the process alive for ever.
+  const isWorkerDone = worker && (failure || cause !== 'ended');
+  if (isWorkerDone || isUnderPm2()) process.channel?.unref();
   // The caller's next lines run first.
   if (exit) setImmediate(() => void exitAfterFlush(failure ? 1 : 0));
   else if (!failure && cause.startsWith('SIG')) explainIfAliveAfter(graceMs);

@@ -1,6 +1,7 @@
 // An uncaught exception or an unhandled rejection would end the process at once. Here it stops the loops first.
 import { Deferred, processCrash } from '../../loops/internal.js';
 import { exitAfterFlush } from './exit.js';
+import { isPm2Handler } from './pm2.js';
 
 /** One for each call of `runUntilShutdown` that has not ended. */
 const stoppers = new Set<() => void>();
@@ -11,13 +12,9 @@ const stoppers = new Set<() => void>();
  */
 function monitor(): void {
   const hasOwnHandler =
-    process.hasUncaughtExceptionCaptureCallback() || !process.listeners('uncaughtException').every(isFromPm2);
+    process.hasUncaughtExceptionCaptureCallback() ||
+    !process.listeners('uncaughtException').every(isPm2Handler);
   if (!hasOwnHandler) process.once('uncaughtException', onUncaught);
-}
-
-/** pm2 gives each process a handler, one for each of its modes, that exits at once unless there is another. */
-function isFromPm2({ name }: { name: string }): boolean {
-  return 'pm_id' in process.env && (name === 'uncaughtListener' || name === 'bound onUncaughtException');
 }
 
 function onUncaught(error: unknown): void {
