@@ -30,6 +30,17 @@ test("a worker's file that is given as a string gets the advice to give a URL", 
   assert.match((await failureOf(new WorkerPool('./absent.mjs'))).message, /not found.*new URL\(/);
 });
 
+test('a single executable refuses a URL, since each worker would be the whole application', async () => {
+  const code = `import { WorkerPool } from 'loopwire';
+    process.getBuiltinModule('node:sea').isSea = () => true;
+    new WorkerPool(process.execPath, ['--worker']);
+    console.log('a command is taken');
+    new WorkerPool(new URL('${JOBS}'));`;
+  const run = runNode(['--input-type=module', '-e', code], { cwd: root });
+  assert.deepEqual([await run.ended, run.stdout], [1, 'a command is taken\n']);
+  assert.match(run.stderr, /A single executable cannot run a file given as a URL/);
+});
+
 test('under tsx the worker may be TypeScript, also if its URL ends in .js', async () => {
   const folder = tempDir();
   writeFileSync(join(folder, 'package.json'), '{ "type": "module" }');
