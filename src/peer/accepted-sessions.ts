@@ -49,7 +49,9 @@ export class AcceptedSessions {
     const { frameTimeoutMs: timeoutMs, heartbeat } = this.#limits;
     const { clock } = this.#peer;
     // The place is free by the time the client sees the end, so that it can come straight back.
-    const leave = (): void => void this.#open.delete(socket);
+    const leave = (): void => {
+      this.#open.delete(socket);
+    };
     this.#open.add(socket.on('finish', leave).on('close', leave));
     watchFrames({
       socket,
@@ -76,7 +78,10 @@ export class AcceptedSessions {
     outbox.onBacklog = onGrowth;
     inbox.onEmpty = onShrink;
     socket.on('data', onGrowth).on('drain', onShrink);
-    socket.on('close', () => (decoder.discard?.(), onShrink()));
+    socket.on('close', () => {
+      decoder.discard?.();
+      onShrink();
+    });
   }
 
   #evict(session: AcceptedSession, socket: Socket, limit: string): void {

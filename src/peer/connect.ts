@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import type { Socket } from 'node:net';
+import { connect, isIP, type Socket } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
 import {
   type Cancellation,
@@ -98,12 +98,11 @@ export function prepareConnect(
 }
 
 function openSocket(address: ParsedAddress, tls: ConnectionOptions | undefined): Socket {
-  const net = process.getBuiltinModule('node:net');
-  if (address.kind === 'unix') return net.connect(address.path);
+  if (address.kind === 'unix') return connect(address.path);
   const { host, port } = address;
-  if (address.kind === 'tcp') return net.connect({ host, port });
+  if (address.kind === 'tcp') return connect({ host, port });
   try {
-    const servername = net.isIP(host) ? undefined : host;
+    const servername = isIP(host) ? undefined : host;
     return process.getBuiltinModule('node:tls').connect({ servername, ...tls, host, port });
   } catch (cause) {
     throw failure('ERR_TLS', address, `the tls option cannot be used: ${messageOf(cause)}`, cause);

@@ -49,13 +49,21 @@ export function peekFrame(
     const chunks: Buffer[] = [];
     let room = maxBytes;
     let found: Frame | undefined;
-    const onFrame = (frame: Frame): void => void (found ??= isWanted(frame) ? frame : undefined);
+    const onFrame = (frame: Frame): void => {
+      if (!found && isWanted(frame)) found = frame;
+    };
     const messageBytes = Math.min(limits.messageBytes, maxBytes);
     const decoder = framing.createDecoder({ onFrame, onText() {} }, { ...limits, messageBytes }, true);
     const leave = (): Socket =>
       socket.pause().off('data', onData).off('end', onEnd).off('close', onEnd).off('error', onError);
-    const onEnd = (): void => (leave(), resolve(undefined));
-    const onError = (error: Error): void => (leave(), reject(error));
+    const onEnd = (): void => {
+      leave();
+      resolve(undefined);
+    };
+    const onError = (error: Error): void => {
+      leave();
+      reject(error);
+    };
     const onData = (chunk: Buffer): void => {
       chunks.push(chunk);
       try {

@@ -1,4 +1,4 @@
-import type { Server, Socket } from 'node:net';
+import { createServer, type Server, type Socket } from 'node:net';
 import type { TlsOptions } from 'node:tls';
 import { type Cancellation, LoopwireError, type Span } from '../../loops/index.js';
 import {
@@ -80,7 +80,8 @@ export function prepareListen(
   const maxClients = requireCount(maxHandshakes, 'The maxHandshakes option', 1);
   const limits = toListenerLimits(options);
   requireTlsAddress(address, tls);
-  if (address.kind === 'tls' && !((tls?.cert && tls.key) || tls?.pfx || tls?.SNICallback || tls?.pskCallback))
+  const hasIdentity = (tls?.cert && tls.key) || tls?.pfx || tls?.SNICallback || tls?.pskCallback;
+  if (address.kind === 'tls' && !hasIdentity)
     throw invalidValue(`Listening on ${show(address.text)} needs a certificate: give tls: { cert, key }.`);
   // Without `ca`, any certificate from a public authority would pass.
   const checksCertificates = tls?.requestCert === true && tls.rejectUnauthorized !== false && !!tls.ca;
@@ -117,7 +118,11 @@ export function prepareListen(
       authenticator.close();
     };
     const unsubscribe = cancellation.subscribe(shut);
-    const close = (): Promise<void> => (unsubscribe(), shut(), Promise.resolve());
+    const close = (): Promise<void> => {
+      unsubscribe();
+      shut();
+      return Promise.resolve();
+    };
     return { address: text, close, [Symbol.asyncDispose]: close };
   };
 }
@@ -138,7 +143,7 @@ export function toListenerLimits(
 
 function plainServer(authenticator: Authenticator): Server {
   const onSocket = (socket: Socket): void => void authenticator.check(authenticator.enter(socket), socket);
-  return process.getBuiltinModule('node:net').createServer(onSocket);
+  return createServer(onSocket);
 }
 
 function secureServer(tls: TlsOptions, authenticator: Authenticator, peer: SessionOwner): Server {

@@ -41,7 +41,7 @@ import { SENT } from '../session/sending/outbox.js';
 import type { SessionOwner } from '../session/owner.js';
 import { encodeEvent, INSIDE, type IpcSession } from '../session/session.js';
 import type { SessionSettings } from '../session/settings.js';
-import type { AnyApi, AnyName, Arguments, Name, NotifyOptions } from '../session/types.js';
+import type { AnyApi, AnyName, Arguments, EveryName, Name, NotifyOptions } from '../session/types.js';
 import type { Address } from '../transport/address.js';
 import { childLink } from '../transport/child/child-link.js';
 import { fifoLink, type FifoPaths } from '../transport/fifo-link.js';
@@ -152,7 +152,10 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
     const link = stdioLink(outlives ? undefined : settings.graceMs);
     const session = this.#adopt(link, settings);
     // The note is written at once, since the program may block before this tick ends.
-    const tell = (note: Frame): void => (void session[INSIDE].send(note), session[INSIDE].flush());
+    const tell = (note: Frame): void => {
+      void session[INSIDE].send(note);
+      session[INSIDE].flush();
+    };
     if (outlives) tell(new Frame(OUTLIVE, undefined, undefined, ''));
     link.askToEndWithParent?.((ms) =>
       tell(new Frame(END_WITH_PARENT, undefined, JSON_TYPE, String(Math.min(ms, Number.MAX_SAFE_INTEGER)))),
@@ -218,6 +221,10 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
   broadcast<N extends Name<Remote>>(name: N, ...args: Arguments<Remote, N, NotifyOptions>): Promise<number>;
   broadcast(name: AnyName<Remote>, value?: unknown, options?: NotifyOptions): Promise<number>;
   broadcast(instance: object, options?: NotifyOptions): Promise<number>;
+  broadcast<N extends EveryName<Remote>>(
+    name: N,
+    ...args: Arguments<Remote, N, NotifyOptions>
+  ): Promise<number>;
   broadcast(what: unknown, value?: unknown, options?: NotifyOptions): Promise<number> {
     return this[BROADCAST]((codec) => encodeEvent(codec, what, value, options));
   }
@@ -344,12 +351,18 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
     if (isDone() || (ms === Infinity && !this.isRunning())) return pump.dispatched - before;
 
     let isOver = false;
-    const end = (): void => ((isOver = true), pump.onChange());
+    const end = (): void => {
+      isOver = true;
+      pump.onChange();
+    };
     const timer = this[CLOCK].createTimer(end, this[SETTINGS]);
     if (ms > 0) timer.set(ms);
     else end();
     const unsubscribe = this.isRunning() ? this.cancellation.subscribe(end) : undefined;
-    await pump.until(() => (pump.force(), isOver || isDone()));
+    await pump.until(() => {
+      pump.force();
+      return isOver || isDone();
+    });
     timer.clear();
     unsubscribe?.();
     return pump.dispatched - before;

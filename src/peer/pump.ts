@@ -79,7 +79,7 @@ export class Pump implements SessionPump {
     if (this.#isYielding) return false;
     // An async handler may do its computing after a first await. It gets to that before the next handler begins.
     if (this.#hasAsyncHandler) void Promise.resolve().then(this.#endYield);
-    else if (!this.#checkSlice()) this.#afterInput(() => ((this.#sliceStart = NaN), this.#endYield()));
+    else if (!this.#checkSlice()) this.#afterInput(() => this.#beginSlice());
     else return true;
     this.#isYielding = true;
     return false;
@@ -154,6 +154,11 @@ export class Pump implements SessionPump {
     this.#sliceStart = now;
     this.#dispatchedBefore = this.dispatched;
     return true;
+  }
+
+  #beginSlice(): void {
+    this.#sliceStart = NaN;
+    this.#endYield();
   }
 
   readonly #endYield = (): void => {

@@ -17,7 +17,7 @@ export class PoolCall extends RoutedCall {
     reject: (error: unknown) => void,
   ) {
     super(settings, deadline);
-    this.setFrame(frame);
+    this.frame = frame;
     this.resolve = resolve;
     this.#reject = reject;
   }

@@ -96,7 +96,6 @@ export class PoolQueue implements Route {
       // A worker is waiting for this call, so it goes before those that need that worker to be free.
       call.order = aheadOfOthers(call.order);
     }
-    call.keepValue();
     this.#add(call);
   }
 
@@ -120,7 +119,6 @@ export class PoolQueue implements Route {
     return new Promise((resolve, reject) => {
       const overflow = this.#overflowBy(frame.size);
       if (overflow) return reject(overflow);
-      if (typeof frame.body !== 'string') frame.body = Buffer.from(frame.body);
       let fail = reject;
       const sendNow = (): void => {
         send().then(resolve, fail);

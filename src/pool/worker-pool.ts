@@ -10,6 +10,7 @@ import {
   type Finding,
   HALT,
   inContextOf,
+  inThisContext,
   invalidValue,
   IS_READY,
   MEMBERS,
@@ -24,7 +25,6 @@ import {
 } from '../../loops/internal.js';
 import { SessionClosedError } from '../errors.js';
 import { BROADCAST, type IpcPeer, PUMP } from '../peer/peer.js';
-import { inThisContext } from '../session/async-context.js';
 import { Codec } from '../session/values/codec.js';
 import type { AddHandler } from '../session/receiving/handler-types.js';
 import { ClassTable } from '../session/values/message-classes.js';
@@ -35,6 +35,8 @@ import type {
   AnyApi,
   AnyName,
   Arguments,
+  CallArguments,
+  EveryName,
   Item,
   Name,
   NotifyOptions,
@@ -181,6 +183,7 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
   ): Promise<Reply<Remote, N>>;
   request<R = unknown>(name: AnyName<Remote>, value?: unknown, options?: RequestOptions): Promise<R>;
   request<R = unknown>(instance: object, options?: RequestOptions): Promise<R>;
+  request<N extends EveryName<Remote>>(name: N, ...args: CallArguments<Remote, N>): Promise<Reply<Remote, N>>;
   request(what: unknown, value?: unknown, options?: RequestOptions): Promise<unknown> {
     return makeRequest(what, value, options, this.#target, requestInPool);
   }
@@ -199,6 +202,10 @@ export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
     options?: RequestOptions,
   ): AsyncIterableIterator<T>;
   stream<T = unknown>(instance: object, options?: RequestOptions): AsyncIterableIterator<T>;
+  stream<N extends EveryName<Remote>>(
+    name: N,
+    ...args: CallArguments<Remote, N>
+  ): AsyncIterableIterator<Item<Reply<Remote, N>>>;
   stream(what: unknown, value?: unknown, options?: RequestOptions): AsyncIterableIterator<unknown> {
     return makeStream(what, value, options, this.#target, requestInPool);
   }

@@ -1,14 +1,11 @@
-import type { Token } from '../../loops/internal.js';
+import { type AsyncContext, currentContext, inThisContext, type Token } from '../../loops/internal.js';
 import { SessionClosedError } from '../errors.js';
 import type { Frame } from '../wire/frame.js';
-import { inThisContext } from '../session/async-context.js';
 import { nextOrder, type QueueEntry } from './call-queue.js';
 import type { Callee, CallSettings, Encoder, OutgoingCall } from '../session/sending/callee.js';
 import { failedReplyOf } from '../session/values/remote-errors.js';
 import type { CallStreams } from '../session/streams/call-streams.js';
 
-/** Larger bytes are sent as they are, and the caller must leave them unchanged. */
-const COPIED_BYTES = 16 * 1024;
 /** About what a waiting call costs beyond its frame. */
 const CALL_BYTES = 600;
 
@@ -20,8 +17,8 @@ export interface Waiter extends QueueEntry {
 
 /** Finds a session for each call: among a pool's workers, among a client's servers, or always the same one. */
 export interface Route {
-  /** Set if all its sessions encode alike. A call is then encoded once, when it is made. */
-  readonly encoder?: Encoder;
+  /** A call is encoded once, when it is made, so all the route's sessions must encode as this does. */
+  readonly encoder: Encoder;
   /** A session that can take the call now. */
   pick(call: RoutedCall): Callee | undefined;
   /** Takes a call for which `pick` had nothing. */
@@ -44,10 +41,11 @@ export abstract class RoutedCall implements OutgoingCall, Waiter {
   readonly onProgress: CallSettings['onProgress'];
   readonly streams: CallStreams | undefined;
   order = nextOrder();
-  /** Set if it was encoded when it was made. */
   protected frame: Frame | undefined;
   #route!: Route;
   #callee: Callee | undefined;
+  /** The caller's async context. It is kept only for an `idGenerator`, the one hook that runs when a call is sent. */
+  #context: AsyncContext | undefined;
 
   constructor(settings: CallSettings, deadline: number) {
     this.timeoutMs = settings.timeoutMs;
@@ -69,28 +67,23 @@ export abstract class RoutedCall implements OutgoingCall, Waiter {
     return this.#callee !== undefined;
   }
 
-  /** Throws if the route encodes the call now, and that fails. */
+  /** Throws if the call cannot be encoded. */
   send(route: Route): void {
     this.#route = route;
-    if (!route.encoder) this.frame = undefined;
-    else if (!this.frame) this.setFrame(this.encode(route.encoder));
+    this.frame ??= this.encode(route.encoder);
+    if (route.encoder.settings.idGenerator) this.#context ??= currentContext();
     const callee = route.pick(this);
     if (callee) this.onReady(callee);
     else route.wait(this);
   }
 
-  /** The call is going to wait, and must not see what its caller does to large bytes meanwhile. */
-  keepValue(): void {
-    const { frame } = this;
-    if (frame && typeof frame.body !== 'string' && frame.body.length >= COPIED_BYTES)
-      frame.body = Buffer.from(frame.body);
-  }
-
   onReady(callee: Callee): void {
     this.#callee = callee;
     try {
-      if (this.frame) this.frame.id = undefined;
-      callee.call(this.frame ?? this.encode(callee.codec), this);
+      const frame = this.frame!;
+      frame.id = undefined;
+      if (this.#context) this.#context.runInAsyncScope(() => callee.call(frame, this));
+      else callee.call(frame, this);
     } catch (error) {
       // Not at once, since the route may be in the middle of handing out calls.
       queueMicrotask(() => this.reject(error, false));
@@ -115,13 +108,6 @@ export abstract class RoutedCall implements OutgoingCall, Waiter {
   }
 
   abstract resolve(value: unknown): void;
-
-  /** Small bytes are copied, since the caller may reuse them at once and the frame may be sent again. */
-  protected setFrame(frame: Frame): void {
-    if (typeof frame.body !== 'string' && frame.body.length < COPIED_BYTES)
-      frame.body = Buffer.from(frame.body);
-    this.frame = frame;
-  }
 
   protected abstract encode(encoder: Encoder): Frame;
 

@@ -3,6 +3,8 @@ import { CallQueue } from './call-queue.js';
 import type { Callee } from '../session/sending/callee.js';
 import type { Waiter } from './route.js';
 
+const MAX_BYTES = 2 ** 30;
+
 /** A bounded queue of calls that wait for a connection. */
 export class WaitingCalls {
   readonly #queue: CallQueue<Waiter>;
@@ -23,7 +25,8 @@ export class WaitingCalls {
   }
 
   add(waiter: Waiter): void {
-    if (this.size < this.#capacity) return this.#queue.add(waiter);
+    const hasRoom = this.size < this.#capacity && this.#queue.bytes < MAX_BYTES;
+    if (hasRoom) return this.#queue.add(waiter);
     const message = `${this.size} calls are waiting for ${this.#awaited} already, so this one was refused.`;
     waiter.onUnreachable(new LoopwireError('ERR_QUEUE_FULL', message));
   }

@@ -1,6 +1,7 @@
 import type { CancellationSource, Clock, Span, StopOptions } from '../../loops/index.js';
 import {
   CLOCK,
+  currentContext,
   invalidArgument,
   pickOptions,
   REQUEST,
@@ -15,24 +16,34 @@ import { toSecret } from '../peer/handshake.js';
 import { IpcPeer } from '../peer/peer.js';
 import { ROUTE, WorkerPool } from '../pool/worker-pool.js';
 import { type CallSettings, toCallSettings } from '../session/sending/callee.js';
-import type { MessageClass } from '../session/values/message-classes.js';
+import { Codec } from '../session/values/codec.js';
+import { EncodedValue } from '../session/values/encoded-value.js';
+import { ClassTable, type MessageClass } from '../session/values/message-classes.js';
 import { CONNECT_OPTIONS, REQUEST_OPTIONS } from '../session/option-names.js';
 import { toSessionSettings } from '../session/options.js';
 import type { Route } from '../routing/route.js';
 import { INSIDE, IpcSession } from '../session/session.js';
 import { CallStreams } from '../session/streams/call-streams.js';
-import { isStreamable } from '../session/streams/source.js';
-import { callWithUpload, type StreamingCall, streamOf } from '../session/streams/streaming-call.js';
+import { isStreamable } from '../session/streams/streamable.js';
+import type { Streamable } from '../session/types.js';
+import {
+  callWithUpload,
+  type SendCall,
+  type StreamingCall,
+  streamOf,
+} from '../session/streams/streaming-call.js';
 import { traceCall, tracing } from '../session/tracing.js';
 import { type Address, parseAddress } from '../transport/address.js';
 import { type HeadersInput, MessageHeaders } from '../wire/headers.js';
 import type { ErrorClass } from './call-errors.js';
+import { copyData } from './copy-data.js';
 import { Redirect, RetryLater } from './errors.js';
 import { type Interceptor, Interceptors, type RpcCall } from './interceptors.js';
 import { type Caller, closedError, Invocation } from './invocation.js';
 import { Redirects } from './redirects.js';
 import { Servers } from './servers.js';
 import { type MethodName, requireService, type Service, type ServiceProxy } from './service.js';
+import { encodeCall } from './wire.js';
 
 /** The options of `RpcClient`. Those of a connection apply to the ones that the client opens itself. */
 export interface RpcClientOptions extends Omit<ConnectOptions, 'signal'> {
@@ -56,6 +67,16 @@ export interface ProxyOptions<Progress = unknown> {
   readonly headers?: HeadersInput;
   /** Gets each value that a method gives to `context.progress`. */
   onProgress?(this: void, value: Progress): void;
+}
+
+/** A method of a proxy, with what all its calls share. */
+interface ProxyMethod {
+  readonly service: string;
+  readonly method: string;
+  /** On the wire. */
+  readonly name: string;
+  readonly headers: MessageHeaders | undefined;
+  readonly settings: CallSettings;
 }
 
 const OPTIONS = ['retries', 'redirects', 'errors', 'types', ...CONNECT_OPTIONS];
@@ -92,15 +113,25 @@ export class RpcClient {
       grace: options.grace,
     }));
     const closed = new Token();
-    const open = (addresses: readonly string[]): Servers =>
-      new Servers(peer, addresses, pickOptions(options, CONNECT_OPTIONS));
+    const owner = {
+      peer,
+      options: pickOptions(options, CONNECT_OPTIONS),
+      encoder: new Codec(toSessionSettings(options), new ClassTable()),
+      context: currentContext(),
+    };
+    const open = (addresses: readonly string[]): Servers => new Servers(owner, addresses);
     const redirects = new Redirects((address) => open([address]));
     closed.subscribe(() => redirects.close(closedError()));
 
     let route: Route;
     this.#address = session?.link.address;
     if (session)
-      route = { pick: () => session, wait: (waiter) => waiter.onReady(session), avoid: () => false };
+      route = {
+        encoder: session.codec,
+        pick: () => session,
+        wait: (waiter) => waiter.onReady(session),
+        avoid: () => false,
+      };
     else if (pool) route = pool[ROUTE];
     else {
       const addresses = toAddresses(target);
@@ -108,8 +139,7 @@ export class RpcClient {
       const servers = (route = open(addresses));
       closed.subscribe(() => servers.close(closedError()));
     }
-    const inherited = timeout === undefined ? (session?.codec ?? pool?.[ROUTE].encoder)?.settings : undefined;
-    this.#timeoutMs = (inherited ?? toSessionSettings(options)).timeoutMs;
+    this.#timeoutMs = (timeout === undefined ? route : owner).encoder.settings.timeoutMs;
     this.#caller = {
       clock: peer[CLOCK],
       route,
@@ -135,41 +165,10 @@ export class RpcClient {
     const headers = options.headers && new MessageHeaders(options.headers);
     const methods = service.methods.map((method) => {
       const name = `${service.name}.${method}`;
-      const send = (
-        args: unknown[],
-        headers: HeadersInput | undefined,
-        settings: CallSettings,
-      ): Promise<unknown> => {
-        const invocation = new Invocation(this.#caller, name, settings);
-        if (this.#interceptors.isEmpty) return invocation.send(args, headers, true);
-        return this.#intercept(invocation, {
-          service: service.name,
-          method,
-          args,
-          headers: new MessageHeaders(headers),
-        });
-      };
-      const withStreams = (args: unknown[]): StreamingCall => {
-        const place = args.findIndex(isStreamable);
-        const streams =
-          place < 0 ? new CallStreams() : new CallStreams(args[place] as AsyncIterable<unknown>, place);
-        const rest = place < 0 ? args : args.with(place, null);
-        return {
-          name,
-          address: this.#address,
-          headers,
-          settings,
-          streams,
-          send: (headers, settings) => send(rest, headers, settings),
-        };
-      };
-      if (service.streams?.includes(method))
-        return [method, (...args: unknown[]) => streamOf(withStreams(args))];
-      const call = (...args: unknown[]): Promise<unknown> => {
-        if (args.some(isStreamable)) return callWithUpload(withStreams(args));
-        if (!tracing.tracer) return send(args, headers, settings);
-        return traceCall(name, this.#address, headers, (traced) => send(args, traced, settings));
-      };
+      const target: ProxyMethod = { service: service.name, method, name, headers, settings };
+      const call = service.streams?.includes(method)
+        ? (...args: unknown[]) => streamOf(this.#toStreamingCall(target, args))
+        : (...args: unknown[]) => this.#call(target, args);
       return [method, call];
     });
     return Object.freeze(Object.fromEntries(methods)) as ServiceProxy<T, M>;
@@ -194,6 +193,42 @@ export class RpcClient {
     return this.close();
   }
 
+  #call(target: ProxyMethod, args: unknown[]): Promise<unknown> {
+    const { name, headers, settings } = target;
+    if (args.some(isStreamable)) return callWithUpload(this.#toStreamingCall(target, args));
+    if (this.#interceptors.isEmpty && !tracing.tracer)
+      return new Invocation(this.#caller, name, settings).send(args, headers, true);
+    const send = this.#prepare(target, args);
+    return traceCall(name, this.#address, headers, (traced) => send(traced, settings));
+  }
+
+  #toStreamingCall(target: ProxyMethod, args: unknown[]): StreamingCall {
+    const { name, headers, settings } = target;
+    const place = args.findIndex(isStreamable);
+    const codec = this.#caller.route.encoder;
+    const upload = place < 0 ? undefined : { items: args[place] as Streamable, place, name, codec };
+    const send = this.#prepare(target, upload ? args.with(place, null) : args);
+    return { name, address: this.#address, headers, settings, streams: new CallStreams(upload), send };
+  }
+
+  /** Takes the arguments as they are now, for a call that may be sent later. Interceptors get a copy to work on. */
+  #prepare(target: ProxyMethod, args: unknown[]): SendCall {
+    const { service, method, name } = target;
+    const caller = this.#caller;
+    if (this.#interceptors.isEmpty) {
+      const encoded = new EncodedValue(() => encodeCall(caller.route.encoder, name, args, target.headers));
+      return (headers, settings) => new Invocation(caller, name, settings).send(encoded, headers, true);
+    }
+    const copies = copyArguments(args);
+    return (headers, settings) =>
+      this.#intercept(new Invocation(caller, name, settings), {
+        service,
+        method,
+        args: copies,
+        headers: new MessageHeaders(headers),
+      });
+  }
+
   async #intercept(invocation: Invocation, original: RpcCall): Promise<unknown> {
     for (;;) {
       const call = { ...original, args: [...original.args], headers: new MessageHeaders(original.headers) };
@@ -204,6 +239,15 @@ export class RpcClient {
         await invocation.obey(error);
       }
     }
+  }
+}
+
+/** Arguments that cannot be read, as when a getter throws, are left for the encoder to refuse. */
+function copyArguments(args: unknown[]): unknown[] {
+  try {
+    return copyData(args);
+  } catch {
+    return args;
   }
 }
 

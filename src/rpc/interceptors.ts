@@ -30,7 +30,9 @@ export class Interceptors<Call> {
     requireFunction(intercept, 'An interceptor');
     const entry = { intercept };
     this.#list = [...this.#list, entry];
-    return () => void (this.#list = this.#list.filter((other) => other !== entry));
+    return () => {
+      this.#list = this.#list.filter((other) => other !== entry);
+    };
   }
 
   run(call: Call, last: () => unknown): Promise<unknown> {

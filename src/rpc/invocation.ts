@@ -2,8 +2,11 @@ import { type Clock, CompositeCancellation, delay, LoopwireError, TimeoutError }
 import { showMillis, type Token } from '../../loops/internal.js';
 import type { Callee, CallSettings, Encoder } from '../session/sending/callee.js';
 import { type Route, RoutedCall, wasTurnedAway } from '../routing/route.js';
-import type { Frame } from '../wire/frame.js';
+import { EncodedValue } from '../session/values/encoded-value.js';
+import { decodeContent } from '../wire/content.js';
+import { Frame } from '../wire/frame.js';
 import type { HeadersInput } from '../wire/headers.js';
+import { UPLOAD_ENCODING } from '../wire/protocol.js';
 import { type ErrorClass, toCallError, unprocessed } from './call-errors.js';
 import {
   Redirect,
@@ -13,7 +16,10 @@ import {
 } from './errors.js';
 import { objectionTo, type Redirects } from './redirects.js';
 import { isPassing } from './servers.js';
-import { decodeSteering, encodeArguments } from './wire.js';
+import { decodeArguments, decodeSteering, encodeCall } from './wire.js';
+
+/** A call's arguments, which may have been encoded for the client's own route. */
+export type Arguments = readonly unknown[] | EncodedValue;
 
 /** A client, as its calls see it. */
 export interface Caller {
@@ -50,7 +56,7 @@ export class Invocation {
   }
 
   /** `isFirst` spares the usual call a second look at the clock. */
-  send(args: readonly unknown[], headers: HeadersInput | undefined, isFirst = false): Promise<unknown> {
+  send(args: Arguments, headers: HeadersInput | undefined, isFirst = false): Promise<unknown> {
     return new Promise((resolve, reject) =>
       new ServiceCall(this, args, headers, resolve, reject).begin(isFirst),
     );
@@ -148,12 +154,14 @@ class ServiceCall extends RoutedCall {
   readonly resolve: (result: unknown) => void;
   readonly #reject: (error: unknown) => void;
   readonly #invocation: Invocation;
-  readonly #args: readonly unknown[];
+  #args: Arguments;
+  /** The settings with which the frame was encoded. */
+  #encodedWith: Encoder['settings'] | undefined;
   readonly #headers: HeadersInput | undefined;
 
   constructor(
     invocation: Invocation,
-    args: readonly unknown[],
+    args: Arguments,
     headers: HeadersInput | undefined,
     resolve: (result: unknown) => void,
     reject: (error: unknown) => void,
@@ -174,6 +182,7 @@ class ServiceCall extends RoutedCall {
       return this.#reject(error);
     }
     try {
+      if (this.frame) this.#adaptTo(route.encoder);
       this.send(route);
     } catch (error) {
       this.refuse(error);
@@ -198,9 +207,21 @@ class ServiceCall extends RoutedCall {
   }
 
   protected encode(encoder: Encoder): Frame {
-    return encodeArguments(this.#args, encoder.settings.serializer, (list) =>
-      encoder.encode(this.#invocation.name, list, this.#headers),
-    );
+    const { name } = this.#invocation;
+    this.#encodedWith = encoder.settings;
+    if (this.#args instanceof EncodedValue) return encoder.encode(name, this.#args, this.#headers);
+    return encodeCall(encoder, name, this.#args, this.#headers);
+  }
+
+  /** A redirect can lead to another serializer. The arguments are then read back, since the caller's may have changed. */
+  #adaptTo(encoder: Encoder): void {
+    const { serializer, limits } = this.#encodedWith!;
+    if (serializer === encoder.settings.serializer) return;
+    const { type, body, extra } = this.frame!;
+    const withoutUpload = extra?.filter(([, value]) => value !== UPLOAD_ENCODING);
+    const frame = new Frame(this.#invocation.name, undefined, type, body, withoutUpload);
+    this.#args = decodeArguments(frame, decodeContent(frame, serializer, limits, true));
+    this.frame = undefined;
   }
 
   /** If `decide` throws, the call fails with that error. */

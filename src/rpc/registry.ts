@@ -128,10 +128,11 @@ let hasWarnedOfGenerator = false;
 
 /** A proxy gives a promise for such a method, so `for await` fails with a TypeError that does not name the cause. */
 function warnIfGenerator(method: object, name: string): void {
-  if (hasWarnedOfGenerator || Reflect.get(method, Symbol.toStringTag) !== 'AsyncGeneratorFunction') return;
+  const kind = String(Reflect.get(method, Symbol.toStringTag));
+  if (hasWarnedOfGenerator || !/^(Async)?GeneratorFunction$/.test(kind)) return;
   hasWarnedOfGenerator = true;
   process.emitWarning(
-    `The method ${show(name)} is an async generator, which a proxy cannot call until it is listed in the streams option of defineService().`,
+    `The method ${show(name)} is ${kind.startsWith('Async') ? 'an async' : 'a'} generator, which a proxy cannot call until it is listed in the streams option of defineService().`,
     { code: 'LOOPWIRE_UNLISTED_STREAM' },
   );
 }

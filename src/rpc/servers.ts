@@ -1,9 +1,9 @@
 import type { Timer } from '../../loops/index.js';
-import { backoffFor, CLOCK, REQUEST, scatter, Token } from '../../loops/internal.js';
+import { type AsyncContext, backoffFor, CLOCK, REQUEST, scatter, Token } from '../../loops/internal.js';
 import type { ConnectOptions } from '../peer/connect.js';
 import { TOO_MANY_SESSIONS } from '../peer/handshake.js';
 import type { IpcPeer } from '../peer/peer.js';
-import type { Callee, OwnedSession } from '../session/sending/callee.js';
+import type { Callee, Encoder, OwnedSession } from '../session/sending/callee.js';
 import { toHeartbeat } from '../session/timing/heartbeat.js';
 import type { Route, Waiter } from '../routing/route.js';
 import { INSIDE } from '../session/session.js';
@@ -19,6 +19,15 @@ const IDLE_CONNECT_MS = 1000;
 
 /** Whether a failure to connect may pass. A refused token or certificate will not. */
 export const isPassing = (error: unknown): boolean => (error as { code?: unknown }).code === 'ERR_CONNECT';
+
+/** A client, as its routes see it. */
+export interface ServersOwner {
+  readonly peer: IpcPeer;
+  readonly options: ConnectOptions;
+  readonly encoder: Encoder;
+  /** That in which the client was made. A connection outlasts the call that opens it, and must not keep its context. */
+  readonly context: AsyncContext;
+}
 
 interface Server {
   readonly address: string;
@@ -40,6 +49,8 @@ interface Server {
  * and may try again.
  */
 export class Servers implements Route {
+  readonly encoder: Encoder;
+  readonly #context: AsyncContext;
   readonly #peer: IpcPeer;
   readonly #options: ConnectOptions;
   readonly #servers: readonly Server[];
@@ -52,8 +63,10 @@ export class Servers implements Route {
   #turn = 0;
   #closedBy: Error | undefined;
 
-  constructor(peer: IpcPeer, addresses: readonly string[], options: ConnectOptions) {
+  constructor({ peer, options, encoder, context }: ServersOwner, addresses: readonly string[]) {
     toHeartbeat(options.heartbeat);
+    this.encoder = encoder;
+    this.#context = context;
     this.#peer = peer;
     this.#options = options;
     const down = {
@@ -131,6 +144,10 @@ export class Servers implements Route {
 
   #connectIfDue(server: Server): void {
     if (server.isConnecting || server.retryAt > this.#peer[CLOCK].monotonic()) return;
+    this.#context.runInAsyncScope(() => this.#connect(server));
+  }
+
+  #connect(server: Server): void {
     server.isConnecting = true;
     server.connection = undefined;
     const unwanted = new Token();

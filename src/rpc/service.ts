@@ -1,5 +1,6 @@
 import { invalidArgument, invalidValue, requireOptions, show } from '../../loops/internal.js';
 import { requireName } from '../session/values/codec.js';
+import type { Item, Received, Sendable, Streamable } from '../session/types.js';
 
 /** The names of `T`'s methods. */
 export type MethodName<T> = {
@@ -22,21 +23,23 @@ type ProxyResult<R> = 0 extends 1 & R
   ? Promise<R>
   : [R] extends [never]
     ? Promise<never>
-    : [R] extends [AsyncIterable<infer I>]
-      ? AsyncIterableIterator<I>
+    : [R] extends [Streamable]
+      ? AsyncIterableIterator<Item<R>>
       : Promise<R>;
 
-/** What a client calls: each method of the service, returning a promise, or the items if it gives an async iterable. */
+/** What a client calls: each method of the service, returning a promise, or the items if it gives a stream. */
 export type ServiceProxy<T, M extends MethodName<T> = MethodName<T>> = {
   readonly [K in M]: T[K] extends (...args: infer A) => infer R
-    ? (...args: A) => ProxyResult<Awaited<R>>
+    ? (...args: { [I in keyof A]: Sendable<A[I]> }) => ProxyResult<Awaited<R>>
     : never;
 };
 
 /** What a server registers: each method of the service, sync or async. */
 export type ServiceObject<T, M extends MethodName<T> = MethodName<T>> = {
   readonly [K in M]: T[K] extends (...args: infer A) => infer R
-    ? (...args: A) => Awaited<R> | PromiseLike<Awaited<R>>
+    ? (
+        ...args: { [I in keyof A]: Received<A[I]> }
+      ) => Sendable<Awaited<R>> | PromiseLike<Sendable<Awaited<R>>>
     : never;
 };
 
@@ -46,7 +49,7 @@ const isUnsafe = (method: string): boolean =>
 
 /**
  * Describes a service. Only the listed methods can be called; give `M` too to hide the others from the types.
- * `streams` must list each of them that gives an async iterable. The types do not catch one that is left out.
+ * `streams` must list each of them that gives an async iterable, an iterator or an Observable. The types do not catch one that is left out.
  */
 export function defineService<T, M extends MethodName<T> = MethodName<T>>(
   name: string,

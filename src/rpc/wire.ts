@@ -1,10 +1,12 @@
 // A call on the wire: the class is `Service.method`, and the body is the list of arguments.
 import { LoopwireError } from '../../loops/index.js';
 import { show } from '../../loops/internal.js';
+import type { Encoder } from '../session/sending/callee.js';
 import { failedReplyOf, FaultError } from '../session/values/remote-errors.js';
-import { isStreamable } from '../session/streams/source.js';
+import { isStreamable } from '../session/streams/streamable.js';
 import type { Frame } from '../wire/frame.js';
-import { jsonSerializer, type Serializer } from '../wire/serializers.js';
+import type { HeadersInput } from '../wire/headers.js';
+import { jsonSerializer } from '../wire/serializers.js';
 import { Redirect, RetryLater } from './errors.js';
 
 /** The places of arguments that are `undefined`, which JSON would turn into `null`. */
@@ -15,18 +17,22 @@ const REDIRECT_HEADER = 'Loopwire-Redirect';
 
 const isBytes = (value: unknown): boolean => ArrayBuffer.isView(value) || value instanceof ArrayBuffer;
 
-/** Encodes arguments with `encode`, so that those left out arrive as `undefined`. */
-export function encodeArguments(
+const isPlainArgument = (value: unknown): boolean =>
+  value !== undefined && typeof value !== 'function' && !isStreamable(value);
+
+/** The request for a call. Arguments that are left out arrive as `undefined`. */
+export function encodeCall(
+  encoder: Encoder,
+  name: string,
   args: readonly unknown[],
-  serializer: Serializer,
-  encode: (list: readonly unknown[]) => Frame,
+  headers: HeadersInput | undefined,
 ): Frame {
-  if (serializer === jsonSerializer && args.some(isBytes)) {
+  const encode = (list: readonly unknown[]): Frame => encoder.encode(name, list, headers);
+  if (encoder.settings.serializer === jsonSerializer && args.some(isBytes)) {
     const message = 'Bytes cannot be an argument in JSON. Give both sides v8Serializer, or send base64 text.';
     throw new LoopwireError('ERR_ENCODE', message);
   }
-  if (args.every((value) => value !== undefined && typeof value !== 'function' && !isStreamable(value)))
-    return encode(args);
+  if (args.every(isPlainArgument)) return encode(args);
   if (args.some(isStreamable))
     throw new LoopwireError('ERR_ENCODE', 'Only one argument of a call can be an upload.');
   if (args.some((value) => typeof value === 'function')) {

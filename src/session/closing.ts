@@ -87,7 +87,9 @@ export class Closing {
     const { link, endReport, pump } = this.#parts;
     const { readable, writable, exit } = link;
     // A child's exit says more than its pipes do.
-    const note = (error: Error): void => void (exit ?? endReport.note(error));
+    const note = (error: Error): void => {
+      if (!exit) endReport.note(error);
+    };
     readable.on('error', note);
     writable.on('error', note);
     for (const event of ['error', 'end', 'close']) readable.on(event, () => this.#onInputEnd());
@@ -132,7 +134,8 @@ export class Closing {
     if (error) this.#fail(error);
     else endReport.reason = 'the grace ran out';
     outbox.flush();
-    if (this.#hasOutput && (this.#hasUnanswered || link.writable.writableLength > 0) && !error)
+    const isOwing = this.#hasUnanswered || link.writable.writableLength > 0;
+    if (this.#hasOutput && isOwing && !error)
       endReport.note(new TimeoutError(`The grace ran out before everything owed to ${link.label} was sent.`));
     this.#finish();
   }
@@ -203,9 +206,10 @@ export class Closing {
     link.onInputEnd?.();
     parts.streams.onInputEnd();
     this.#begin();
-    if (link.exit && calls.size > 0)
-      (this.#exitWait = toClock(undefined).createTimer(() => this.#rejectCalls())).set(EXIT_WAIT_MS);
-    else this.#rejectCalls();
+    if (link.exit && calls.size > 0) {
+      this.#exitWait = toClock(undefined).createTimer(() => this.#rejectCalls());
+      this.#exitWait.set(EXIT_WAIT_MS);
+    } else this.#rejectCalls();
     parts.dispatcher.dispatchWaiting();
   }
 

@@ -15,6 +15,7 @@ import { EndReport } from './end-report.js';
 import { FrameSorter } from './receiving/frame-sorter.js';
 import { HandlerTable } from './receiving/handler-table.js';
 import { Inbox } from './receiving/inbox.js';
+import { JamWatch } from './receiving/jam-watch.js';
 import { createLinkDecoder } from './receiving/link-decoder.js';
 import { ClassTable } from './values/message-classes.js';
 import type { SessionSettings } from './settings.js';
@@ -86,7 +87,7 @@ export class Connection implements SessionInside {
     }));
     const output = (this.#output = new Output(link.stderr));
     const endReport = (this.#endReport = new EndReport(link, output, settings.framing.silenceHint));
-    const streams = new ServedStreams({ clock, codec, outbox });
+    const streams = new ServedStreams({ clock, codec, outbox, report });
     const handlers = (this.#handlers = new RunningHandlers({
       streams,
       session,
@@ -103,6 +104,7 @@ export class Connection implements SessionInside {
       pump,
       inbox,
       handlers,
+      streams,
       outbox,
       maxRunning,
       hasInputEnded: () => !this.#closing.hasInput || this.#closing.isOver,
@@ -169,8 +171,16 @@ export class Connection implements SessionInside {
     const decoder = createLinkDecoder(link, sorter, settings);
     this.buffers = { decoder, inbox, outbox, otherBytes: () => streams.bytes };
     this.#reader = new Reader(link.readable, decoder, {
+      jamWatch: new JamWatch({
+        clock,
+        inbox,
+        streams,
+        calls,
+        handlers,
+        onJam: () => dispatcher.beginShedding(),
+      }),
       isDispatching: () => dispatcher.isDispatching,
-      isFull: () => inbox.isFull(calls.size + streams.size > 0) || dispatcher.isFull,
+      isFull: () => inbox.isFull(calls.size + streams.size > 0 || dispatcher.isShedding) || dispatcher.isFull,
       onChunk: () => {
         silence.end();
         pump.onInput();
@@ -328,6 +338,8 @@ export class Connection implements SessionInside {
 
   /** It waits a turn, so that code which awaited the last reply can still send its next request. */
   #closeIfAnswered(): void {
-    this.#owner.pump.inNextTurn(() => void (this.#calls.size === 0 && this.close(this.#leaving?.graceMs)));
+    this.#owner.pump.inNextTurn(() => {
+      if (this.#calls.size === 0) void this.close(this.#leaving?.graceMs);
+    });
   }
 }

@@ -1,21 +1,22 @@
 import type { Observable } from 'rxjs';
 import type { Clock, StopOptions } from '../../loops/index.js';
-import { invalidArgument, requireOptions, show, toGrace } from '../../loops/internal.js';
+import { inThisContext, invalidArgument, requireOptions, show, toGrace } from '../../loops/internal.js';
 import type { SessionEnd } from '../errors.js';
 import { Frame, JSON_TYPE } from '../wire/frame.js';
 import type { HeadersInput } from '../wire/headers.js';
 import { Message } from '../wire/message.js';
-import { inThisContext } from './async-context.js';
 import { type CallSettings, type Encoder, toCallSettings, type WorkerSession } from './sending/callee.js';
 import { nameOfInstance, requireName } from './values/codec.js';
 import type { AddHandler } from './receiving/handler-types.js';
 import { CALL_OPTIONS, NOTIFY_OPTIONS } from './option-names.js';
 import { makeRequest, makeStream } from './sending/request.js';
-import { isStreamable } from './streams/source.js';
+import { isStreamable } from './streams/streamable.js';
 import type {
   AnyApi,
   AnyName,
   Arguments,
+  CallArguments,
+  EveryName,
   Item,
   Name,
   NotifyOptions,
@@ -82,8 +83,8 @@ export class IpcSession<Remote = AnyApi, Local = Remote> {
 
   /**
    * Sends a request and gives its decoded reply. Rejects with `RemoteError`, `TimeoutError`, `CancelledError`
-   * or `SessionClosedError`, or with a `LoopwireError` if a value cannot be encoded or decoded. A value that is an
-   * async iterable is uploaded as a stream.
+   * or `SessionClosedError`, or with a `LoopwireError` if a value cannot be encoded or decoded. The value is sent as it
+   * is now. An async iterable, an iterator or an Observable is uploaded as a stream.
    */
   request<N extends Name<Remote>>(
     name: N,
@@ -91,13 +92,15 @@ export class IpcSession<Remote = AnyApi, Local = Remote> {
   ): Promise<Reply<Remote, N>>;
   request<R = unknown>(name: AnyName<Remote>, value?: unknown, options?: RequestOptions): Promise<R>;
   request<R = unknown>(instance: object, options?: RequestOptions): Promise<R>;
+  request<N extends EveryName<Remote>>(name: N, ...args: CallArguments<Remote, N>): Promise<Reply<Remote, N>>;
   request(what: unknown, value?: unknown, options?: RequestOptions): Promise<unknown> {
     return makeRequest(what, value, options, this[INSIDE], sendRequest);
   }
 
   /**
    * Gives the items that a handler yields, at the pace at which they are taken. Nothing is sent before the first
-   * `next()`, and leaving the loop ends the handler. The timeout limits each wait for an item.
+   * `next()`, and leaving the loop ends the handler. The timeout limits each wait for an item. RxJS's `from()` takes
+   * the result, and unsubscribing ends the handler too.
    */
   stream<N extends Name<Remote>>(
     name: N,
@@ -109,17 +112,24 @@ export class IpcSession<Remote = AnyApi, Local = Remote> {
     options?: RequestOptions,
   ): AsyncIterableIterator<T>;
   stream<T = unknown>(instance: object, options?: RequestOptions): AsyncIterableIterator<T>;
+  stream<N extends EveryName<Remote>>(
+    name: N,
+    ...args: CallArguments<Remote, N>
+  ): AsyncIterableIterator<Item<Reply<Remote, N>>>;
   stream(what: unknown, value?: unknown, options?: RequestOptions): AsyncIterableIterator<unknown> {
     return makeStream(what, value, options, this[INSIDE], sendRequest);
   }
 
   /**
    * Sends an event. Await it to keep to the receiver's pace. Rejects only if the message cannot be encoded.
-   * Bytes of 16 KiB and more may not be copied, here or in a request: leave them unchanged until it resolves.
    */
   notify<N extends Name<Remote>>(name: N, ...args: Arguments<Remote, N, NotifyOptions>): Promise<SendResult>;
   notify(name: AnyName<Remote>, value?: unknown, options?: NotifyOptions): Promise<SendResult>;
   notify(instance: object, options?: NotifyOptions): Promise<SendResult>;
+  notify<N extends EveryName<Remote>>(
+    name: N,
+    ...args: Arguments<Remote, N, NotifyOptions>
+  ): Promise<SendResult>;
   notify(what: unknown, value?: unknown, options?: NotifyOptions): Promise<SendResult> {
     const inside = this[INSIDE];
     try {
@@ -173,17 +183,18 @@ export function encodeEvent(codec: Encoder, what: unknown, value: unknown, optio
   if (typeof what !== 'string') [what, value, options] = [nameOfInstance(what), what, value as NotifyOptions];
   if (options !== undefined) requireOptions(options, 'notify(name, value, options)', NOTIFY_OPTIONS);
   const frame = codec.encode(requireName(what), value, options?.headers);
-  if (isStreamable(value) && frame.type === JSON_TYPE) warnOfStreamInEvent(frame.name!);
+  if (isStreamable(value) && frame.type === JSON_TYPE) warnOfStreamInEvent(frame.name!, value);
   return frame;
 }
 
 let hasWarnedOfStream = false;
 
-function warnOfStreamInEvent(name: string): void {
+function warnOfStreamInEvent(name: string, value: object): void {
   if (hasWarnedOfStream) return;
   hasWarnedOfStream = true;
+  const kind = Symbol.asyncIterator in value ? 'an async iterable' : 'an iterator or an Observable';
   process.emitWarning(
-    `The value of the event ${show(name)} is an async iterable, which JSON turns into a plain object without its items. ` +
+    `The value of the event ${show(name)} is ${kind}, which JSON turns into a plain object without its items. ` +
       'Upload it with request(), or send an event for each item.',
     { code: 'LOOPWIRE_STREAM_IN_EVENT' },
   );
@@ -210,7 +221,7 @@ function sendRequest(
 }
 
 function toFrame(message: Message): Frame {
-  if (message instanceof Message) return Frame.from(message.headers, message.body);
+  if (message instanceof Message) return Frame.from(message.headers, Buffer.from(message.body));
   throw invalidArgument(
     `call() and send() take a Message, not ${show(message)}. For values use request() or notify().`,
   );

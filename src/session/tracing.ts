@@ -47,7 +47,10 @@ export function traceCall<T>(
   if (!tracing.tracer) return send(given);
   const [traced, headers] = startCall(tracing.tracer, name, address, given);
   return send(headers).then(
-    (value) => (traced.end(), value),
+    (value) => {
+      traced.end();
+      return value;
+    },
     (error: unknown) => {
       traced.end({ error });
       throw error;

@@ -1,5 +1,6 @@
 // The types of sending, shared by sessions, peers and pools.
 import type { CancellationSource, Span } from '../../loops/index.js';
+import type { ObservableLike } from '../../loops/internal.js';
 import type { HeadersInput } from '../wire/headers.js';
 import type { Message } from '../wire/message.js';
 
@@ -44,8 +45,29 @@ export type Value<Api, N extends keyof Api> =
 export type Reply<Api, N extends keyof Api> =
   NonNullable<Api[N]> extends (...args: never[]) => infer R ? Awaited<R> : never;
 /** What a stream gives for a handler that returns `R`. A plain value is a stream of that one item. */
-export type Item<R> = R extends AsyncIterable<infer T> ? T : R;
+export type Item<R> =
+  R extends AsyncIterable<infer T>
+    ? T
+    : R extends IterableIterator<infer T>
+      ? T
+      : R extends ObservableLike<infer T>
+        ? T
+        : R;
+/** What is sent item by item. Arrays, strings and other collections are plain values. */
+export type Streamable<T = unknown> = AsyncIterable<T> | IterableIterator<T> | ObservableLike<T>;
+/** What may be sent for a `V`. Any kind of stream will do for another. */
+export type Sendable<V> = V | (V extends Streamable ? Streamable<Item<V>> : never);
+/** What a handler gets for a `V`. Every kind of upload arrives as an async iterable. */
+export type Received<V> =
+  V extends AsyncIterable<unknown> ? V : V extends Streamable ? AsyncIterable<Item<V>> : V;
 export type Arguments<Api, N extends keyof Api, Options> =
   undefined extends Value<Api, N>
     ? [value?: Value<Api, N>, options?: Options]
     : [value: Value<Api, N>, options?: Options];
+/** As `Arguments`, for a call that takes any kind of stream as its upload. */
+export type CallArguments<Api, N extends keyof Api> =
+  undefined extends Value<Api, N>
+    ? [value?: Sendable<Value<Api, N>>, options?: RequestOptions]
+    : [value: Sendable<Value<Api, N>>, options?: RequestOptions];
+/** The names of a typed side, or any name. Overloads that take it come last, since TypeScript explains only the last. */
+export type EveryName<Api> = keyof Api & string;

@@ -11,7 +11,12 @@ export class OutputBuffer extends Writable implements PromiseLike<string> {
   readonly #all: Promise<Buffer>;
 
   constructor() {
-    super({ write: (chunk: Buffer, _, done) => (this.#chunks.push(Buffer.from(chunk)), done()) });
+    super({
+      write: (chunk: Buffer, _, done) => {
+        this.#chunks.push(Buffer.from(chunk));
+        done();
+      },
+    });
     this.#all = finished(this).then(() => Buffer.concat(this.#chunks));
     this.#all.catch(noop);
   }

@@ -19,15 +19,13 @@ export function mediaType(contentType: string): string {
 
 const isJson = (media: string): boolean => media === JSON_TYPE || media.endsWith('+json');
 
-/** Sets a frame's body, and its type unless the sender gave one. */
+/** Sets a frame's body, and its type unless the sender gave one. Bytes are copied, since senders reuse them. */
 export function encodeContent(frame: Frame, value: unknown, serializer: Serializer): void {
   if (value === undefined) return;
   const isPlain = serializer === jsonSerializer;
-  if (
-    value instanceof Uint8Array ||
-    (isPlain && (ArrayBuffer.isView(value) || value instanceof ArrayBuffer))
-  ) {
-    frame.body = value instanceof ArrayBuffer ? Buffer.from(value) : toBuffer(value);
+  const isBytes = ArrayBuffer.isView(value) || value instanceof ArrayBuffer;
+  if (isBytes && (isPlain || value instanceof Uint8Array)) {
+    frame.body = Buffer.from(value instanceof ArrayBuffer ? new Uint8Array(value) : toBuffer(value));
     frame.type ??= BYTES_TYPE;
   } else if (frame.type !== undefined && typeof value === 'string' && !isJson(mediaType(frame.type))) {
     frame.body = value;
@@ -36,7 +34,9 @@ export function encodeContent(frame: Frame, value: unknown, serializer: Serializ
     if (typeof body !== 'string' && !(body instanceof Uint8Array)) {
       throw new TypeError(`the serializer gave ${show(body)} in place of text or bytes`);
     }
-    frame.body = typeof body === 'string' ? body : toBuffer(body);
+    // A serializer of the user's own may write every body into the same buffer.
+    if (typeof body === 'string') frame.body = body;
+    else frame.body = serializer === v8Serializer ? toBuffer(body) : Buffer.from(body);
     frame.type ??= serializer.contentType;
   }
 }

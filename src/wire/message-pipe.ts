@@ -43,7 +43,10 @@ export class MessagePipe implements AsyncIterable<Message> {
     return new Promise((resolve, reject) => {
       const signal = toOptionalToken(options.signal);
       signal?.throwIfRequested();
-      const unsubscribe = signal?.subscribe((error) => (this.#readers.delete(take), reject(error)));
+      const unsubscribe = signal?.subscribe((error) => {
+        this.#readers.delete(take);
+        reject(error);
+      });
       const take = (): void => {
         this.#readers.delete(take);
         unsubscribe?.();

@@ -81,7 +81,7 @@ export class MessageWriter {
       );
       requireFewHeaders(headers.length + 1, this.#limits);
       const lines = headers.map(([name, value]) => headerLine(name, value)).join('');
-      const parts = [encodeBody(lines, message.body, this.#limits)].flat();
+      const parts = [encodeBody(lines, Buffer.from(message.body), this.#limits)].flat();
       const last = parts.pop();
       writable.cork();
       for (const part of parts) writable.write(part);

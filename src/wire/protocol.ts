@@ -41,6 +41,8 @@ export const UPLOAD_HEADER = 'Loopwire-Upload';
 export const POOL_HEADER = 'Loopwire-Pool';
 /** On the reply to that ping: the worker will report, and runs this many handlers at once. */
 export const WORKER_HEADER = 'Loopwire-Worker';
+/** On a cancel: the request ran past a pool's `runTimeout`, so it counts as ended only once its source really has. */
+export const OVERRUN_HEADER = 'Loopwire-Overrun';
 export const REQUEST_HEADER = 'Loopwire-Request';
 /** The class of a value that is an instance, where the message's own name does not give it. */
 export const TYPE_HEADER = 'Loopwire-Type';

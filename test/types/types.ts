@@ -20,6 +20,7 @@ import {
   timeout,
   type WorkerPool,
 } from 'loopwire';
+import { from, type Observable, of } from 'rxjs';
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
 declare function is<Expected>(): <Actual>(
@@ -183,4 +184,38 @@ export async function anySession(
   await plain.request('anything', 1, { onProgress: (percent: number) => percent.toFixed() });
   const options: RequestOptions<number> = { onProgress: (percent) => percent.toFixed() };
   await pool.request('untyped', undefined, options);
+}
+
+// Observables and iterators are streams too.
+interface Feeds {
+  prices(): Observable<number>;
+  lines(): Generator<string>;
+  rows(): AsyncIterable<number>;
+  sum(terms: AsyncIterable<number>): number;
+  max(terms: Observable<number>): number;
+  list(): string[];
+}
+export function feeds(session: IpcSession<Feeds>, pool: WorkerPool<Feeds>, client: RpcClient) {
+  const Feeds = defineService<Feeds>('Feeds', ['prices'], { streams: ['prices'] });
+  const proxy = client.createProxy(Feeds);
+  is<Observable<number>>()(from(session.stream('prices')));
+  is<Observable<string>>()(from(pool.stream('lines')));
+  is<Observable<string[]>>()(from(pool.stream('list')));
+  is<Observable<number>>()(from(proxy.prices()));
+  is<Promise<string[]>>()(proxy.list());
+  is<Promise<number>>()(session.request('sum', of(1, 2)));
+  is<Promise<number>>()(pool.request('sum', [1, 2].values()));
+  is<Promise<number>>()(proxy.sum(of(1, 2)));
+  session.onRequest('rows', () => of(1));
+  session.onRequest('max', (terms) => (is<AsyncIterable<number>>()(terms), 0));
+  registry.registerRemoteObject(defineService<Feeds, 'rows' | 'max'>('Feeds', ['rows', 'max']), {
+    rows: () => of(1),
+    max: (terms) => (is<AsyncIterable<number>>()(terms), 0),
+  });
+  // @ts-expect-error The items have the wrong type.
+  void session.request('sum', of('a'));
+  // @ts-expect-error An array is a plain value.
+  void proxy.sum([1, 2]);
+  // @ts-expect-error The items have the wrong type.
+  session.onRequest('rows', () => of('a'));
 }

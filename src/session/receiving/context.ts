@@ -1,4 +1,5 @@
-import { REQUEST, Token } from '../../../loops/internal.js';
+import type { CancelledError } from '../../../loops/index.js';
+import { inThisContext, REQUEST, requireFunction, Token } from '../../../loops/internal.js';
 import type { Frame } from '../../wire/frame.js';
 import type { MessageHeaders } from '../../wire/headers.js';
 import type { Message } from '../../wire/message.js';
@@ -18,6 +19,14 @@ export interface ContextOwner {
   readonly codec: Pick<Codec, 'encodeFor'>;
   readonly outbox: Pick<Outbox, 'add' | 'whenSent'>;
   readonly report: Report;
+}
+
+/** Whoever cancels has nothing to do with the handler, so its subscribers keep their own async context. */
+class HandlerToken extends Token {
+  override subscribe(callback: (error: CancelledError) => void): () => void {
+    requireFunction(callback, 'The callback of subscribe()');
+    return super.subscribe(inThisContext(callback));
+  }
 }
 
 /** A handler's context. Whatever the handler does not ask for is never made. */
@@ -48,7 +57,7 @@ export class Context implements HandlerContext {
   }
 
   get cancellation(): Token {
-    return (this.#token ??= new Token());
+    return (this.#token ??= new HandlerToken());
   }
 
   // A getter, so that `progress` can be destructured.
@@ -75,6 +84,11 @@ export class Context implements HandlerContext {
 
   static isOver(context: Context): boolean {
     return context.#isOver;
+  }
+
+  /** Whether a caller's cancellation could have any effect on the handler. */
+  static isCancellable(context: Context): boolean {
+    return context.#token !== undefined && context.#frame.id !== undefined;
   }
 
   static isCancelled(context: Context): boolean {

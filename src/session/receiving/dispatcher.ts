@@ -1,5 +1,6 @@
-import { Queue } from '../../../loops/internal.js';
+import { inThisContext, Queue, show } from '../../../loops/internal.js';
 import type { Frame } from '../../wire/frame.js';
+import { FaultError } from '../values/remote-errors.js';
 import type { Inbox } from './inbox.js';
 import type { Outbox } from '../sending/outbox.js';
 import type { Backlog, SessionPump } from '../owner.js';
@@ -14,7 +15,8 @@ const ENTRY_BYTES = 128;
 export interface DispatcherOwner {
   readonly pump: SessionPump;
   readonly inbox: Inbox;
-  readonly handlers: Pick<RunningHandlers, 'count' | 'requests' | 'begin'>;
+  readonly handlers: Pick<RunningHandlers, 'count' | 'requests' | 'begin' | 'fail'>;
+  readonly streams: { readonly size: number };
   readonly outbox: Pick<Outbox, 'flush'>;
   readonly maxRunning: number;
   /** Whether the input has ended, so that what waits must be dispatched before the session is seen to close. */
@@ -43,6 +45,8 @@ export class Dispatcher implements Backlog {
   #postponedBytes = 0;
   /** Whether a handler is being called. */
   isDispatching = false;
+  /** Whether the oldest requests are refused to keep the inbox from being full. It lasts until the inbox is empty. */
+  isShedding = false;
 
   constructor(owner: DispatcherOwner) {
     this.#owner = owner;
@@ -78,7 +82,8 @@ export class Dispatcher implements Backlog {
     if (inbox.length === 0 && pump.isFlowing && this.#canDispatch() && pump.hasTime())
       return this.#dispatch(frame);
     inbox.push(frame);
-    if (!pump.isFlowing) this.#queueUp();
+    if (!pump.isFlowing && this.#places < inbox.length) this.#queueUp();
+    if (this.isShedding) this.#makeRoom();
     pump.onChange();
   }
 
@@ -100,7 +105,14 @@ export class Dispatcher implements Backlog {
       }
       this.#dispatchNext();
     }
+    if (this.isShedding) this.#makeRoom();
     this.#afterDispatch();
+  }
+
+  /** The session must read on, since its work waits for what is behind the backlog. */
+  beginShedding(): void {
+    this.isShedding = true;
+    this.dispatchWaiting();
   }
 
   get #isHeldUp(): boolean {
@@ -117,14 +129,36 @@ export class Dispatcher implements Backlog {
     this.#owner.pump.enqueue(this);
   }
 
-  #dispatchNext(): void {
+  /** An event cannot be refused, so it runs if it is only streams that leave it no place. */
+  #makeRoom(): void {
+    const { inbox, pump, handlers, streams, maxRunning } = this.#owner;
+    while (inbox.isFull(true) && !this.isDispatching) {
+      const isRequest = inbox.first!.id !== undefined;
+      if (isRequest) this.#refuseNext();
+      else if (!pump.isBlocked && handlers.count - streams.size < maxRunning) this.#dispatchNext();
+      else return;
+    }
+  }
+
+  #refuseNext(): void {
+    const request = this.#owner.inbox.shift();
+    if (!request) return;
+    const message =
+      `The request ${show(request.name)} was refused and did not run, since the other side's backlog was full and ` +
+      'held up the calls that it is running. Make fewer calls at once, or raise limits.inboxMessages there.';
+    this.#owner.handlers.fail(request, new FaultError('refused', 'ERR_QUEUE_FULL', message));
+  }
+
+  /** In the session's own async context, and not in that of whatever has let the message begin. */
+  readonly #dispatchNext = inThisContext((): void => {
     const frame = this.#owner.inbox.shift();
     if (frame) this.#dispatch(frame);
     else this.#owner.pump.onChange();
     if (this.#postponedBytes > 0) this.#deliver(false);
-  }
+  });
 
   #afterDispatch(): void {
+    if (this.#owner.inbox.length === 0) this.isShedding = false;
     if (this.#postponedBytes > 0) this.#deliver(this.#places === 0 || this.#isHeldUp);
     this.#owner.onDispatched();
   }

@@ -128,7 +128,8 @@ export class FrameSorter implements FrameSink {
       case GOODBYE:
         return closing.onGoodbye(decodeError(note));
       case CANCEL:
-        return inbox.withdraw(id) ? handlers.observer?.onCancelledEnd(id) : handlers.cancel(id);
+        if (inbox.withdraw(id)) return handlers.observer?.onCancelledEnd(id);
+        return handlers.cancel(id, note.header('loopwire-overrun') !== undefined);
       case END_WITH_PARENT:
         return this.#to.link.endWithParent?.(toGraceMs(note));
       case OUTLIVE:

@@ -1,5 +1,11 @@
-import { invalidArgument, invalidValue, NONE, requireFunction, show } from '../../../loops/internal.js';
-import { inThisContext } from '../async-context.js';
+import {
+  currentContext,
+  invalidArgument,
+  invalidValue,
+  NONE,
+  requireFunction,
+  show,
+} from '../../../loops/internal.js';
 import { requireName } from '../values/codec.js';
 import { Context } from './context.js';
 import type { HandlerContext } from './handler-types.js';
@@ -7,6 +13,8 @@ import type { ClassTable, MessageClass } from '../values/message-classes.js';
 
 export interface Handler {
   readonly handle: (value: unknown, context: HandlerContext) => unknown;
+  /** Runs a call of the handler, and all that follows from it, in the async context in which it was added. */
+  readonly inContext: (call: () => void) => void;
   /** Set for a pattern or a catch-all, which passes a request on by returning `undefined`. */
   readonly pattern: RegExp | undefined;
   readonly order: number;
@@ -20,6 +28,12 @@ export const KNOWS = Symbol('knows');
 const ANYTHING = /(?:)/;
 /** Names come from the wire, so only so many are remembered, and none longer than this. */
 const MAX_REMEMBERED = 256;
+
+/** Each call gets a copy, so that a store that one call enters with `enterWith` is not left for the next. */
+function inCopiesOfThisContext(): Handler['inContext'] {
+  const context = currentContext();
+  return (call) => context.runInAsyncScope(currentContext).runInAsyncScope(call);
+}
 
 /** The request handlers or the event handlers of a session or a peer. */
 export class HandlerTable {
@@ -49,7 +63,8 @@ export class HandlerTable {
     const pattern = matcher instanceof RegExp ? matcher : matcher === undefined ? ANYTHING : undefined;
     const given = handle as Handler['handle'] & { readonly [KNOWS]?: Handler['knows'] };
     const handler: Handler = {
-      handle: inThisContext(this.#wrap(given)),
+      handle: this.#wrap(given),
+      inContext: inCopiesOfThisContext(),
       pattern,
       order: this.#added++,
       knows: given[KNOWS],
@@ -66,7 +81,8 @@ export class HandlerTable {
   match(name: string): readonly Handler[] {
     const own = this.#patterns.length === 0 ? (this.#named?.get(name) ?? NONE) : this.#search(name);
     const inherited = this.#parent?.match(name) ?? NONE;
-    return inherited.length === 0 ? own : own.length === 0 ? inherited : [...own, ...inherited];
+    if (inherited.length === 0) return own;
+    return own.length === 0 ? inherited : [...own, ...inherited];
   }
 
   /** Whether a handler was added for this very name. */
@@ -74,12 +90,12 @@ export class HandlerTable {
     return this.#named?.has(name) === true || this.#parent?.has(name) === true;
   }
 
-  /** The scope and the span are entered inside the handler's own async context, which would otherwise replace them. */
+  /** Enters the span and the scope, and lets a stream go on in them. */
   #wrap(given: Handler['handle']): Handler['handle'] {
     const { scope } = this;
     const call: Handler['handle'] = (value, context) => {
       const streams = Context.streamsOf(context as Context);
-      if (streams) streams.inHandlerContext = inThisContext((step: () => Promise<boolean>) => step());
+      if (streams) streams.handlerContext = currentContext();
       return given(value, context);
     };
     const handle: Handler['handle'] = scope
@@ -112,7 +128,9 @@ export class HandlerTable {
 
   #addPattern(handler: Handler): () => void {
     this.#patterns = [...this.#patterns, handler];
-    return () => void (this.#patterns = this.#patterns.filter((other) => other !== handler));
+    return () => {
+      this.#patterns = this.#patterns.filter((other) => other !== handler);
+    };
   }
 
   #addNamed(name: string, handler: Handler): () => void {

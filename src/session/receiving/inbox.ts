@@ -64,6 +64,10 @@ export class Inbox {
     if (frame.id !== undefined) (this.#wanted ??= new Map()).set(frame.id, frame);
   }
 
+  get first(): Frame | undefined {
+    return this.#frames.peek();
+  }
+
   /** Takes the first frame. Gives `undefined` in place of a request that was withdrawn. */
   shift(): Frame | undefined {
     const frame = this.#frames.shift()!;

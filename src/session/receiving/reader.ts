@@ -1,9 +1,12 @@
 import { Buffer } from 'node:buffer';
+import { inThisContext } from '../../../loops/internal.js';
 import type { LinkReadable } from '../../transport/link.js';
 import type { FrameDecoder } from '../../wire/framing.js';
+import type { JamWatch } from './jam-watch.js';
 
 /** What the reader needs of its session. */
 export interface ReaderOwner {
+  readonly jamWatch: JamWatch;
   /** Whether a handler is being called. */
   isDispatching(): boolean;
   /** Whether so much waits that reading should stop. */
@@ -36,7 +39,9 @@ export class Reader {
   }
 
   begin(): void {
-    this.#readable.on('data', (chunk: Buffer | string) => this.#read(chunk)).resume();
+    // An in-memory stream would bring the async context of its writer.
+    const read = inThisContext((chunk: Buffer | string) => this.#read(chunk));
+    this.#readable.on('data', read).resume();
   }
 
   /** Reads this much more whatever the inbox holds, since the session is ending and what is unread would be lost. */
@@ -52,6 +57,8 @@ export class Reader {
     if (isFull) this.#readable.pause();
     else if (this.#isPaused) this.#readable.resume();
     this.#isPaused = isFull;
+    if (isFull && !this.#isClosed) this.#owner.jamWatch.watch();
+    else this.#owner.jamWatch.clear();
   }
 
   /** The input has ended. Throws if that was inside a frame. */
@@ -62,6 +69,7 @@ export class Reader {
   /** Ignores whatever else comes. */
   close(): void {
     this.#isClosed = true;
+    this.#owner.jamWatch.clear();
   }
 
   #read(chunk: Buffer | string): void {

@@ -18,7 +18,7 @@ import type { Outbox } from '../sending/outbox.js';
 import { encodeError, FaultError } from '../values/remote-errors.js';
 import { hasStreams, refuseStream } from '../streams/handler-streams.js';
 import type { ServedStreams } from '../streams/served-streams.js';
-import { isStreamable } from '../streams/source.js';
+import { isStreamable } from '../streams/streamable.js';
 import { tracing } from '../tracing.js';
 import type { ReceivedMessage } from '../types.js';
 
@@ -71,6 +71,11 @@ export class RunningHandlers {
     return this.requests + this.events;
   }
 
+  /** Whether a running handler has asked for its cancellation, and so may be waiting for it. */
+  get hasCancellable(): boolean {
+    return [...this.#waiting].some((context) => Context.isCancellable(context));
+  }
+
   begin(frame: Frame): void {
     if (frame.id === undefined) this.#onEvent(frame);
     else this.#onRequest(frame);
@@ -89,10 +94,12 @@ export class RunningHandlers {
   }
 
   /** The caller has given up. */
-  cancel(id: string): void {
+  cancel(id: string, hasOverrun: boolean): void {
     const context = this.#find(id);
-    if (context) Context.cancel(context, 'the caller no longer waits for the reply');
-    else this.observer?.onCancelledEnd(id);
+    if (!context) return this.observer?.onCancelledEnd(id);
+    const streams = Context.streamsOf(context);
+    if (streams) streams.mustEnd = hasOverrun;
+    Context.cancel(context, 'the caller no longer waits for the reply');
   }
 
   /** No reply can be sent any more. */
@@ -161,6 +168,11 @@ export class RunningHandlers {
       const message = `No handler takes the request ${show(name)}. ${remedy}`;
       return this.#reject(context, new FaultError('unhandled', 'ERR_UNHANDLED_REQUEST', message));
     }
+    handler.inContext(() => this.#call(handlers, index, value, context));
+  }
+
+  #call(handlers: readonly Handler[], index: number, value: unknown, context: Context): void {
+    const handler = handlers[index]!;
     let result: unknown;
     try {
       result = handler.handle(value, context);
@@ -195,11 +207,11 @@ export class RunningHandlers {
   }
 
   #resolve(context: Context, result: unknown): void {
-    const { codec, outbox, report } = this.#owner;
+    const { codec, outbox } = this.#owner;
     const request = Context.frameOf(context);
     const streams = Context.streamsOf(context);
     if (streams?.wantsItems) return this.#await(streams.send(result), NONE, 0, undefined, context);
-    if (isStreamable(result)) return this.#reject(context, refuseStream(request.name!, result, report));
+    if (isStreamable(result)) return this.#reject(context, refuseStream(result, request, this.#owner));
     let failure: Failure | undefined;
     this.observer?.onEnd(request, this.#hasAwaited(context));
     try {
@@ -262,14 +274,19 @@ export class RunningHandlers {
     if (messages?.isObserved) messages.next(Object.assign(context.message, { value }));
     let pending: Promise<void>[] | undefined;
     for (const handler of handlers) {
-      try {
-        const result = handler.handle(value, context);
-        if (isThenable(result)) (pending ??= []).push(this.#watch(result, context));
-      } catch (error) {
-        this.#report(context, error);
-      }
+      handler.inContext(() => {
+        try {
+          const result = handler.handle(value, context);
+          if (isThenable(result)) (pending ??= []).push(this.#watch(result, context));
+        } catch (error) {
+          this.#report(context, error);
+        }
+      });
     }
-    const end = (): void => (this.events--, this.#end(context));
+    const end = (): void => {
+      this.events--;
+      this.#end(context);
+    };
     if (!pending) return end();
     this.#waiting.add(context);
     void Promise.all(pending).then(end);

@@ -19,9 +19,12 @@ export class Batch {
 
   add(part: Part): void {
     this.size += part.length;
-    if (typeof part === 'string') return void (this.#text += part);
-    (this.#parts ??= []).push(this.#text, part);
-    this.#text = '';
+    if (typeof part === 'string') {
+      this.#text += part;
+    } else {
+      (this.#parts ??= []).push(this.#text, part);
+      this.#text = '';
+    }
   }
 
   /** The batch is complete and has to wait. Measuring its text also joins the pieces, which would take far more room. */

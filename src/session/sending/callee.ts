@@ -34,6 +34,7 @@ export interface OutgoingCall extends CallSettings {
 export interface Encoder {
   readonly settings: SessionSettings;
   encode(name: string, value: unknown, headers?: HeadersInput): Frame;
+  encodeFor(request: Frame, value: unknown): Frame;
 }
 
 /** Where a call can be sent. Routes and services know a session only as this. */
@@ -87,7 +88,7 @@ export interface WorkerSession extends OwnedSession {
   callerOf(id: string): OutgoingCall | undefined;
   /** All who await replies, oldest first. */
   callers(): OutgoingCall[];
-  /** Rejects a pending request, and cancels its handler. */
+  /** Rejects a pending request that has run for too long, and cancels its handler. */
   giveUp(id: string, error: Error): void;
   /** Asks the worker to refuse those of these requests that it has not begun. */
   recall(ids: readonly string[]): void;

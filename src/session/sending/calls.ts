@@ -2,7 +2,7 @@ import { type Clock, TimeoutError } from '../../../loops/index.js';
 import { invalidValue, isThenable, noop, show, showMillis, type Token } from '../../../loops/internal.js';
 import type { Link } from '../../transport/link.js';
 import type { Frame } from '../../wire/frame.js';
-import { CANCEL, PING } from '../../wire/protocol.js';
+import { CANCEL, OVERRUN_HEADER, PING } from '../../wire/protocol.js';
 import type { Batch } from './batch.js';
 import type { OutgoingCall } from './callee.js';
 import type { Codec } from '../values/codec.js';
@@ -146,7 +146,7 @@ export class Calls {
 
   giveUp(id: string, error: Error): void {
     const call = this.#pending.get(id);
-    if (call) this.#giveUp(call, error);
+    if (call) this.#giveUp(call, error, true);
   }
 
   /** Rejects every pending request. With `cancel`, the other side is told that they are no longer wanted. */
@@ -240,12 +240,14 @@ export class Calls {
     return true;
   }
 
-  #giveUp(call: PendingCall, error: Error): void {
+  #giveUp(call: PendingCall, error: Error, hasOverrun = false): void {
     if (!this.#take(call)) return;
     const isWritten = !call.batch.withdraw(call.start, call.end);
     if (isWritten) call.caller.onAbandoned?.();
     call.caller.reject(error);
-    if (isWritten) this.#owner.outbox.addNote(noteAbout(CANCEL, call.id), true);
+    if (!isWritten) return;
+    const cancel = noteAbout(CANCEL, call.id);
+    this.#owner.outbox.addNote(hasOverrun ? cancel.add(OVERRUN_HEADER, 'true') : cancel, true);
   }
 
   #expire(call: PendingCall): void {

@@ -189,12 +189,9 @@ export class Outbox {
     return batch;
   }
 
-  /** Callers reuse their buffers, so one is kept as it is only if `whenRoom` will wait until it has been taken. */
+  /** The reader of an in-memory link is given these very bytes and may change them, but a frame can be sent twice. */
   #keep(bytes: Buffer): Buffer {
-    const isWaitedFor =
-      !this.#owner.link.isInMemory &&
-      bytes.length >= Math.max(BATCH_BYTES, this.#writable.writableHighWaterMark);
-    return isWaitedFor ? bytes : Buffer.from(bytes);
+    return this.#owner.link.isInMemory ? Buffer.from(bytes) : bytes;
   }
 
   #hold(batch: Batch): void {

@@ -1,17 +1,18 @@
 import { requireOptions } from '../../../loops/internal.js';
-import type { HeadersInput } from '../../wire/headers.js';
+import { type HeadersInput, MessageHeaders } from '../../wire/headers.js';
 import { type CallSettings, type Encoder, toCallSettings } from './callee.js';
 import { nameOfInstance, requireName } from '../values/codec.js';
+import { EncodedValue } from '../values/encoded-value.js';
 import { REQUEST_OPTIONS } from '../option-names.js';
 import { CallStreams } from '../streams/call-streams.js';
-import { isStreamable } from '../streams/source.js';
+import { isStreamable } from '../streams/streamable.js';
 import { callWithUpload, type StreamingCall, streamOf } from '../streams/streaming-call.js';
 import { traceCall, tracing } from '../tracing.js';
 import type { RequestOptions } from '../types.js';
 
 /** A session or a pool, as far as the checks of a request need one. */
 export interface RequestTarget {
-  readonly codec: Pick<Encoder, 'settings'>;
+  readonly codec: Encoder;
   readonly link?: { readonly address?: string };
 }
 
@@ -72,13 +73,18 @@ function toStreamingCall<T extends RequestTarget>(
 ): StreamingCall {
   if (options !== undefined) requireOptions(options, `${method}(name, value, options)`, REQUEST_OPTIONS);
   const name = requireName(what);
-  const upload = isStreamable(value) ? value : undefined;
+  const { codec } = target;
+  const settings = toCallSettings(options, codec.settings.timeoutMs);
+  // A stream's request is sent only once the first item is asked for.
+  const headers = new MessageHeaders(options?.headers);
+  const upload = isStreamable(value) ? { items: value, name, codec } : undefined;
+  const encoded = upload ? undefined : new EncodedValue(() => codec.encode(name, value, headers));
   return {
     name,
     address: target.link?.address,
-    headers: options?.headers,
-    settings: toCallSettings(options, target.codec.settings.timeoutMs),
+    headers,
+    settings,
     streams: new CallStreams(upload),
-    send: (headers, settings) => send(target, name, upload ? undefined : value, headers, settings),
+    send: (allHeaders, allSettings) => send(target, name, encoded, allHeaders, allSettings),
   };
 }

@@ -1,5 +1,5 @@
 import { LoopwireError } from '../../../loops/index.js';
-import { type Failure, isCancellation, show } from '../../../loops/internal.js';
+import { currentContext, type Failure, isCancellation, show } from '../../../loops/internal.js';
 import { Frame, JSON_TYPE } from '../../wire/frame.js';
 import { type HeadersInput, MessageHeaders } from '../../wire/headers.js';
 import {
@@ -11,23 +11,36 @@ import {
   UPLOAD_ENCODING,
   UPLOAD_HEADER,
 } from '../../wire/protocol.js';
-import { inThisContext } from '../async-context.js';
 import { encodeError } from '../values/remote-errors.js';
-import type { Report } from '../report.js';
 import { formatCredit, parseCredit, WINDOW } from './credit.js';
 import type { ItemReceiver } from './item-receiver.js';
 import { ItemSender } from './item-sender.js';
-import type { StreamLine } from './line.js';
+import { encodeItem, type StreamLine } from './line.js';
 import { Source } from './source.js';
+import type { Streamable } from '../types.js';
 
 /** A request that has been sent, as its streams see it. */
 export interface CallLine extends StreamLine {
   readonly label: string;
-  readonly report: Report;
   /** Whether its reply is still awaited. */
   isPending(): boolean;
   /** Starts the request's timeout again, or with `false` makes it stand still. */
   setTimeoutRunning(isRunning: boolean): void;
+}
+
+/** What a call uploads. */
+export interface Upload {
+  readonly items: Streamable;
+  /** Where in a list of arguments it belongs. */
+  readonly place?: number;
+  /** The call's name and its codec, for items that are encoded before the call has a session. */
+  readonly name: string;
+  readonly codec: Pick<StreamLine['codec'], 'encodeFor'> & { encode(name: string, value: unknown): Frame };
+}
+
+function toSource({ items, name, codec }: Upload): Source {
+  const request = codec.encode(name, undefined);
+  return new Source(items, { encode: (value) => encodeItem(codec, request, value) });
 }
 
 /** Names what a plain reply is, if it is what JSON makes of a stream on a side that does not know to read one. */
@@ -49,7 +62,7 @@ export class CallStreams {
   readonly #source: Source | undefined;
   /** Where in a list of arguments the upload belongs. */
   readonly #place: number | undefined;
-  readonly #inCallerContext = inThisContext((step: () => void) => step());
+  readonly #callerContext = currentContext();
   #line: CallLine | undefined;
   #sender: ItemSender | undefined;
   #sourceFailure: Failure | undefined;
@@ -63,9 +76,9 @@ export class CallStreams {
   /** Is told when the other side has used up its credit, and when it is given more. */
   onStalled: ((isStalled: boolean) => void) | undefined;
 
-  constructor(upload?: AsyncIterable<unknown>, place?: number) {
-    this.#source = upload && new Source(upload);
-    this.#place = place;
+  constructor(upload?: Upload) {
+    this.#source = upload && toSource(upload);
+    this.#place = upload?.place;
   }
 
   /** Whether the request has been sent and its reply is still awaited. */
@@ -73,8 +86,9 @@ export class CallStreams {
     return this.#line?.isPending() === true;
   }
 
-  /** The request's headers, with those that announce its streams. */
-  withHeaders(given: HeadersInput | undefined): MessageHeaders {
+  /** The call is being made. Gives the request's headers, with those that announce its streams. */
+  begin(given: HeadersInput | undefined): MessageHeaders {
+    this.#callerContext.runInAsyncScope(() => this.#source?.prepare());
     const headers = new MessageHeaders();
     if (this.#source) headers.append('Content-Encoding', UPLOAD_ENCODING);
     if (this.#place !== undefined) headers.append(UPLOAD_HEADER, this.#place);
@@ -85,7 +99,8 @@ export class CallStreams {
 
   /** The request is about to be sent, perhaps not for the first time. Throws if it must not be. */
   open(line: CallLine): void {
-    if (this.#source?.isUsed || this.receiver?.count || this.isPending || this.#isOver)
+    const hasBegun = this.#source?.isUsed === true || Boolean(this.receiver?.count);
+    if (hasBegun || this.isPending || this.#isOver)
       throw new LoopwireError(
         'ERR_STREAM_BEGUN',
         `The stream of ${show(line.request.name)} has begun, so the call cannot be made again.`,
@@ -116,7 +131,10 @@ export class CallStreams {
 
   /** The error with which the call ends, given its reply and the failure that this reports, if any. */
   errorFor(reply: Frame, failure: Error | undefined): Failure | undefined {
-    if (this.#sourceFailure) return ((this.#hasThrownSourceFailure = true), this.#sourceFailure);
+    if (this.#sourceFailure) {
+      this.#hasThrownSourceFailure = true;
+      return this.#sourceFailure;
+    }
     const { label, request } = this.#line!;
     const lacking = (why: string): Failure => ({
       error: new LoopwireError(
@@ -126,8 +144,8 @@ export class CallStreams {
       ),
     });
     const isUnknownEncoding = failure?.message.includes(UPLOAD_ENCODING) === true;
-    if (this.#source && !this.#sender && (!failure || isUnknownEncoding))
-      return lacking('it did not take the upload.');
+    const isUploadUnread = this.#source !== undefined && !this.#sender;
+    if (isUploadUnread && (!failure || isUnknownEncoding)) return lacking('it did not take the upload.');
     if (failure) return { error: failure };
     if (!this.receiver) return undefined;
     if (reply.header('loopwire-stream') === 'end') return this.checkEnd(reply);
@@ -182,13 +200,12 @@ export class CallStreams {
       }
       sender.onReading!(false);
     };
-    this.#inCallerContext(
-      () =>
-        void sender.run().then(
-          (isWhole) => isWhole && end(),
-          (error: unknown) => end({ error }),
-        ),
-    );
+    this.#callerContext.runInAsyncScope(() => {
+      sender.run().then(
+        (isWhole) => isWhole && end(),
+        (error: unknown) => end({ error }),
+      );
+    });
     return sender;
   }
 }

@@ -1,20 +1,23 @@
 import { LoopwireError } from '../../../loops/index.js';
-import { show, type Token } from '../../../loops/internal.js';
+import { type AsyncContext, Deferred, isCancellation, show, type Token } from '../../../loops/internal.js';
 import { SessionClosedError } from '../../errors.js';
 import type { Frame } from '../../wire/frame.js';
 import { Message } from '../../wire/message.js';
 import { END, ITEM, ITEMS_HEADER, STREAM_HEADER, UPLOAD_ENCODING } from '../../wire/protocol.js';
 import { decodeError, FaultError } from '../values/remote-errors.js';
-import type { Report } from '../report.js';
 import { type Credit, creditNote, parseCredit, WINDOW } from './credit.js';
 import { ItemReceiver } from './item-receiver.js';
 import { ItemSender } from './item-sender.js';
-import type { StreamLine } from './line.js';
-import { isStreamable, Source } from './source.js';
+import { encodeItem, type StreamLine } from './line.js';
+import { Source } from './source.js';
+import { isStreamable } from './streamable.js';
+import type { Streamable } from '../types.js';
 
-async function* just(value: unknown): AsyncIterable<unknown> {
-  yield await value;
-}
+/**
+ * How long a cancelled source has to end before its request is over without it. A generator that awaits something
+ * cannot be made to end. This is less than the second after which a pool takes a handler to be stuck.
+ */
+const CLOSE_MS = 500;
 
 /** Whether a result is a reply that says how the request ended, as one that a relay passes on may be. */
 function isEnding(result: unknown): result is Message {
@@ -31,9 +34,14 @@ export function hasStreams(request: Frame): boolean {
 }
 
 /** Closes what a handler gave to a caller that wants one value, and gives the error for that caller. */
-export function refuseStream(name: string, result: AsyncIterable<unknown>, report: Report): FaultError {
-  new Source(result).close().catch((error: unknown) => report(error));
-  const message = `The handler of ${show(name)} gives a stream. Call it with stream(), or list the method in its service's streams option.`;
+export function refuseStream(
+  result: Streamable,
+  request: Frame,
+  session: Pick<StreamLine, 'report'> & { readonly codec: Pick<StreamLine['codec'], 'encodeFor'> },
+): FaultError {
+  const source = new Source(result, { encode: (value) => encodeItem(session.codec, request, value) });
+  source.close().catch((error: unknown) => session.report(error));
+  const message = `The handler of ${show(request.name)} gives a stream. Call it with stream(), or list the method in its service's streams option.`;
   return new FaultError('unencodable', 'ERR_STREAM_REPLY', message);
 }
 
@@ -46,8 +54,10 @@ export class HandlerStreams {
   /** The credit for the reply that has come before the handler gave it. */
   #credit: Credit | undefined;
   #starvation: Error | undefined;
-  /** Runs a step in the handler's own async context, which a generator does not keep by itself. */
-  inHandlerContext: (step: () => Promise<boolean>) => Promise<boolean> = (step) => step();
+  /** The handler's own async context, with its span. A generator does not keep that by itself. */
+  handlerContext: AsyncContext | undefined;
+  /** Whether a cancelled source is awaited for however long it takes, so that a pool replaces a worker in which it hangs. */
+  mustEnd = false;
   /** Replaces an error that the producer throws before its first item. */
   mapEarlyError: ((error: unknown) => unknown) | undefined;
 
@@ -87,20 +97,8 @@ export class HandlerStreams {
     const credit = this.#credit!;
     this.#credit = undefined;
     if (isEnding(result)) return result;
-    const iterable = isStreamable(result) ? result : just(result);
-    const sender = (this.#sender = new ItemSender(this.#line, new Source(iterable)));
-    sender.grant(credit);
-    if (this.#starvation) sender.starve(this.#starvation);
-    const unsubscribe = this.#cancellation.subscribe(() => sender.stop());
-    try {
-      // A sender is stopped only when no reply will be sent either.
-      await this.inHandlerContext(() => sender.run());
-      return new Message({ [STREAM_HEADER]: 'end', [ITEMS_HEADER]: sender.count });
-    } catch (error) {
-      throw this.mapEarlyError && sender.count === 0 ? this.mapEarlyError(error) : error;
-    } finally {
-      unsubscribe();
-    }
+    const items = isStreamable(result) ? result : [result].values();
+    return this.handlerContext!.runInAsyncScope(() => this.#sendItems(items, credit));
   }
 
   onNote(note: Frame): void {
@@ -136,13 +134,49 @@ export class HandlerStreams {
     );
   }
 
+  async #sendItems(items: Streamable, credit: Credit): Promise<Message> {
+    const { codec, request, onBuffered } = this.#line;
+    const source = new Source(items, { encode: (value) => encodeItem(codec, request, value), onBuffered });
+    const sender = (this.#sender = new ItemSender(this.#line, source));
+    sender.grant(credit);
+    if (this.#starvation) sender.starve(this.#starvation);
+    try {
+      // A sender is stopped only when no reply will be sent either.
+      await this.#runUntilCancelled(sender);
+      return new Message({ [STREAM_HEADER]: 'end', [ITEMS_HEADER]: sender.count });
+    } catch (error) {
+      throw this.mapEarlyError && sender.count === 0 ? this.mapEarlyError(error) : error;
+    }
+  }
+
+  async #runUntilCancelled(sender: ItemSender): Promise<void> {
+    const { clock, report } = this.#line;
+    const overdue = new Deferred<'overdue'>();
+    const timer = clock.createTimer(() => overdue.resolve('overdue'));
+    const unsubscribe = this.#cancellation.subscribe(() => {
+      sender.stop();
+      if (!this.mustEnd) timer.set(CLOSE_MS);
+    });
+    try {
+      const running = sender.run();
+      if ((await Promise.race([running, overdue.promise])) !== 'overdue') return;
+      running.catch((error: unknown) => {
+        if (!isCancellation(error)) report(error);
+      });
+    } finally {
+      timer.clear();
+      unsubscribe();
+    }
+  }
+
   #openUpload(): ItemReceiver {
     const line = this.#line;
     const tell = (credit: Credit | 'stop'): void => line.outbox.addNote(creditNote(line.request.id!, credit));
-    const upload: ItemReceiver = new ItemReceiver(
-      { grantsAfterEnd: true, onBegin: () => (upload.open(line), tell(WINDOW)), onLeft: () => tell('stop') },
-      undefined,
-    );
+    const onBegin = (): void => {
+      upload.open(line);
+      tell(WINDOW);
+    };
+    const upload = new ItemReceiver({ grantsAfterEnd: true, onBegin, onLeft: () => tell('stop') }, undefined);
     // This says that uploads are understood. The source stays unread, and the call can be repeated, until the handler reads.
     tell({ items: 0, bytes: 0 });
     this.#cancellation.subscribe((error) => upload.cut(error));

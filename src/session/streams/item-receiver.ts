@@ -1,5 +1,7 @@
+import type { Subscriber } from 'rxjs';
+import { Observable } from 'rxjs/internal/Observable';
 import { LoopwireError } from '../../../loops/index.js';
-import { Deferred, type Failure, Queue, type Token } from '../../../loops/internal.js';
+import { Deferred, type Failure, OBSERVABLE, Queue, type Token } from '../../../loops/internal.js';
 import type { Frame } from '../../wire/frame.js';
 import { countItem } from '../receiving/frame-cost.js';
 import { creditNote, sizeOf, WINDOW } from './credit.js';
@@ -120,6 +122,19 @@ export class ItemReceiver implements AsyncIterableIterator<unknown> {
 
   [Symbol.asyncIterator](): this {
     return this;
+  }
+
+  /** For RxJS's `from()`. Its own way to read an async iterable would leave only once the next item has come. */
+  [OBSERVABLE](): Observable<unknown> {
+    return new Observable((subscriber) => {
+      this.#emitTo(subscriber).catch((error: unknown) => subscriber.error(error));
+      return () => void this.return();
+    });
+  }
+
+  async #emitTo(subscriber: Subscriber<unknown>): Promise<void> {
+    for await (const item of this) subscriber.next(item);
+    subscriber.complete();
   }
 
   get #isStalled(): boolean {

@@ -1,4 +1,5 @@
 import { noop } from '../../../loops/internal.js';
+import { Frame } from '../../wire/frame.js';
 import { ITEM, REQUEST_HEADER } from '../../wire/protocol.js';
 import { FaultError } from '../values/remote-errors.js';
 import { inNextTurn } from '../timing/turns.js';
@@ -83,7 +84,10 @@ export class ItemSender {
       this.onReading?.(true);
       const { done, value } = (await this.#source.next()) as { done?: boolean; value: unknown };
       if (this.#isStopped) break;
-      if (done) return (this.#source.markEnded(), true);
+      if (done) {
+        this.#source.markEnded();
+        return true;
+      }
       this.onReading?.(false);
       this.#send(value);
       if ((await outbox.whenSent()) === 'closed') break;
@@ -97,8 +101,8 @@ export class ItemSender {
   #send(value: unknown): void {
     const { codec, outbox, request } = this.#line;
     try {
-      const item = codec.encodeFor(request, value).add(REQUEST_HEADER, request.id!);
-      item.name = ITEM;
+      const item = value instanceof Frame ? value : codec.encodeFor(request, value);
+      item.add(REQUEST_HEADER, request.id!).name = ITEM;
       // Counted first, since an in-memory stream may bring new credit during the write.
       this.#items--;
       this.#bytes -= sizeOf(item);

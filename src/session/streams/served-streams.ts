@@ -5,13 +5,13 @@ import type { StreamLine } from './line.js';
 
 /** The streams of the requests that a session's handlers are serving, by request id. */
 export class ServedStreams {
-  readonly #session: Pick<StreamLine, 'clock' | 'codec' | 'outbox'>;
+  readonly #session: Pick<StreamLine, 'clock' | 'codec' | 'outbox' | 'report'>;
   #byId: Map<string, HandlerStreams> | undefined;
   #hasInput = true;
   /** How much their uploads hold that no handler has taken. */
   bytes = 0;
 
-  constructor(session: Pick<StreamLine, 'clock' | 'codec' | 'outbox'>) {
+  constructor(session: Pick<StreamLine, 'clock' | 'codec' | 'outbox' | 'report'>) {
     this.#session = session;
   }
 
@@ -21,9 +21,10 @@ export class ServedStreams {
 
   /** Gives the request's streams and its value. Throws if that cannot be decoded. */
   open(request: Frame, cancellation: Token): [HandlerStreams, unknown] {
-    const { clock, codec, outbox } = this.#session;
-    const onBuffered = (bytes: number): void => void (this.bytes += bytes);
-    const streams = new HandlerStreams({ clock, codec, outbox, request, onBuffered }, cancellation);
+    const onBuffered = (bytes: number): void => {
+      this.bytes += bytes;
+    };
+    const streams = new HandlerStreams({ ...this.#session, request, onBuffered }, cancellation);
     const value = streams.decode();
     // A caller that uses an id twice has cut off the first stream, whose notes now go to the second.
     this.#byId?.get(request.id!)?.onInputEnd();

@@ -31,9 +31,7 @@ export function callWithUpload({
 }: StreamingCall): Promise<unknown> {
   return new Promise((resolve) =>
     resolve(
-      traceCall(name, address, streams.withHeaders(headers), (traced) =>
-        send(traced, { ...settings, streams }),
-      ),
+      traceCall(name, address, streams.begin(headers), (traced) => send(traced, { ...settings, streams })),
     ),
   ).finally(() => streams.close());
 }
@@ -72,15 +70,20 @@ export function streamOf({
   };
   const receiver: ItemReceiver = new ItemReceiver(
     {
-      onBegin: () =>
-        void new Promise((resolve) => resolve(traceCall(name, address, streams.withHeaders(headers), call)))
+      onBegin: () => {
+        new Promise((resolve) => resolve(traceCall(name, address, streams.begin(headers), call)))
           .finally(close)
-          .then(onResult, (error: unknown) => receiver.end({ error })),
-      onLeft: () => (left[REQUEST]('the consumer has left the stream'), streams.close()),
+          .then(onResult, (error: unknown) => receiver.end({ error }));
+      },
+      onLeft: () => {
+        left[REQUEST]('the consumer has left the stream');
+        streams.close();
+      },
       onWaiting: () => streams.updateTimeout(),
       onStalled: (isStalled) => streams.onStalled?.(isStalled),
     },
     settings.signal,
   );
-  return (streams.receiver = receiver);
+  streams.receiver = receiver;
+  return receiver;
 }

@@ -9,12 +9,13 @@ import { ACCEPT_HEADER, RESERVED, TYPE_HEADER } from '../../wire/protocol.js';
 import { jsonSerializer, type Serializer } from '../../wire/serializers.js';
 import type { Encoder } from '../sending/callee.js';
 import { classOf, type ClassTable, instantiate, wireName } from './message-classes.js';
-import { warnOfNestedBytes } from './nested-bytes.js';
+import { checkJson, checkRawBytes } from './changed-types.js';
+import { EncodedValue } from './encoded-value.js';
 import type { SessionSettings } from '../settings.js';
 
 const SET_BY_SESSION = ['Interop-Rpc-Class', 'Interop-Rpc-Id', 'Content-Length'];
 
-/** Between the values that users send and frames. */
+/** Between the values that users send and frames. A frame shares no memory with the value that it was made from. */
 export class Codec implements Encoder {
   readonly settings: SessionSettings;
   readonly #classes: ClassTable;
@@ -42,6 +43,7 @@ export class Codec implements Encoder {
     const { serializer } = this.settings;
     const frame =
       headers === undefined ? new Frame(name, undefined, undefined, '') : withHeaders(name, headers);
+    if (value instanceof EncodedValue) return value.fill(frame);
     this.#fill(frame, value, serializer, name);
     if (serializer !== jsonSerializer && frame.type !== serializer.contentType) {
       frame.add(ACCEPT_HEADER, serializer.contentType);
@@ -55,7 +57,7 @@ export class Codec implements Encoder {
       const { headers, body } = value;
       return Frame.from(
         new MessageHeaders(headers).delete('Interop-Rpc-Class').delete('Interop-Rpc-Id'),
-        body,
+        Buffer.from(body),
       );
     }
     let { serializer } = this.settings;
@@ -87,8 +89,8 @@ export class Codec implements Encoder {
   #fill(frame: Frame, value: unknown, serializer: Serializer, about: string | undefined): Frame {
     try {
       encodeContent(frame, value, serializer);
-      if (typeof value === 'object' && frame.type === JSON_TYPE && typeof frame.body === 'string')
-        warnOfNestedBytes(value, frame.body, about);
+      if (typeof value === 'object' && value !== null && serializer === jsonSerializer)
+        warnOfChanges(value, frame, about ?? '');
     } catch (cause) {
       const what = frame.name === undefined ? 'the answer to' : 'the value of';
       throw new LoopwireError('ERR_ENCODE', `Cannot encode ${what} ${show(about)}: ${messageOf(cause)}`, {
@@ -100,6 +102,11 @@ export class Codec implements Encoder {
     if (this.settings.compresses) compress(frame, this.settings.limits);
     return frame;
   }
+}
+
+function warnOfChanges(value: object, { body }: Frame, name: string): void {
+  if (typeof body === 'string') checkJson(value, body, name);
+  else checkRawBytes(value, name);
 }
 
 function withHeaders(name: string, input: HeadersInput): Frame {
