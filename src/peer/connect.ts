@@ -43,7 +43,11 @@ import { decodeError, failedReplyOf } from '../session/values/remote-errors.js';
 
 /** The options of `connect`. */
 export interface ConnectOptions extends SessionOptions {
-  /** The listener's token. Only tls:// hides it on the way. */
+  /**
+   * The listener's token. Only tls:// hides it on the way. Without it, a client learns that one is needed only with its
+   * first message, except over TLS. That request has not run, and has `ERR_UNAUTHORIZED` as its code or as that of its
+   * `cause`.
+   */
   readonly token?: string;
   /** For tls://, the options of Node's `tls.connect`, such as `ca`, `cert` and `key`. */
   readonly tls?: ConnectionOptions;

@@ -27,9 +27,17 @@ const MAX_BUFFERED_BYTES = 512 * 2 ** 20;
 
 /** The options of `listen`. Those of a session hold for each session that it accepts. */
 export interface ListenOptions extends SessionOptions {
-  /** A secret that each client must show before it has a session. Only tls:// hides it on the way. */
+  /**
+   * A secret that each client must show before it has a session. Only tls:// hides it on the way. It is one line of up
+   * to 4,096 bytes, is trimmed, and is compared in constant time. Each refusal is an `error` event of the peer, which
+   * is never printed.
+   */
   readonly token?: string;
-  /** For tls://, the options of Node's `tls.createServer`, such as `cert`, `key`, `requestCert` and `ca`. */
+  /**
+   * For tls://, the options of Node's `tls.createServer`, such as `cert`, `key`, `requestCert` and `ca`. Client
+   * certificates count as authentication with `requestCert: true` and a `ca` of your own, unless `rejectUnauthorized`
+   * is false.
+   */
   readonly tls?: TlsOptions;
   /** Allows listening beyond loopback with no token and no client certificates. */
   readonly insecure?: boolean;
@@ -37,7 +45,10 @@ export interface ListenOptions extends SessionOptions {
   readonly handshakeTimeout?: Span;
   /** How many clients may be waiting to authenticate. One more closes the oldest. Default: 1,024. */
   readonly maxHandshakes?: number;
-  /** How many sessions may be open. One more client is refused, and told to try later. Default: 50,000. */
+  /**
+   * How many sessions may be open. One more client is refused, and told to try later. Default: 50,000. An idle session
+   * takes about 10 KiB of heap.
+   */
   readonly maxSessions?: number;
   /**
    * How much all sessions together may have buffered, in either direction. Past that, those that hold the most are

@@ -79,6 +79,16 @@ export const ADOPT = Symbol('adopt');
  * A loop that pumps sessions. It starts with its first session or listener and runs until it is stopped; only
  * open sessions and listeners keep the process alive. While it is paused or held, requests and events wait.
  * Stopping drains it: work in flight finishes, output is flushed, sessions close and children end.
+ *
+ * @example
+ * ```ts
+ * import { IpcPeer } from 'loopwire';
+ *
+ * const peer = new IpcPeer();
+ * const child = peer.createProcessSession(process.execPath, ['child.js']);
+ * console.log(await child.request('sum', [1, 2, 3]));
+ * await peer.stop();
+ * ```
  */
 export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
   /** As a session's `onRequest`, for all sessions. Handlers outlast a restart. */
@@ -203,7 +213,10 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
     return session;
   }
 
-  /** Accepts sessions until the listener is closed or the peer stops. Beyond loopback, clients must authenticate. */
+  /**
+   * Accepts sessions until the listener is closed or the peer stops. Beyond loopback, clients must authenticate. It
+   * replaces a socket file that a killed server has left, and leaves any other file alone.
+   */
   async listen(address: Address, options: ListenOptions = {}): Promise<Listener> {
     const listen = prepareListen(address, options);
     const settings = this.#prepare(options);

@@ -62,6 +62,18 @@ export const ROUTE = Symbol('route');
  * A group of supervised children that run one program. Calls wait in the pool, first in, first out, until a worker
  * can begin them soon. A worker that dies is replaced, and a stop serves the calls that have been made. A pool that
  * has never been started starts with its first call.
+ *
+ * A held pool still sends calls, while the workers' own requests and events wait. With `unref`, it keeps the process
+ * alive only while it has calls or a worker is starting.
+ *
+ * @example
+ * ```ts
+ * import { WorkerPool } from 'loopwire';
+ *
+ * const pool = new WorkerPool(new URL('./worker.js', import.meta.url), { size: 4, runTimeout: '10s' });
+ * console.log(await pool.request('hash', 'text'));
+ * await pool.stop();
+ * ```
  */
 export class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
   /** Answers the workers' requests, as a peer's `onRequest` does. */

@@ -32,7 +32,20 @@ function rethrow(error: unknown): never {
   throw encodeSteering(error);
 }
 
-/** The objects that others may call. Serve it on a peer or a session, or give it to an `RpcServer`. */
+/**
+ * The objects that others may call. Serve it on a peer or a session, or give it to an `RpcServer`.
+ *
+ * @example
+ * ```ts
+ * import { defineService, RpcRegistry } from 'loopwire';
+ * import { z } from 'zod';
+ *
+ * const Calc = defineService<{ add(a: number, b: number): number }>('Calc', ['add']);
+ *
+ * const validate = { add: z.tuple([z.number(), z.number()]) };
+ * const registry = new RpcRegistry().registerRemoteObject(Calc, { add: (a, b) => a + b }, { validate });
+ * ```
+ */
 export class RpcRegistry {
   readonly #entries = new Map<string, Entry>();
   readonly #interceptors = new Interceptors<ServedCall>();

@@ -50,6 +50,19 @@ const isUnsafe = (method: string): boolean =>
 /**
  * Describes a service. Only the listed methods can be called; give `M` too to hide the others from the types.
  * `streams` must list each of them that gives an async iterable, an iterator or an Observable. The types do not catch one that is left out.
+ *
+ * With JSON as the serializer, a call that has bytes among its arguments is refused. One argument may be an upload.
+ *
+ * @example
+ * ```ts
+ * import { defineService } from 'loopwire';
+ *
+ * interface Archive {
+ *   count(table: string): number;
+ *   rows(table: string): AsyncIterable<string>;
+ * }
+ * const Archive = defineService<Archive>('Archive', ['count', 'rows'], { streams: ['rows'] });
+ * ```
  */
 export function defineService<T, M extends MethodName<T> = MethodName<T>>(
   name: string,

@@ -51,8 +51,9 @@ export class IpcSession<Remote = AnyApi, Local = Remote> {
   /** The child's process id, if the other side is a child that could be started. */
   readonly pid: number | undefined;
   /**
-   * Answers requests with what the handler returns or throws. A name has one handler. A handler for a RegExp
-   * or for everything passes a request on by returning `undefined`. A session's handlers come before its peer's.
+   * Answers requests with what the handler returns or throws. A name has one handler. A handler for a RegExp or for
+   * everything passes a request on by returning `undefined`. A session's handlers come before its peer's. A handler has
+   * the async context in which it was added, and may return a `Message` to set the reply's headers and body.
    */
   readonly onRequest: AddHandler<Remote, Local, 'request'>;
   /** Handles events. Every handler that matches is called; one that throws is an `error` event of the peer. */
@@ -139,7 +140,10 @@ export class IpcSession<Remote = AnyApi, Local = Remote> {
     }
   }
 
-  /** Sends a whole message as a request, with an id unless it has one. Gives the whole reply, even a failure. */
+  /**
+   * Sends a whole message as a request, with an id unless it has one. Gives the whole reply, even a failure. It does
+   * not pass on the items of a stream, so relay one with `(value) => backend.stream(name, value)`.
+   */
   call(message: Message, options?: Omit<RequestOptions, 'headers'>): Promise<Message> {
     return new Promise((resolve, reject) => {
       const frame = toFrame(message);
@@ -164,8 +168,9 @@ export class IpcSession<Remote = AnyApi, Local = Remote> {
   }
 
   /**
-   * Rejects pending requests, lets running request handlers answer, flushes, and ends a child. What is not done
-   * within the grace is cut short. Never rejects. A request handler may call it, but must not await it.
+   * Rejects pending requests, lets running request handlers answer, flushes, and ends a child. What is not done within
+   * the grace is cut short. Never rejects. A request handler may call it, but must not await it. Await it before
+   * `process.exit()`, which writes unsent messages only as far as the pipe takes them.
    */
   close(options: StopOptions = {}): Promise<void> {
     const graceMs = toGrace(options, 'close()');
