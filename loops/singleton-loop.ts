@@ -17,6 +17,7 @@ import {
   STOPPING,
   SUPERVISOR,
 } from './lifecycle/keys.js';
+import { forgetRestart } from './lifecycle/pending-restarts.js';
 import { announceReadiness, isReady } from './lifecycle/readiness.js';
 import type { LoopOptions } from './lifecycle/settings.js';
 import { Loop } from './loop.js';
@@ -106,7 +107,11 @@ export class SingletonLoop extends SupervisorLoop {
       await candidacy.run({
         mayLead: () => !this[PAUSES]?.isBlocking && !inner.isActive,
         lead: (lost) => this.#lead(inner, lost),
-        onStandby: () => forgetFailedStarts(this.#inner),
+        onStandby: () => {
+          forgetFailedStarts(this.#inner);
+          // Signals that were kept for a restart would be stale by the next time that this process leads.
+          forgetRestart(this.#inner);
+        },
       });
     } finally {
       await inner.stop(0);
