@@ -30,12 +30,19 @@ export interface Settings {
   readonly signal: Token | undefined;
   readonly unref: boolean;
   readonly graceMs: number;
+  /** Whether the grace was given, and is not just the default. */
+  readonly isGraceGiven: boolean;
 }
 
 /** @internal */
 export const DEFAULT_GRACE_MS = 5000;
 
-const DEFAULTS: Settings = { signal: undefined, unref: false, graceMs: DEFAULT_GRACE_MS };
+const DEFAULTS: Settings = {
+  signal: undefined,
+  unref: false,
+  graceMs: DEFAULT_GRACE_MS,
+  isGraceGiven: false,
+};
 
 /** @internal */
 export const LOOP_OPTIONS = ['name', 'clock', 'signal', 'unref', 'grace'];
@@ -47,6 +54,7 @@ export function toSettings({ signal, unref, grace }: LoopOptions): Settings {
     signal: toOptionalToken(signal),
     unref: unref === true,
     graceMs: toLength(grace ?? DEFAULT_GRACE_MS, 'The grace'),
+    isGraceGiven: grace !== undefined,
   };
 }
 
@@ -63,8 +71,11 @@ interface OwnedLoop {
 
 /** @internal The grace that a loop can expect when the program ends: the outermost one that was set around it. */
 export function expectedGraceMs(loop: OwnedLoop): number {
-  const outer = loop[OWNER] ? expectedGraceMs(loop[OWNER]) : DEFAULT_GRACE_MS;
-  return outer === DEFAULT_GRACE_MS ? loop[SETTINGS].graceMs : outer;
+  let { graceMs } = loop[SETTINGS];
+  for (let outer = loop[OWNER]; outer; outer = outer[OWNER]) {
+    if (outer[SETTINGS].isGraceGiven) graceMs = outer[SETTINGS].graceMs;
+  }
+  return graceMs;
 }
 
 /** @internal What `status()` reports, as plain numbers so that a tick allocates nothing for it. */

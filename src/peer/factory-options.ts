@@ -1,7 +1,7 @@
 // What each of a peer's session factories takes beyond the options of every session.
 import type { Readable } from 'node:stream';
 import type { CancellationSource } from '../../loops/index.js';
-import type { SpawnOptions } from '../transport/child/child-link.js';
+import type { SpawnOptions } from '../transport/child/spawn.js';
 import type { SessionOptions } from '../session/options.js';
 
 /** The options of `createProcessSession`. */

@@ -44,6 +44,7 @@ import type { SessionSettings } from '../session/settings.js';
 import type { AnyApi, AnyName, Arguments, EveryName, Name, NotifyOptions } from '../session/types.js';
 import type { Address } from '../transport/address.js';
 import { childLink } from '../transport/child/child-link.js';
+import { noteOwnGrace } from '../transport/child/parent.js';
 import { fifoLink, type FifoPaths } from '../transport/fifo-link.js';
 import type { Link } from '../transport/link.js';
 import { portLink } from '../transport/port-link.js';
@@ -160,6 +161,8 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
     const settings = this.#prepare(options);
     const outlives = options.exitWithParent === false;
     const link = stdioLink(outlives ? undefined : settings.graceMs);
+    const isGraceGiven = options.grace !== undefined || this[SETTINGS].isGraceGiven;
+    if (isGraceGiven && !outlives) noteOwnGrace(settings.graceMs);
     const session = this.#adopt(link, settings);
     // The note is written at once, since the program may block before this tick ends.
     const tell = (note: Frame): void => {

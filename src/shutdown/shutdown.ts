@@ -85,15 +85,16 @@ export async function runUntilShutdown(
   const signals = toSignals(options.signals);
   const settings = loop[SETTINGS];
   const graceMs = toGrace({ grace }) ?? settings.graceMs;
+  const isGraceGiven = grace !== undefined || settings.isGraceGiven;
   const shutdown = new Shutdown(loop, { grace }, toLength(drainDelay ?? 0, 'The drainDelay'));
   // The grace holds whatever begins the stop: a signal, a member's failure or a call of stop().
-  loop[SETTINGS] = { ...settings, graceMs };
+  loop[SETTINGS] = { ...settings, graceMs, isGraceGiven };
 
   cancelExplanation();
   cancelExitIfSwallowed();
   const keepAlive = setInterval(noop, 2 ** 30);
   const allowExit = holdExit();
-  noteOwnGrace(graceMs);
+  if (isGraceGiven) noteOwnGrace(graceMs);
   const unwatchSignals = onShutdownSignal(signals, (signal) => shutdown.drainThenStop(signal));
   const exitIfCrashed = stopOnStrayError(() => shutdown.stop('ended'));
   const worker = clusterWorker();

@@ -4,7 +4,7 @@ import { noop } from '../../loops/internal.js';
 import { acceptChannel } from './child/accept-channel.js';
 import { OFFER_VARIABLE } from './child/channel.js';
 import { keepAlive, type Link } from './link.js';
-import { noteOwnGrace, onParentGone, watchOwnGrace } from './child/parent.js';
+import { onParentGone, watchOwnGrace } from './child/parent.js';
 
 const PARENT_CHECK_MS = 1000;
 
@@ -40,7 +40,6 @@ export function stdioLink(exitAfterMs: number | undefined): Link {
     askToEndWithParent(ask) {
       // Only a parent that offers a channel understands the question, and accepting the channel has asked it already.
       if (!hasOffer || exitAfterMs === undefined) return;
-      noteOwnGrace(exitAfterMs);
       const graceMs = watchOwnGrace(ask);
       if (graceMs !== undefined || !channel) ask(graceMs ?? 0);
     },

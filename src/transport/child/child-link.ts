@@ -22,8 +22,6 @@ import {
   type SpawnOptions,
 } from './spawn.js';
 
-export { CHILD_NAME, type SpawnOptions };
-
 const STDIO_WITH_CHANNEL = Array.from({ length: FROM_CHILD_FD + 1 }, (_, fd) =>
   [0, 1, 2, TO_CHILD_FD, FROM_CHILD_FD].includes(fd) ? 'pipe' : 'ignore',
 );

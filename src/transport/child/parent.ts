@@ -1,4 +1,4 @@
-import { DEFAULT_GRACE_MS, REQUEST, toClock, Token } from '../../../loops/internal.js';
+import { REQUEST, toClock, Token } from '../../../loops/internal.js';
 import { killAllChildren } from './process-group.js';
 
 /** The time that handlers get to end after they were cancelled at the end of the grace. */
@@ -13,9 +13,9 @@ let isExitDue = false;
 let ownGraceMs: number | undefined;
 let onOwnGrace: ((graceMs: number) => void) | undefined;
 
-/** Notes a grace that this process needs after its parent's end. Under the default, the parent's grace applies. */
+/** Notes a grace that this program was given for its end. If none is noted, the parent's grace applies. */
 export function noteOwnGrace(graceMs: number): void {
-  if (graceMs === DEFAULT_GRACE_MS || graceMs <= (ownGraceMs ?? 0)) return;
+  if (graceMs <= (ownGraceMs ?? 0)) return;
   ownGraceMs = graceMs;
   onOwnGrace?.(graceMs);
 }

@@ -9,7 +9,7 @@ const test = suite('jobs that crash their worker');
 
 test('a worker that dies with a call is replaced at once, however often, and each loss is told once', async () => {
   const pool = await startedPool({ clock: new VirtualClock(), concurrency: 1, maxQueue: 0 });
-  for (const _ of range(7)) assert.equal((await rejection(pool.request('die'))).exitCode, 9);
+  for (let count = 0; count < 7; count++) assert.equal((await rejection(pool.request('die'))).exitCode, 9);
   assert.equal(await pool.request('echo', 1), 1);
   assert.deepEqual(
     [pool.state, pool.errors.map(({ error }) => error.exitCode)],

@@ -139,7 +139,7 @@ test('past maxQueue a call is refused and no other is harmed, and a burst of byt
 
 test('calls for which a worker has a free place do not count for maxQueue', async () => {
   const pool = await startedPool({ size: 2, concurrency: 10, maxQueue: 3 });
-  for (const _ of range(2)) {
+  for (let burst = 0; burst < 2; burst++) {
     const results = await Promise.all(
       range(25).map((n) => pool.request('echo', n).catch(({ code }) => code)),
     );
