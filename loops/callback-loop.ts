@@ -17,13 +17,17 @@ import {
   SIGNALS,
   STATS,
   STOPPING,
+  STORAGE,
 } from './lifecycle/keys.js';
+import { isUp } from './lifecycle/readiness.js';
 import type { Failure } from './loop.js';
 import { type StartedRun, type LoopCallback, LoopRun } from './runs/run.js';
 import { DONE, LAST, type RunOutcome, recordEnd, recordStart } from './runs/run-outcome.js';
 import { type CallbackLoopOptions, Runner } from './runs/runner.js';
+import type { LoopStorage } from './records/storage.js';
 import { callTry } from './runs/call-try.js';
 import { chooseRunner } from './runs/choose-runner.js';
+import { askForPlace, freePlace, isAnyLimited } from './runs/places.js';
 import { JUMP_MS, nextRunOf, type Timetable } from './runs/timetable.js';
 import { ResumableSignalLoop } from './signal-loop.js';
 import type { Stopping } from './lifecycle/stopping.js';
@@ -49,6 +53,15 @@ export const RESCHEDULE = Symbol('reschedule');
  */
 type Phase = 'off' | 'busy' | 'waiting' | 'woken' | 'resumed';
 
+/** What starts a run, or with `end` ends the loop. A `request` is a call of `runNow()`. */
+type Cause = 'end' | 'signal' | 'request' | 'resume' | 'slot';
+
+/** What a loop remembers while it waits for a place under `runsAtOnce`. */
+interface Queued {
+  readonly since: number;
+  isResumed: boolean;
+}
+
 /**
  * The base of the loops that take a callback, whose runs never overlap. Signals are
  * taken in order between runs: `true` ends the loop, an Error fails it, and any other starts a run.
@@ -65,12 +78,13 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
   #count = 0;
   /** Whether the wait that the timetable asked for has passed. */
   #isDue = false;
-  /** Whether a pause or hold was in force at any time since the last step. */
+  /** Whether a pause or hold, other than a suspension, was in force at any time since the last step. */
   #wasBlocked = false;
   /** The promise of a `runNow()` whose run has not begun. */
   #runRequest: Deferred | undefined;
   /** The promise that `loop()` returned. It exists only if a subclass calls `super.loop()`. */
   #body: Deferred | undefined;
+  #queued: Queued | undefined;
   /** A change of the timetable that waits for the end of the `busy` phase. */
   #change: ((now: number) => void) | undefined;
 
@@ -90,13 +104,14 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
   runNow(): Promise<void> {
     if (!this.isRunning() || this[STOPPING]) return Promise.resolve();
     this.#runRequest ??= new Deferred();
+    if (this.#run) this.#runner?.waivePlace();
     this.#wake();
     return this.#runRequest.promise;
   }
 
   /** Ends every pause and hold. Unless this is a cron or one-time loop, it also ends the wait for the next run. */
   override resume(): Promise<void> {
-    if (this.#timetable.runsOnResume && !this[PAUSES]?.isBlocking) return this.runNow();
+    if (this.#timetable.runsOnResume && isUp(this) && !this[PAUSES]?.isBlocking) return this.runNow();
     if (this.#phase === 'busy' || this.#phase === 'off') return super.resume();
     // Between runs the resume takes effect now. If it were remembered, it would end the next pause at once.
     const pauses = Pauses.of(this);
@@ -120,6 +135,11 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
   }
 
   /** @internal */
+  get [STORAGE](): LoopStorage | undefined {
+    return this.#runner?.storage;
+  }
+
+  /** @internal */
   get [TIMETABLE](): Timetable {
     return this.#timetable;
   }
@@ -134,7 +154,7 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
       this.#followWallClock(this[CLOCK].now());
       this.#applyChange();
       this.#setTimer(this[CLOCK].now());
-      if (this.#isDue) this.#wake();
+      if (this.#isDue || this.#queued) this.#wake();
     });
   }
 
@@ -178,7 +198,7 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
   /** @internal */
   override [REFRESH](): void {
     if (this.#phase === 'busy' || this.#phase === 'off') return;
-    this.#wasBlocked ||= this[PAUSES]?.isBlocking === true;
+    this.#wasBlocked ||= this[PAUSES]?.isHeld === true || this[PAUSES]?.isPending === true;
     this.#wake();
     this.#showWaiting();
   }
@@ -245,7 +265,7 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
   }
 
   #showWaiting(): void {
-    this[ENTER](this[PAUSES]?.isHeld ? 'held' : 'paused');
+    this[ENTER](this[PAUSES]?.isOnHold ? 'held' : 'paused');
   }
 
   /** Whatever woke the loop, its runs have the asynchronous context of its start. */
@@ -271,51 +291,125 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
     const pauses = this[PAUSES];
     const timetable = this.#timetable;
     const isBlocked = pauses?.isBlocking === true;
-    const isResumed = (this.#phase === 'resumed' || pauses?.isResumed === true) && !timetable.hasFixedSlots;
+    const wasResumed =
+      this.#phase === 'resumed' || pauses?.isResumed === true || (this.#queued?.isResumed && !isBlocked);
+    const isResumed = wasResumed === true && !timetable.hasFixedSlots && !pauses?.suspension;
     this.#phase = 'waiting';
-    if (pauses) {
-      pauses.isResumed = false;
-      if (!isResumed) pauses.rested();
-      if (timetable.skip && (isBlocked || this.#wasBlocked)) {
-        timetable.skip(now);
-        this.#setTimer(now);
-      }
-      this.#wasBlocked = isBlocked;
-    }
+    if (pauses) this.#followPauses(pauses, now, isResumed);
 
+    let cause = this.#findCause(isBlocked, isResumed);
+    if (isAnyLimited()) cause = this.#limit(cause, now, isBlocked, isResumed);
     // In a cluster, a run must first get the turn. A signal that ends the loop needs none.
-    const signals = this[SIGNALS]?.isReady ? this[SIGNALS] : undefined;
-    if (timetable.mayProceed?.(signals ? !signals.isNextFinal : !!this.#runRequest, isBlocked) === false)
+    if (timetable.mayProceed?.(cause === 'signal' || cause === 'request', isBlocked) === false)
       return this.#showWaiting();
-    if (signals) {
-      const signal = signals.take();
-      if (signal === true) return this.#close();
-      return signal instanceof Error ? this.#close({ error: signal }) : this.#begin(now, undefined, signal);
+    if (cause === 'end') {
+      const signal = this[SIGNALS]!.take();
+      return this.#close(signal === true ? undefined : { error: signal });
     }
-    const asked = this.#runRequest;
-    this.#runRequest = undefined;
-    if (asked ?? isResumed) return this.#begin(now, undefined, undefined, asked);
-    if (this.#isDue && !isBlocked) {
-      if (!timetable.hasFixedSlots && Math.abs(now - timetable.nextAt) >= JUMP_MS) this.#followWallClock(now);
-      const slot = timetable.take(now);
+    if (cause === 'slot') {
+      const slot = this.#takeSlot(now);
       if (slot !== undefined) return this.#begin(now, slot, undefined);
+    } else if (cause) {
+      return this.#beginOffSchedule(now, cause);
+    }
+    if (timetable.isOver && !this.#queued) return this.#close();
+    this.#showWaiting();
+  }
+
+  /** Gives up the slots that have come due under a pause, a hold or a suspension. */
+  #followPauses(pauses: Pauses, now: number, isResumed: boolean): void {
+    const timetable = this.#timetable;
+    const isBlocked = pauses.isHeld || pauses.isPending;
+    const suspendedUntil = pauses.suspension ? (pauses.suspension.until ?? Infinity) : pauses.suspensionEnd;
+    pauses.isResumed = false;
+    pauses.suspensionEnd = undefined;
+    if (!isResumed) pauses.rested();
+    if (timetable.skip && (isBlocked || this.#wasBlocked)) {
+      timetable.skip(now);
+      this.#setTimer(now);
+    } else if (timetable.skip && suspendedUntil !== undefined) {
+      // A slot that falls on the very end of the suspension runs.
+      timetable.skip(Math.min(now, suspendedUntil - 1), true);
       this.#setTimer(now);
     }
-    if (timetable.isOver) return this.#close();
-    this.#showWaiting();
+    this.#wasBlocked = isBlocked;
+  }
+
+  #findCause(isBlocked: boolean, isResumed: boolean): Cause | undefined {
+    const signals = this[SIGNALS]?.isReady ? this[SIGNALS] : undefined;
+    const isSlotDue = this.#isDue && !isBlocked;
+    if (signals?.isNextFinal) return 'end';
+    if (isSlotDue && this.#timetable.hasUnfinished) return 'slot';
+    if (signals) return 'signal';
+    if (this.#runRequest) return 'request';
+    if (isResumed) return 'resume';
+    return isSlotDue ? 'slot' : undefined;
+  }
+
+  /** Applies `runsAtOnce`. Gives the cause that may go ahead, which while the loop waits for a place is only `runNow()`. */
+  #limit(cause: Cause | undefined, now: number, isBlocked: boolean, isResumed: boolean): Cause | undefined {
+    const timetable = this.#timetable;
+    // A fixed schedule also wakes just to look at the clock.
+    const isSlotDue = this.#isDue && !isBlocked && (!timetable.hasFixedSlots || timetable.nextAt <= now);
+    const needsPlace = cause === 'signal' || cause === 'resume' || (cause === 'slot' && isSlotDue);
+    if (needsPlace) {
+      if (askForPlace(this, () => this.#wake())) return cause;
+      this.#queued = { since: this.#queued?.since ?? now, isResumed };
+      if (!this.#runRequest) return undefined;
+    }
+    if (needsPlace || cause === 'request') {
+      // The run that was asked for needs no place. What waited for one asks again after it.
+      freePlace(this);
+      return 'request';
+    }
+    if (isBlocked || !timetable.mayProceed) freePlace(this);
+    this.#queued = undefined;
+    return cause;
+  }
+
+  /** The time as of which a fixed slot is taken, so that the wait for a place never makes it late. */
+  #withoutQueueing(now: number): number {
+    if (!this.#queued || !this.#timetable.hasFixedSlots) return now;
+    return Math.min(Math.max(this.#queued.since, this.#timetable.nextAt), now);
+  }
+
+  #leaveQueue(): void {
+    this.#queued = undefined;
+    freePlace(this);
+  }
+
+  #takeSlot(now: number): number | undefined {
+    const timetable = this.#timetable;
+    if (!timetable.hasFixedSlots && Math.abs(now - timetable.nextAt) >= JUMP_MS) this.#followWallClock(now);
+    const slot = timetable.take(this.#withoutQueueing(now));
+    this.#queued = undefined;
+    if (slot !== undefined) return slot;
+    if (!timetable.mayProceed) freePlace(this);
+    this.#setTimer(now);
+    return undefined;
+  }
+
+  #beginOffSchedule(now: number, cause: Cause): StartedRun {
+    const asked = cause === 'request' ? this.#runRequest : undefined;
+    if (asked) this.#runRequest = undefined;
+    this.#timetable.interrupt?.(this.#withoutQueueing(now));
+    if (this.#queued) this.#queued.isResumed = false;
+    return this.#begin(now, undefined, cause === 'signal' ? this[SIGNALS]!.take() : undefined, asked);
   }
 
   #begin(now: number, slot: number | undefined, payload: unknown, asked?: Deferred): StartedRun {
     this.#phase = 'busy';
-    if (slot === undefined) this.#timetable.interrupt?.(now);
-    const run = new LoopRun(this, ++this.#count, slot ?? now, payload);
+    const run = new LoopRun(this, ++this.#count, slot ?? now, payload, slot !== undefined);
     recordStart(this, run, now);
     return { run, slot, asked };
   }
 
   #execute(started: StartedRun): void {
     const { run, slot } = started;
-    if (this.#runner?.mustPrepare) return void this.#finishAsync(started);
+    if (this.#runner?.mustPrepare) {
+      void this.#finishAsync(started);
+      return;
+    }
 
     let result: unknown;
     try {
@@ -323,8 +417,11 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
     } catch (error) {
       result = Promise.reject(error);
     }
-    if (result instanceof Promise || LoopRun.savesOf(run) || started.asked)
-      return void this.#finishAsync(started, Promise.resolve(result));
+    if (result instanceof Promise || (LoopRun.savesOf(run) ?? LoopRun.stepsOf(run) ?? started.asked)) {
+      void this.#finishAsync(started, Promise.resolve(result));
+      return;
+    }
+    if (isAnyLimited()) freePlace(this);
     const outcome = this[ACCEPT](result);
     const end = this[CLOCK].now();
     this.#timetable.ended(end, slot, outcome.kind === 'failed');
@@ -346,6 +443,7 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
     const accept = (result: unknown): RunOutcome => this[ACCEPT](result);
     const outcome = await this[RUNNER].complete(started, () => this.#call(run), accept, firstTry);
     this.#run = undefined;
+    freePlace(this);
     recordEnd(this, run, clock.monotonic() - began, outcome);
     if (outcome.kind === 'done' || (outcome.kind === 'cancelled' && !this[STOPPING]))
       this.#afterRun(clock.now());
@@ -372,6 +470,7 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
   #close(failure?: Failure): void {
     this.#phase = 'off';
     this.#timer.clear();
+    this.#leaveQueue();
     this.#applyChange();
     const body = this.#body;
     this.#body = undefined;

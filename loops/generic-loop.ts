@@ -7,6 +7,7 @@ import { IntervalTimetable, DEFAULT_TIMING } from './runs/interval-timetable.js'
 import { DONE, LAST, type RunOutcome } from './runs/run-outcome.js';
 import type { LoopCallback } from './runs/run.js';
 import type { CallbackLoopOptions } from './runs/runner.js';
+import type { LoopRecord } from './runs/store.js';
 import type { ObservableLike } from './support/observable.js';
 import { type Span, toMillis } from './time/duration.js';
 
@@ -29,8 +30,9 @@ class GenericTimetable extends IntervalTimetable {
     return undefined;
   }
 
-  override begin(now: number): void {
-    super.begin(now, undefined);
+  /** The first run is due at once anyway. It is for the unfinished slot if that has steps to go on from. */
+  override begin(now: number, record: LoopRecord | undefined): void {
+    super.begin(now, record?.steps && { unfinished: record.unfinished });
   }
 
   override wait(): number {

@@ -23,6 +23,7 @@ export {
   STARTS_AT_ONCE,
   STARTUP,
   STOPPING,
+  STORAGE,
   UNTIL_STOPPED,
 } from './lifecycle/keys.js';
 export type { StoredSteps, StoredSuspension } from './runs/store.js';
@@ -96,3 +97,9 @@ export { type LoopTelemetry, telemetry } from './support/telemetry.js';
 export { encodeSteps, findStepsFault, findSuspensionFault } from './runs/record-fields.js';
 /** @internal */
 export { TIMETABLE } from './callback-loop.js';
+/** @internal */
+export type { LoopStorage } from './records/storage.js';
+/** @internal */
+export { writeSuspensions } from './records/suspend.js';
+/** @internal */
+export { tryWatch } from './runs/attempts.js';

@@ -5,6 +5,7 @@ import {
   HOLDS_BACK,
   IS_READY,
   MEMBERS,
+  RUN_LIMIT,
   SIGNAL_MEMBERS,
   STOPPING,
   SUPERVISOR,
@@ -13,6 +14,7 @@ import {
 import { announceReadiness } from './lifecycle/readiness.js';
 import { LOOP_OPTIONS, type LoopOptions } from './lifecycle/settings.js';
 import { Loop } from './loop.js';
+import { toRunLimit } from './runs/places.js';
 import { Dependents } from './supervision/dependents.js';
 import type { Membership } from './supervision/membership.js';
 import { type RestartOptions, RestartPolicy } from './supervision/restart.js';
@@ -28,6 +30,12 @@ import { nextTurn } from './time/turn.js';
 export interface LoopGroupOptions extends LoopOptions {
   /** Starts a failed member again, in place of failing the group. `true` takes the defaults. */
   readonly restart?: boolean | RestartOptions;
+  /**
+   * The most runs that the loops below it may have under way in this process. Limits nest. Runs are admitted in the
+   * order in which they came due, and the wait counts towards no `timeout` and makes no slot late. A backoff between
+   * tries frees the place, and `runNow()` needs none.
+   */
+  readonly runsAtOnce?: number;
 }
 
 /**
@@ -64,8 +72,10 @@ export class LoopGroup extends SupervisorLoop {
     if (typeof loops?.[Symbol.iterator] !== 'function') {
       throw invalidArgument('A LoopGroup takes a list of loops, as in new LoopGroup([first, second]).');
     }
-    if (new.target === LoopGroup) requireOptions(options, 'A LoopGroup', ['restart', ...LOOP_OPTIONS]);
+    if (new.target === LoopGroup)
+      requireOptions(options, 'A LoopGroup', ['restart', 'runsAtOnce', ...LOOP_OPTIONS]);
     super(options);
+    this[RUN_LIMIT] = toRunLimit(options.runsAtOnce);
     const policy = RestartPolicy.from(options.restart);
     if (policy?.hasDependents) {
       this.#dependents = new Dependents({

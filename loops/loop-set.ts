@@ -3,6 +3,7 @@ import {
   FAIL,
   HALT,
   MEMBERS,
+  RUN_LIMIT,
   SIGNAL_MEMBERS,
   STOPPING,
   SUPERVISOR,
@@ -11,6 +12,7 @@ import {
 import { LOOP_OPTIONS, type LoopOptions } from './lifecycle/settings.js';
 import type { Stopping } from './lifecycle/stopping.js';
 import { Loop } from './loop.js';
+import { toRunLimit } from './runs/places.js';
 import type { Membership } from './supervision/membership.js';
 import { refuseDependents, type RestartOptions, RestartPolicy } from './supervision/restart.js';
 import { Supervisor } from './supervision/supervisor.js';
@@ -25,6 +27,12 @@ import { requireOptions } from './support/options.js';
 export interface LoopSetOptions extends LoopOptions {
   /** Starts a failed member again, in place of dropping it. `true` takes the defaults. */
   readonly restart?: boolean | RestartOptions;
+  /**
+   * The most runs that the loops below it may have under way in this process. Limits nest. Runs are admitted in the
+   * order in which they came due, and the wait counts towards no `timeout` and makes no slot late. A backoff between
+   * tries frees the place, and `runNow()` needs none.
+   */
+  readonly runsAtOnce?: number;
 }
 
 /**
@@ -52,8 +60,10 @@ export class LoopSet<L extends Loop = Loop> extends SupervisorLoop {
   #isSupervising = false;
 
   constructor(options: LoopSetOptions = {}) {
-    if (new.target === LoopSet) requireOptions(options, 'A LoopSet', ['restart', ...LOOP_OPTIONS]);
+    if (new.target === LoopSet)
+      requireOptions(options, 'A LoopSet', ['restart', 'runsAtOnce', ...LOOP_OPTIONS]);
     super(options);
+    this[RUN_LIMIT] = toRunLimit(options.runsAtOnce);
     refuseDependents(options.restart, 'A LoopSet');
     const policy = RestartPolicy.from(options.restart);
     this.#restarts = policy !== undefined;

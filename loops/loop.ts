@@ -3,11 +3,18 @@ import { DateTime } from 'luxon';
 import type { InteropObservable, Observable } from 'rxjs';
 import { type Cancellation, REQUEST, Token } from './cancellation/token.js';
 import { type AsyncContext, currentContext } from './support/async-context.js';
-import { type CancelledError, invalidArgument, isCancellation, show } from './support/errors.js';
+import {
+  type CancelledError,
+  type Failure,
+  invalidArgument,
+  isCancellation,
+  show,
+} from './support/errors.js';
 import { inContextOf } from './lifecycle/context.js';
 import type { LoopEvent, LoopState, LoopStatus } from './lifecycle/events.js';
 import { emitState, type LoopSubjects, subjectsOf, report } from './lifecycle/emit.js';
 import {
+  BODY_RUNS,
   CLOCK,
   CONTEXT,
   ENDED_AT,
@@ -16,6 +23,7 @@ import {
   FAIL,
   FAILURE,
   HALT,
+  HAS_SEEN_STOP,
   HOLDS_BACK,
   IS_READY,
   LAUNCH,
@@ -24,12 +32,15 @@ import {
   NEXT_RUN,
   OWNER,
   PAUSES,
+  PLACE,
   REFRESH,
+  RUN_LIMIT,
   SETTINGS,
   SIGNALS,
   STARTS_AT_ONCE,
   STARTUP,
   STATS,
+  STEPS,
   STOPPING,
   SUBJECTS,
 } from './lifecycle/keys.js';
@@ -49,7 +60,10 @@ import {
   type MembershipLink,
   memberships,
 } from './lifecycle/readiness.js';
-import { toStatus } from './lifecycle/status.js';
+import { toStatus, toWaits } from './lifecycle/status.js';
+import type { LoopStorage } from './records/storage.js';
+import type { Place, RunLimit } from './runs/places.js';
+import type { Finding } from './supervision/health-hooks.js';
 import type { Startup } from './supervision/startup.js';
 import { Stopping } from './lifecycle/stopping.js';
 import { together } from './support/channel.js';
@@ -58,9 +72,18 @@ import { type Clock, toClock } from './time/clock.js';
 import type { Pauses } from './lifecycle/pauses.js';
 import type { Signals } from './lifecycle/signals.js';
 
-/** @internal What was thrown. It is wrapped in an object because `undefined` can be thrown too. */
-export interface Failure {
-  readonly error: unknown;
+/** @internal */
+export type { Failure };
+
+/** @internal What a loop needs of the runs that its body performs with `performRun`. */
+export interface BodyRunsLink {
+  /** Whether the current start has performed a run. Its body then no longer counts as one. */
+  hasRun: boolean;
+  readonly storage: LoopStorage | undefined;
+  /** Set while a try goes on past its timeout. */
+  readonly overdue: Finding | undefined;
+  /** Waits for the runs and closes their store. Never rejects: it gives the failure with which the loop ends. */
+  close(failure: Failure | undefined): Promise<Failure | undefined>;
 }
 
 /** What belongs to a single start. It is made on first use, since many loops need none of it until they end. */
@@ -69,6 +92,7 @@ interface PerStart {
   exit?: Deferred;
   failure?: Failure;
   endedAt?: number;
+  hasSeenStop?: boolean;
   unsubscribe?: () => void;
 }
 
@@ -124,6 +148,14 @@ export abstract class Loop {
   [PAUSES]: Pauses | undefined;
   /** @internal */
   [SIGNALS]: Signals | undefined;
+  /** @internal This and the next three exist only on loops that need them. */
+  declare [BODY_RUNS]?: BodyRunsLink;
+  /** @internal The `runsAtOnce` of a group or a set. */
+  declare [RUN_LIMIT]?: RunLimit;
+  /** @internal The place under `runsAtOnce` that a run has or waits for. */
+  declare [PLACE]?: Place;
+  /** @internal The names of the steps under way. */
+  declare [STEPS]?: Set<string>;
   #state: LoopState = 'idle';
   #perStart: PerStart | undefined;
 
@@ -140,6 +172,11 @@ export abstract class Loop {
   /** @internal When the body exited, in epoch milliseconds, unless the loop has been started again. */
   get [ENDED_AT](): number | undefined {
     return this.#perStart?.endedAt;
+  }
+
+  /** @internal Whether `cancellation` has been read since it was requested, as every wait that a stop rejects does. */
+  get [HAS_SEEN_STOP](): boolean {
+    return this.#perStart?.hasSeenStop === true;
   }
 
   constructor(options: LoopOptions = {}) {
@@ -179,9 +216,13 @@ export abstract class Loop {
 
   /** Fresh for each start. Requested by `stop()`, or else when the body exits. RxJS's `takeUntil` takes it. */
   get cancellation(): Cancellation & InteropObservable<CancelledError> {
-    const token = ((this.#perStart ??= {}).token ??= new Token());
-    if (this.#state !== 'idle' && (this[STOPPING] || !this.isRunning())) this.#cancel();
-    return token;
+    const perStart = (this.#perStart ??= {});
+    perStart.token ??= new Token();
+    if (this.#state !== 'idle' && (this[STOPPING] || !this.isRunning())) {
+      perStart.hasSeenStop = true;
+      this.#cancel();
+    }
+    return perStart.token;
   }
 
   /** True from `start()` until the body has exited, so also while paused, held or stopping. */
@@ -236,7 +277,8 @@ export abstract class Loop {
   status(): LoopStatus {
     const state = this.#state;
     const nextRun = state === 'paused' ? this[NEXT_RUN]() : undefined;
-    return toStatus({ name: this.toString(), state, ready: isReady(this), nextRun }, this[STATS]);
+    const status = toStatus({ name: this.toString(), state, ready: isReady(this), nextRun }, this[STATS]);
+    return Object.assign(status, toWaits(this[PAUSES]?.suspension, this[STEPS], this[PLACE]?.isQueued));
   }
 
   /** The name. */
@@ -304,15 +346,21 @@ export abstract class Loop {
   [LAUNCH](isRun = true): void {
     const began = this[CLOCK].monotonic();
     if (isRun) this[STATS].begin(this[CLOCK].now());
+    if (this[BODY_RUNS]) this[BODY_RUNS].hasRun = false;
     const exit = (failure?: Failure): void => {
-      if (failure && this[STOPPING] && isCancellation(failure.error)) failure = undefined;
-      if (isRun) this[STATS].duration = this[CLOCK].monotonic() - began;
-      if (isRun && (failure ?? this.#perStart?.failure)) this[STATS].failures++;
+      const isCounted = isRun && !this[BODY_RUNS]?.hasRun;
+      if (isCounted) this[STATS].duration = this[CLOCK].monotonic() - began;
+      if (isCounted && (failure ?? this.#perStart?.failure)) this[STATS].failures++;
       this[EXIT](failure);
     };
+    const end = (failure?: Failure): void => {
+      if (failure && this[STOPPING] && isCancellation(failure.error)) failure = undefined;
+      if (this[BODY_RUNS]) void this[BODY_RUNS].close(failure).then(exit);
+      else exit(failure);
+    };
     new Promise<void>((resolve) => resolve(this.loop())).then(
-      () => exit(),
-      (error: unknown) => exit({ error }),
+      () => end(),
+      (error: unknown) => end({ error }),
     );
   }
 
@@ -320,8 +368,9 @@ export abstract class Loop {
   [REFRESH](): void {
     const pauses = this[PAUSES];
     const signals = this[SIGNALS];
-    const isResting = pauses?.isPending === true || signals?.isResting === true;
-    const isHeld = pauses?.isHeld === true && (isResting || signals?.isAwaited === true);
+    const isResting =
+      pauses?.isPending === true || signals?.isResting === true || this[PLACE]?.isQueued === true;
+    const isHeld = pauses?.isOnHold === true && (isResting || signals?.isAwaited === true);
     if (isResting || isHeld) pauses?.rested();
     this[ENTER](isHeld ? 'held' : isResting ? 'paused' : 'running');
   }

@@ -69,6 +69,6 @@ export abstract class ServiceLoop extends ResumableSignalLoop {
     this.#isBlocked = pauses?.isBlocking === true;
     if (this[STOPPING]) return;
     if (this.#isBlocked !== wasBlocked) this[BLOCK](this.#isBlocked);
-    this[ENTER](pauses?.isHeld ? 'held' : pauses?.isPending ? 'paused' : 'running');
+    this[ENTER](pauses?.isOnHold ? 'held' : pauses?.isPending ? 'paused' : 'running');
   }
 }

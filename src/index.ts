@@ -46,7 +46,6 @@ export {
   Redirect,
   RedirectCountExceededError,
   RetriesCountExceededError,
-  RetryLater,
   UnprocessedCallError,
 } from './rpc/errors.js';
 export type { Interceptor, RpcCall, ServedCall } from './rpc/interceptors.js';

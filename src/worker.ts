@@ -11,6 +11,7 @@ export {
   LoopwireError,
   NullCancellation,
   race,
+  RetryLater,
   settle,
   some,
   timeout,
@@ -21,7 +22,7 @@ export type { Cancellation, Span } from '../loops/index.js';
 export { ProtocolError, RemoteError, SessionClosedError } from './errors.js';
 export type { StdioSessionOptions } from './peer/factory-options.js';
 export { IpcPeer } from './peer/peer.js';
-export { Redirect, RetryLater } from './rpc/errors.js';
+export { Redirect } from './rpc/errors.js';
 export { RpcRegistry } from './rpc/registry.js';
 export { defineService } from './rpc/service.js';
 export { LogMessage } from './session/values/message-classes.js';

@@ -1,7 +1,7 @@
 import type { DateTime } from 'luxon';
 import type { Loop } from '../loop.js';
 
-/** `paused` is any wait between runs; `held` is one that only `resume()` ends. */
+/** `paused` is any wait between runs; `held` is one that only `resume()` ends, or a suspension. */
 export type LoopState = 'idle' | 'running' | 'paused' | 'held' | 'stopping' | 'stopped' | 'failed';
 
 /** A snapshot of a loop. Counts go on across restarts. A loop without a callback has one run for each start. */
@@ -17,6 +17,12 @@ export interface LoopStatus {
   /** `undefined` unless the loop is waiting for a known time. */
   readonly nextRun: DateTime | undefined;
   readonly lastError: unknown;
+  /** Present while the loop is suspended. */
+  readonly suspension?: { readonly since: DateTime; readonly until?: DateTime; readonly reason?: string };
+  /** The names of the steps under way, if there are any. */
+  readonly steps?: readonly string[];
+  /** Present while a run waits for a place under `runsAtOnce`. */
+  readonly queued?: true;
 }
 
 /** What a loop's `events$` gives. `loop` is where it happened, which for a group may be a member; `at` is epoch ms. */

@@ -28,6 +28,11 @@ export const STOPPING = Symbol('stopping');
 export const SUBJECTS = Symbol('subjects');
 export const PAUSES = Symbol('pauses');
 export const SIGNALS = Symbol('signals');
+export const HAS_SEEN_STOP = Symbol('has seen stop');
+export const BODY_RUNS = Symbol('body runs');
+export const RUN_LIMIT = Symbol('run limit');
+export const PLACE = Symbol('place');
+export const STEPS = Symbol('steps');
 
 // Transitions: the methods that change a loop's state. A subclass may add to one, and must then call `super`.
 export const ENTER = Symbol('enter');
@@ -55,3 +60,4 @@ export const UNTIL_STOPPED = Symbol('until stopped');
 export const SUPERVISOR = Symbol('supervisor');
 export const SIGNAL_MEMBERS = Symbol('signal members');
 export const RUNNER = Symbol('runner');
+export const STORAGE = Symbol('storage');

@@ -1,14 +1,18 @@
 import { CLOCK, PAUSES, REFRESH, SETTINGS, SIGNALS, STOPPING } from './keys.js';
 import { Deferred } from '../support/deferred.js';
 import { added, NONE, without } from '../support/list.js';
+import type { StoredSuspension } from '../runs/store.js';
 import type { Timer } from '../time/clock.js';
 import type { Settings } from './settings.js';
 import { Wait, type WaitingLoop } from './wait.js';
 
+/** Timers know nothing of the wall clock being set, so the end of a suspension is checked at least this often. */
+const CHECK_MS = 60_000;
+
 /** @internal What pauses need from their loop. */
 export interface PausableLoop extends WaitingLoop {
   readonly [SETTINGS]: Settings;
-  readonly [SIGNALS]: { leave(waiter: Wait<unknown>): boolean } | undefined;
+  readonly [SIGNALS]: { leave(waiter: Wait<unknown>): boolean; serve(): void } | undefined;
   [PAUSES]: Pauses | undefined;
   [REFRESH](): void;
 }
@@ -21,14 +25,19 @@ export class Pause extends Wait<void> {
 }
 
 /**
- * @internal A loop's pending pauses and its hold. A pause from outside cannot be told from the body's own, so all
- * pauses end together, when the last has run out and there is no hold.
+ * @internal A loop's pending pauses, its hold and its suspension. A pause from outside cannot be told from the body's own, so all
+ * pauses end together, when the last has run out and there is no hold or suspension.
  */
 export class Pauses {
   readonly #loop: PausableLoop;
   #pending: readonly Pause[] = NONE;
   #timer: Timer | undefined;
   #rest: Deferred | undefined;
+  #suspensionTimer: Timer | undefined;
+  /** A hold that is stored. No resume ends it. */
+  suspension: StoredSuspension | undefined;
+  /** When the last suspension ended, in epoch milliseconds. A loop that skips slots reads and resets this. */
+  suspensionEnd: number | undefined;
   isHeld = false;
   /** The hold is one that a group passed on, so it ends with the group's. */
   isGroupHold = false;
@@ -49,18 +58,23 @@ export class Pauses {
     return this.#pending.length > 0;
   }
 
+  /** Whether the loop is held or suspended. */
+  get isOnHold(): boolean {
+    return this.isHeld || this.suspension !== undefined;
+  }
+
   get isBlocking(): boolean {
-    return this.isHeld || this.#pending.length > 0;
+    return this.isOnHold || this.#pending.length > 0;
   }
 
   /** Nothing is pending, remembered or awaited. */
   get isIdle(): boolean {
-    return !this.isBlocking && !this.isResumed && !this.#rest;
+    return !this.isBlocking && !this.isResumed && !this.#rest && this.suspensionEnd === undefined;
   }
 
   /** The time until the pauses end by themselves. It is Infinity if they will not, or if none is pending. */
   get msLeft(): number {
-    return this.isHeld || !this.isPending ? Infinity : this.#latestEnd() - this.#loop[CLOCK].monotonic();
+    return this.isOnHold || !this.isPending ? Infinity : this.#latestEnd() - this.#loop[CLOCK].monotonic();
   }
 
   /** Resolves when the loop next pauses or exits. */
@@ -108,11 +122,38 @@ export class Pauses {
     this.#reschedule();
   }
 
-  /** Ends every pause and the hold. The caller refreshes the loop. */
+  /** Ends the hold and every pause, though not before a suspension ends. The caller refreshes the loop. */
   release(): void {
     this.isHeld = false;
     this.#timer?.clear();
-    this.#endAll(false);
+    if (!this.suspension) this.#endAll(false);
+    else for (const pause of this.#pending) pause.until = -Infinity;
+  }
+
+  /** Begins a suspension or replaces it. One whose time has passed ends the present one. */
+  suspend(suspension: StoredSuspension): void {
+    const loop = this.#loop;
+    const msLeft = (suspension.until ?? Infinity) - loop[CLOCK].now();
+    if (msLeft <= 0) return this.unsuspend(suspension.until);
+    const wasSuspended = this.suspension !== undefined;
+    this.suspension = suspension;
+    this.#suspensionTimer ??= loop[CLOCK].createTimer(() => this.suspend(this.suspension!), loop[SETTINGS]);
+    if (msLeft < Infinity) this.#suspensionTimer.set(Math.min(msLeft, CHECK_MS));
+    else this.#suspensionTimer.clear();
+    if (wasSuspended) return;
+    this.isResumed = false;
+    this.#timer?.clear();
+    loop[REFRESH]();
+  }
+
+  /** Ends the suspension, and leaves the hold and the pauses as they are. */
+  unsuspend(endedAt = this.#loop[CLOCK].now()): void {
+    if (!this.suspension) return;
+    this.#dropSuspension();
+    this.suspensionEnd = endedAt;
+    this.#loop[SIGNALS]?.serve();
+    this.#reschedule();
+    this.#loop[REFRESH]();
   }
 
   /** The pending pause with this promise, unless a `waitSignal` has it already. */
@@ -132,6 +173,7 @@ export class Pauses {
   cancel(): void {
     this.wasHeld ||= this.isHeld && !this.isGroupHold;
     this.isResumed = false;
+    this.#dropSuspension();
     this.release();
   }
 
@@ -141,6 +183,11 @@ export class Pauses {
     this.#pending = NONE;
     this.cancel();
     this.rested();
+  }
+
+  #dropSuspension(): void {
+    this.suspension = this.suspensionEnd = undefined;
+    this.#suspensionTimer?.clear();
   }
 
   #latestEnd(): number {
@@ -155,7 +202,7 @@ export class Pauses {
    */
   #reschedule(now = this.#loop[CLOCK].monotonic(), exactMs?: number): void {
     const loop = this.#loop;
-    const ms = this.isHeld || !this.isPending ? Infinity : (exactMs ?? this.#latestEnd() - now);
+    const ms = this.isOnHold || !this.isPending ? Infinity : (exactMs ?? this.#latestEnd() - now);
     if (ms > 0 && ms < Infinity) {
       this.#timer ??= loop[CLOCK].createTimer(this.#onTimer.bind(this), loop[SETTINGS]);
       this.#timer.set(ms);

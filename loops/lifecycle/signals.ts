@@ -67,7 +67,7 @@ export class Signals {
     return (
       this.#queue !== undefined &&
       this.#queue.length > 0 &&
-      (this.#endingSignals > 0 || !this.#loop[PAUSES]?.isHeld)
+      (this.#endingSignals > 0 || !this.#loop[PAUSES]?.isOnHold)
     );
   }
 

@@ -1,5 +1,6 @@
 import { DateTime } from 'luxon';
 import { messageOf } from '../support/errors.js';
+import type { StoredSuspension } from '../runs/store.js';
 import type { Stats } from './settings.js';
 
 const MAX_CAUSES = 4;
@@ -15,6 +16,32 @@ interface Present<S> {
 /** @internal */
 interface Past extends Pick<Stats, 'runs' | 'failures' | 'lastError'> {
   readonly lastRun: { readonly startedAt: DateTime; readonly duration: number | undefined } | undefined;
+}
+
+/** @internal */
+interface Waits {
+  readonly suspension?: { readonly since: DateTime; readonly until?: DateTime; readonly reason?: string };
+  readonly steps?: readonly string[];
+  readonly queued?: true;
+}
+
+/** @internal The fields of a status that are present only while they apply. */
+export function toWaits(
+  stored: StoredSuspension | undefined,
+  steps: Iterable<string> = [],
+  isQueued = false,
+): Waits {
+  const suspension = stored && {
+    since: DateTime.fromMillis(stored.since),
+    ...(stored.until !== undefined && { until: DateTime.fromMillis(stored.until) }),
+    ...(stored.reason !== undefined && { reason: stored.reason }),
+  };
+  const names = [...steps];
+  return {
+    ...(suspension && { suspension }),
+    ...(names.length > 0 && { steps: names }),
+    ...(isQueued && { queued: true }),
+  };
 }
 
 /** @internal What `status()` gives. */

@@ -9,6 +9,14 @@ import { showMillis } from '../time/duration.js';
 import { CANCELLED, type RunOutcome } from './run-outcome.js';
 import { LoopRun } from './run.js';
 
+/**
+ * @internal Where a child process learns of each try that has a timeout, just before its callback is called. The
+ * function that it returns is called when the callback has really ended.
+ */
+export const tryWatch: { current: ((loop: Loop, timeoutMs: number) => () => void) | undefined } = {
+  current: undefined,
+};
+
 /** @internal Makes the attempts of a loop's runs, one at a time and each within the loop's timeout. */
 export class Attempts {
   readonly timeoutMs: number;
@@ -23,7 +31,7 @@ export class Attempts {
     this.timeoutMs = timeoutMs;
   }
 
-  /** Calls `call`, and waits for it and for the run's saves. Never rejects. */
+  /** Calls `call`, and waits for it and for the run's saves and steps. Never rejects. */
   make(run: LoopRun, call: () => unknown): Promise<RunOutcome> {
     if (this.timeoutMs === Infinity) return this.#await(run, call);
     const loop = this.#loop;
@@ -46,7 +54,9 @@ export class Attempts {
       }
     });
     timer.set(this.timeoutMs);
+    const unwatch = tryWatch.current?.(loop, this.timeoutMs);
     void this.#await(run, call).then((outcome) => {
+      unwatch?.();
       timer.clear();
       this.overdue = this.stuck = undefined;
       ended.resolve(late ? { kind: 'failed', error: late } : outcome);
@@ -62,13 +72,19 @@ export class Attempts {
     } catch (error) {
       failure = { error };
     }
+    LoopRun.endCall(run);
+    const steps = LoopRun.stepsOf(run);
+    for (const error of steps ? await steps.end(failure !== undefined) : []) {
+      if (!failure) failure = { error };
+      else if (error !== failure.error && !isCancellation(error)) report(this.#loop, error);
+    }
     let unsaved: Failure | undefined;
     // A save that was not awaited can be followed by another.
     for (let saves; saves !== LoopRun.savesOf(run);) unsaved = await (saves = LoopRun.savesOf(run));
     if (failure && unsaved && unsaved.error !== failure.error) report(this.#loop, unsaved.error);
     failure ??= unsaved;
 
-    if (run.cancellation.isRequested()) {
+    if (run.cancellation.isRequested() || steps?.interruption) {
       // A cancelled callback may return early without throwing, so its run never counts as done.
       if (failure && !isCancellation(failure.error)) report(this.#loop, failure.error);
       return CANCELLED;

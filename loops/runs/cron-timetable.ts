@@ -73,6 +73,10 @@ export class CronTimetable implements Timetable {
     return this.nextAt === Infinity;
   }
 
+  get hasUnfinished(): boolean {
+    return this.#unfinished !== undefined;
+  }
+
   get nextAt(): number {
     return this.#unfinished ?? this.#backlog[0] ?? this.#nextStart;
   }
@@ -152,6 +156,10 @@ export class CronTimetable implements Timetable {
     if (this.#nextStart >= now || this.#rules.onlySlot !== undefined) return;
     if (this.#rules.missed === 'all' && this.#isCatchingUp(now, slot)) return this.#collect(now);
     for (const passed of this.#pass(now - 1, 'busy')) this.#rules.onMissed(passed, 'busy');
+  }
+
+  putBack(_now: number, slot: number): void {
+    this.#unfinished = slot;
   }
 
   skip(now: number): void {

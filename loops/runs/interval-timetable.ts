@@ -20,6 +20,8 @@ export class IntervalTimetable implements Timetable {
   protected readonly timing: IntervalTiming;
   protected slot = NaN;
   protected waitMs = 0;
+  /** A slot whose run was cut short. It keeps its time whatever the clock does, since its steps carry that. */
+  protected unfinished: number | undefined;
   /** How long after its slot the next run is due. It is kept as a difference, which takes less heap than a time. */
   private lagMs = 0;
   /** Whether the next run is a first or an unfinished one, which waits for no interval. */
@@ -32,6 +34,10 @@ export class IntervalTimetable implements Timetable {
 
   get hasFixedSlots(): boolean {
     return false;
+  }
+
+  get hasUnfinished(): boolean {
+    return this.unfinished !== undefined;
   }
 
   get nextAt(): number {
@@ -48,7 +54,8 @@ export class IntervalTimetable implements Timetable {
 
   begin(now: number, record: LoopRecord | undefined): void {
     const last = this.intervalMs < Infinity ? record?.last : undefined;
-    if (record?.unfinished !== undefined) this.dueNow(now, record.unfinished);
+    this.unfinished = undefined;
+    if (record?.unfinished !== undefined) this.putBack(now, record.unfinished);
     // A record from the future, left by a clock that was wrong, must not put the run off for longer than usual.
     else if (last !== undefined) this.dueAt(now, Math.min(last, now) + this.intervalMs);
     else if (this.timing.immediate) this.dueNow(now, now);
@@ -72,10 +79,18 @@ export class IntervalTimetable implements Timetable {
   }
 
   take(_now: number): number {
-    return this.slot;
+    const slot = this.unfinished ?? this.slot;
+    this.unfinished = undefined;
+    return slot;
+  }
+
+  putBack(now: number, slot: number): void {
+    this.unfinished = slot;
+    this.dueNow(now, slot);
   }
 
   ended(now: number, _slot?: number, _hasFailed?: boolean): void {
+    if (this.unfinished !== undefined) return;
     this.isOwed = false;
     this.slot = now + this.intervalMs;
     this.lagMs = this.jitter(this.slot);
@@ -106,7 +121,6 @@ export class GridTimetable extends IntervalTimetable {
   readonly #clock: Clock;
   /** The wall time at which the monotonic clock read zero. */
   #origin = 0;
-  #isRepeat = false;
 
   constructor(intervalMs: number, timing: IntervalTiming, clock: Clock) {
     super(intervalMs, timing);
@@ -115,7 +129,6 @@ export class GridTimetable extends IntervalTimetable {
 
   override begin(now: number, record: LoopRecord | undefined): void {
     this.#origin = now - this.#clock.monotonic();
-    this.#isRepeat = record?.unfinished !== undefined;
     super.begin(now, record);
   }
 
@@ -131,12 +144,12 @@ export class GridTimetable extends IntervalTimetable {
   override take(now: number): number {
     // After downtime or a hold, the run is for the latest tick.
     const behind = Math.floor((this.#steady(now) - this.slot) / this.intervalMs);
-    if (behind > 0 && !this.#isRepeat) this.slot += behind * this.intervalMs;
-    this.#isRepeat = false;
-    return this.slot;
+    if (behind > 0 && !this.hasUnfinished) this.slot += behind * this.intervalMs;
+    return super.take(now);
   }
 
   override ended(now: number, slot: number | undefined): void {
+    if (this.hasUnfinished) return;
     const steady = this.#steady(now);
     let next = slot === undefined ? this.slot : this.slot + this.intervalMs;
     next += Math.max(0, Math.floor((steady - next) / this.intervalMs)) * this.intervalMs;

@@ -5,7 +5,7 @@ import { adoptCheckpoint } from './checkpoint.js';
 
 /** A loop's record. With a store each change is written through, in order; without one it stays in memory. */
 export class Journal {
-  readonly #store: LoopStore | undefined;
+  #store: LoopStore | undefined;
   #entry: LoopStoreEntry | undefined;
   #record: LoopRecord = {};
   #writes: Promise<void> = Promise.resolve();
@@ -16,12 +16,7 @@ export class Journal {
   isLockLost = false;
 
   constructor(store: LoopStore | undefined) {
-    if (store !== undefined && typeof store?.open !== 'function') {
-      throw invalidArgument(
-        `The store option must be a LoopStore, such as fileStore(directory), not ${show(store)}.`,
-      );
-    }
-    this.#store = store;
+    if (store !== undefined) this.useStore(store);
   }
 
   get isStored(): boolean {
@@ -39,6 +34,16 @@ export class Journal {
 
   get record(): LoopRecord {
     return this.#record;
+  }
+
+  /** Sets the store that the next `open` uses. */
+  useStore(store: LoopStore): void {
+    if (typeof store?.open !== 'function') {
+      throw invalidArgument(
+        `The store option must be a LoopStore, such as fileStore(directory), not ${show(store)}.`,
+      );
+    }
+    this.#store = store;
   }
 
   async open(name: string): Promise<void> {
@@ -71,6 +76,18 @@ export class Journal {
     const entry = this.#entry;
     this.#entry = undefined;
     await entry?.close();
+  }
+
+  /** Deletes the record of a journal that is closed. A store that cannot delete gets an empty record. */
+  async delete(name: string): Promise<void> {
+    const store = this.#store!;
+    if (store.delete) {
+      await store.delete(name);
+    } else {
+      const entry = await store.open(name);
+      await entry.save({}).finally(() => entry.close());
+    }
+    this.#record = {};
   }
 
   async #apply(change: LoopRecord): Promise<void> {

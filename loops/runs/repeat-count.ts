@@ -24,12 +24,12 @@ export class RepeatCount {
     return { repeats: count || undefined };
   }
 
-  /** The run has saved a new checkpoint. */
+  /** The run has saved a new checkpoint or cursor, or finished a step. */
   noteProgress(): void {
     this.#hasProgress = true;
   }
 
-  /** The loop has been told to stop, so whatever ends the run from here on is not the slot's fault. */
+  /** The loop has been told to stop or is held, so whatever ends the run from here on is not the slot's fault. */
   noteStop(): void {
     this.#isStopping = !processCrash.isUnderWay;
   }
@@ -40,6 +40,6 @@ export function abandoned(name: string, slot: number, crashes: number): Loopwire
   return new LoopwireError(
     'ERR_RUN_ABANDONED',
     `The loop ${show(name)} gave up its slot of ${new Date(slot).toISOString()}, which was cut short by a crash ` +
-      `${crashes === 1 ? 'once' : `${crashes} times in a row`} with no new checkpoint. The slot now counts as done.`,
+      `${crashes === 1 ? 'once' : `${crashes} times in a row`} with no new checkpoint or step. The slot now counts as done.`,
   );
 }

@@ -1,8 +1,8 @@
 import { DateTime } from 'luxon';
 import { type Cancellation, REQUEST, Token } from '../cancellation/token.js';
-import { LoopwireError } from '../support/errors.js';
+import { type Failure, LoopwireError } from '../support/errors.js';
 import { RUNNER } from '../lifecycle/keys.js';
-import type { Failure } from '../loop.js';
+import { runEnded, type StepKeeper, TrySteps } from '../steps/try-steps.js';
 import { type Deferred, noop } from '../support/deferred.js';
 import { copyCheckpoint } from './checkpoint.js';
 
@@ -12,7 +12,7 @@ export interface Run<C = unknown> {
   readonly count: number;
   /** From 1. Higher only with the `retry` option. */
   readonly attempt: number;
-  /** With the `maxRepeats` option: how often in a row a crash has cut this slot short with no new checkpoint. */
+  /** With the `maxRepeats` option: how often in a row a crash has cut this slot short with no new checkpoint or step. */
   readonly repeats?: number;
   /** The slot that this run is for, without jitter. For a run off the schedule, the time it began. */
   readonly scheduledAt: DateTime;
@@ -40,6 +40,8 @@ export interface RunEnvironment {
   readonly zone: string | undefined;
   readonly checkpoint: unknown;
   save(value: unknown): Promise<void>;
+  /** Where one try keeps its steps. */
+  keepSteps(run: object, slot: number | undefined): StepKeeper;
 }
 
 /** @internal A run whose callback is still to be called. */
@@ -58,14 +60,24 @@ export class LoopRun implements Run {
   attempt = 1;
   declare repeats?: number;
   readonly #at: number;
+  readonly #hasSlot: boolean;
   readonly #loop: { readonly [RUNNER]: RunEnvironment };
   #token: Token | undefined;
   #saves: Promise<Failure | undefined> | undefined;
   #checkpoint: { saved: unknown; copy: unknown } | undefined;
+  #steps: TrySteps | undefined;
+  #isCalling = true;
   #isOver = false;
 
-  constructor(loop: { readonly [RUNNER]: RunEnvironment }, count: number, at: number, payload: unknown) {
+  constructor(
+    loop: { readonly [RUNNER]: RunEnvironment },
+    count: number,
+    at: number,
+    payload: unknown,
+    hasSlot: boolean,
+  ) {
     this.count = count;
+    this.#hasSlot = hasSlot;
     this.#at = at;
     this.payload = payload;
     this.#loop = loop;
@@ -106,6 +118,23 @@ export class LoopRun implements Run {
     return run.#saves;
   }
 
+  /** The steps of this attempt, if it has begun any. */
+  static stepsOf(run: LoopRun): TrySteps | undefined {
+    return run.#steps;
+  }
+
+  /** As `stepsOf`, for a step that is about to begin. */
+  static stepsFor(run: LoopRun): TrySteps {
+    if (run.#isOver || !(run.#steps ?? run.#isCalling)) throw runEnded();
+    const slot = run.#hasSlot ? run.#at : undefined;
+    return (run.#steps ??= new TrySteps(run.#loop[RUNNER].keepSteps(run, slot), run.cancellation));
+  }
+
+  /** This attempt's callback has ended. */
+  static endCall(run: LoopRun): void {
+    run.#isCalling = false;
+  }
+
   static cancel(run: LoopRun, reason: unknown): void {
     if (!run.#isOver) run.cancellation[REQUEST](reason);
   }
@@ -115,6 +144,8 @@ export class LoopRun implements Run {
     run.attempt++;
     run.#token = undefined;
     run.#saves = undefined;
+    run.#steps = undefined;
+    run.#isCalling = true;
     run.#checkpoint = undefined;
   }
 

@@ -1,36 +1,32 @@
 import { delay } from '../cancellation/timing.js';
 import type { Cancellation } from '../cancellation/token.js';
-import {
-  isCancellation,
-  LoopwireError,
-  messageOf,
-  printable,
-  requireCount,
-  requireFunction,
-  show,
-} from '../support/errors.js';
+import { isCancellation, messageOf, requireCount, requireFunction, show } from '../support/errors.js';
 import { report } from '../lifecycle/emit.js';
-import { CLOCK, SETTINGS, STOPPING } from '../lifecycle/keys.js';
+import { CLOCK, ENTER, PAUSES, PLACE, SETTINGS, STEPS, STOPPING } from '../lifecycle/keys.js';
 import type { Failure, Loop } from '../loop.js';
+import { OwnRecord, positionAt } from '../records/own-record.js';
+import type { LoopStorage } from '../records/storage.js';
+import type { StepKeeper } from '../steps/try-steps.js';
 import { requireOptions } from '../support/options.js';
 import { backoffFor } from '../supervision/restart.js';
 import type { LoopOptions } from '../lifecycle/settings.js';
-import type { LoopRecord, LoopStore } from './store.js';
+import type { LoopStore, StoredSteps } from './store.js';
 import { type Span, toLength, toLimit } from '../time/duration.js';
 import { Attempts } from './attempts.js';
 import { encodeCheckpoint, snapshotCheckpoint } from './checkpoint.js';
-import { findTimeInSeconds, toStoredNext } from './record-times.js';
+import { freePlace, waitForPlace, waivePlace } from './places.js';
+import { RetryLater } from './retry-later.js';
 import { abandoned, RepeatCount } from './repeat-count.js';
 import { Journal } from './journal.js';
 import { CANCELLED, type RunOutcome } from './run-outcome.js';
 import { type StartedRun, LoopRun, type RunEnvironment } from './run.js';
-import type { Timetable } from './timetable.js';
+import type { Slots } from './timetable.js';
 
 /** How a failed run is tried again before it counts as failed. */
 export interface RetryOptions {
   /** The most tries of one run, the first included. */
   readonly attempts: number;
-  /** The wait before the second try, doubled for each after it. Default: 1 s. */
+  /** The wait before the second try, doubled for each after it. A `RetryLater` sets its own. Default: 1 s. */
   readonly backoff?: Span;
   /** The longest wait. Default: 30 s, or `backoff` if that is longer. */
   readonly maxBackoff?: Span;
@@ -56,12 +52,15 @@ export interface RunnerOptions extends CallbackLoopOptions<never> {
   readonly maxRepeats?: number;
 }
 
+/** The steps of runs that have no slot. They last as long as the run does. */
+const unslottedSteps = new WeakMap<object, StoredSteps>();
+
 /** @internal Applies the timeout, retries and store to a loop's runs. A loop that needs none of them has no runner. */
 export class Runner implements RunEnvironment {
   readonly journal: Journal;
   readonly attempts: Attempts;
   readonly #loop: Loop;
-  readonly #timetable: Timetable;
+  readonly #timetable: Slots;
   readonly #onError: ((error: unknown, loop: never) => unknown) | undefined;
   readonly #maxAttempts: number;
   readonly #backoffMs: number;
@@ -69,8 +68,11 @@ export class Runner implements RunEnvironment {
   readonly #maxRepeats: number | undefined;
   /** Set during the run of a stored slot, if the loop has `maxRepeats`. */
   #repeats: RepeatCount | undefined;
+  #ownRecord: OwnRecord | undefined;
+  /** Whether the run in flight needs a place again after a backoff. */
+  #needsPlace = false;
 
-  constructor(loop: Loop, timetable: Timetable, options: RunnerOptions, journal?: Journal) {
+  constructor(loop: Loop, timetable: Slots, options: RunnerOptions, journal?: Journal) {
     const { timeout = null, retry = { attempts: 1 }, onError, store, maxRepeats } = options;
     requireOptions(retry, 'retry', ['attempts', 'backoff', 'maxBackoff']);
     if (onError !== undefined) requireFunction(onError, 'The onError option');
@@ -87,7 +89,12 @@ export class Runner implements RunEnvironment {
 
   /** Whether something has to happen before the callback is called. */
   get mustPrepare(): boolean {
-    return this.attempts.timeoutMs < Infinity || this.journal.isStored || this.#maxRepeats !== undefined;
+    return this.attempts.timeoutMs < Infinity || this.#hasRecord || this.#maxRepeats !== undefined;
+  }
+
+  /** What `suspend` and `forget` use, if the loop has a store or a cluster. */
+  get storage(): LoopStorage | undefined {
+    return this.journal.isStored ? this.#record : undefined;
   }
 
   /** Whether the run in flight waits for a cluster's answer, which is no fault of its callback. */
@@ -105,17 +112,58 @@ export class Runner implements RunEnvironment {
 
   /** Keeps a copy, so that a checkpoint comes back the same with and without a restart. */
   async save(value: unknown): Promise<void> {
-    const checkpoint = snapshotCheckpoint(value);
+    const checkpoint = snapshotCheckpoint(value, this.#loop.name);
     const repeats = this.#repeats;
     if (repeats && encodeCheckpoint(checkpoint) !== encodeCheckpoint(this.checkpoint)) repeats.noteProgress();
     await this.journal.write({ checkpoint, ...repeats?.field });
+  }
+
+  keepSteps(run: object, slot: number | undefined): StepKeeper {
+    const loop = this.#loop;
+    const { journal } = this;
+    const none = { slot: slot ?? 0, done: [], cursors: [] };
+    const underWay = (loop[STEPS] ??= new Set());
+    if (slot === undefined) {
+      const write = (steps: StoredSteps): Promise<void> => {
+        unslottedSteps.set(run, steps);
+        return Promise.resolve();
+      };
+      return {
+        loop,
+        underWay,
+        stored: unslottedSteps.get(run) ?? none,
+        write,
+        findInterruption: () => undefined,
+      };
+    }
+    return {
+      loop,
+      underWay,
+      stored: journal.record.steps?.slot === slot ? journal.record.steps : none,
+      write: (steps, isProgress) => {
+        if (isProgress) this.#repeats?.noteProgress();
+        return journal.write({ steps, ...this.#repeats?.field });
+      },
+      findInterruption: () => {
+        if (loop[PAUSES]?.isOnHold) return `the loop ${show(loop.toString())} is held`;
+        return journal.isStored ? loop[STOPPING]?.message : undefined;
+      },
+    };
+  }
+
+  /** A `runNow()` waits for the run in flight. That run must not wait for a place, which the caller may have. */
+  waivePlace(): void {
+    this.#needsPlace = false;
+    waivePlace(this.#loop);
   }
 
   /** Notes in the store that the schedule has changed, so that the next start goes on from here. */
   noteReschedule(): void {
     const { hasFixedSlots, last } = this.#timetable;
     if (!hasFixedSlots || !this.journal.isOpen) return;
-    this.journal.write(this.#placeAt(last)).catch((error: unknown) => report(this.#loop, error));
+    this.journal
+      .write(positionAt(this.#timetable, last))
+      .catch((error: unknown) => report(this.#loop, error));
   }
 
   /**
@@ -123,8 +171,12 @@ export class Runner implements RunEnvironment {
    * to end the loop's wait.
    */
   open(_wake: () => void): Promise<void> | undefined {
-    if (this.journal.isStored) return this.#openStore();
-    this.#timetable.begin(this.#loop[CLOCK].now(), undefined);
+    if (this.journal.isStored)
+      return this.#record.open(this.#maxRepeats === undefined ? { repeats: undefined } : {});
+    const now = this.#loop[CLOCK].now();
+    const { unfinished } = this.journal.record;
+    this.#timetable.begin(now, undefined);
+    if (unfinished !== undefined) this.#timetable.putBack?.(now, unfinished);
     return undefined;
   }
 
@@ -135,10 +187,13 @@ export class Runner implements RunEnvironment {
       if (failure) report(this.#loop, error);
       failure ??= { error };
     };
+    const { journal } = this;
     // Slots skipped since the last run must stay skipped.
-    if (timetable.hasFixedSlots && this.journal.isOpen && !failure)
-      await this.journal.write(this.#placeAt(timetable.last)).catch(onError);
-    await this.journal.close().catch(onError);
+    if (timetable.hasFixedSlots && journal.isOpen && !failure)
+      await journal.write(positionAt(timetable, timetable.last)).catch(onError);
+    // Without a store, only a slot that a hold has cut short is taken up by the next start.
+    if (journal.record.steps && !this.#hasRecord) await journal.write({ steps: undefined });
+    await (this.#ownRecord ?? journal).close().catch(onError);
     return failure;
   }
 
@@ -147,18 +202,20 @@ export class Runner implements RunEnvironment {
    * an outcome. Never rejects.
    */
   async complete(
-    { run, slot }: StartedRun,
+    { run, slot }: Pick<StartedRun, 'run' | 'slot'>,
     callback: () => unknown,
     accept: (result: unknown) => RunOutcome,
     firstTry?: Promise<unknown>,
   ): Promise<RunOutcome> {
     const perform = (): Promise<RunOutcome> => this.perform(run, slot, callback, firstTry);
+    this.#needsPlace = this.#loop[PLACE] !== undefined;
     let outcome = await (this.#maxRepeats === undefined ? perform() : this.#limitRepeats(run, slot, perform));
     LoopRun.end(run);
     if (outcome.kind === 'done') outcome = accept(outcome.result);
+    if (outcome.kind === 'cancelled' && slot !== undefined) await this.#putBackIfInterrupted(run, slot);
     if (outcome.kind === 'cancelled' || outcome.kind === 'stuck') return outcome;
     this.#timetable.ended(this.#loop[CLOCK].now(), slot, outcome.kind === 'failed');
-    return this.journal.isStored ? this.commit(outcome, slot) : outcome;
+    return this.#hasRecord || this.journal.record.steps ? this.commit(outcome, slot) : outcome;
   }
 
   /** What ends the wait between two tries. */
@@ -182,9 +239,13 @@ export class Runner implements RunEnvironment {
     while (outcome.kind === 'failed' && run.attempt < this.#maxAttempts) {
       if (loop[STOPPING] ?? this.journal.isLockLost) break;
       report(loop, outcome.error);
-      const wait = backoffFor(run.attempt, this.#backoffMs, this.#maxBackoffMs);
+      const { error } = outcome;
       try {
-        await delay(wait, { signal: this.interruption, clock: loop[CLOCK], unref: loop[SETTINGS].unref });
+        await this.#backOff(
+          error instanceof RetryLater
+            ? error.delay
+            : backoffFor(run.attempt, this.#backoffMs, this.#maxBackoffMs),
+        );
       } catch {
         return CANCELLED;
       }
@@ -206,12 +267,13 @@ export class Runner implements RunEnvironment {
     return outcome;
   }
 
+  /** A run with no slot leaves an unfinished slot, and its steps, as they are. */
   protected writeEnd(slot: number | undefined): Promise<void> {
-    const { last, hasFixedSlots } = this.#timetable;
-    const isStillOwed = slot === undefined && hasFixedSlots;
+    const dropped = this.#ownRecord?.dropEndedSuspension();
     return this.journal.write({
-      ...this.#placeAt(last),
-      ...(!isStillOwed && { unfinished: undefined, repeats: undefined }),
+      ...positionAt(this.#timetable, this.#timetable.last),
+      ...dropped,
+      ...(slot !== undefined && { unfinished: undefined, repeats: undefined, steps: undefined }),
     });
   }
 
@@ -232,26 +294,32 @@ export class Runner implements RunEnvironment {
     return undefined;
   }
 
-  async #openStore(): Promise<void> {
-    const { journal } = this;
-    const name = this.#timetable.recordName ?? this.#loop.name;
-    await journal.open(name);
-    const now = this.#loop[CLOCK].now();
-    const fault = findTimeInSeconds(journal.record, now);
-    if (fault) {
-      const place = journal.location === undefined ? '' : ` in ${printable(journal.location)}`;
-      throw new LoopwireError(
-        'ERR_STORE_DAMAGED',
-        `The record of loop ${show(name)}${place} is damaged: ${fault}`,
-      );
-    }
-    this.#timetable.begin(now, journal.record);
-    // The place is saved now. Otherwise each restart before the first run would begin the wait afresh.
-    const { last, hasFixedSlots } = this.#timetable;
-    await journal.write({
-      ...this.#placeAt(hasFixedSlots ? last : (journal.record.last ?? last)),
-      ...(this.#maxRepeats === undefined && { repeats: undefined }),
-    });
+  get #record(): OwnRecord {
+    return (this.#ownRecord ??= new OwnRecord(this.#loop, this.#timetable, this.journal));
+  }
+
+  /** Whether the record says where the loop stands. Without a store it does so only for an unfinished slot. */
+  get #hasRecord(): boolean {
+    return this.journal.isStored || this.journal.record.unfinished !== undefined;
+  }
+
+  /** Waits between two tries, and frees the run's place meanwhile. Rejects if it is interrupted. */
+  async #backOff(ms: number): Promise<void> {
+    const loop = this.#loop;
+    const signal = this.interruption;
+    freePlace(loop);
+    await delay(ms, { signal, clock: loop[CLOCK], unref: loop[SETTINGS].unref });
+    if (!this.#needsPlace) return;
+    const admitted = waitForPlace(loop, signal);
+    if (loop[PLACE]?.isQueued) loop[ENTER]('paused');
+    await admitted;
+    loop[ENTER]('running');
+  }
+
+  async #putBackIfInterrupted(run: LoopRun, slot: number): Promise<void> {
+    if (!LoopRun.stepsOf(run)?.interruption) return;
+    this.#timetable.putBack?.(this.#loop[CLOCK].now(), slot);
+    if (!this.journal.isStored) await this.journal.write({ unfinished: slot });
   }
 
   /** Fails the run if its slot has crashed too often. Otherwise performs it, and keeps the stored count up to date. */
@@ -269,23 +337,21 @@ export class Runner implements RunEnvironment {
       return { kind: 'failed', error: abandoned(loop.name, slot, run.repeats) };
 
     this.#repeats = repeats;
-    // This is written when the stop begins, since the process may be killed before the run has ended.
-    const unsubscribe = loop.cancellation.subscribe(() => {
+    const excuse = (): Promise<unknown> => {
       repeats.noteStop();
-      this.journal
+      return this.journal
         .write(repeats.field)
         .catch((error: unknown) => isCancellation(error) || report(loop, error));
-    });
+    };
+    // This is written when the stop begins, since the process may be killed before the run has ended.
+    const unsubscribe = loop.cancellation.subscribe(() => void excuse());
     try {
-      return await perform();
+      const outcome = await perform();
+      if (outcome.kind === 'cancelled' && LoopRun.stepsOf(run)?.interruption) await excuse();
+      return outcome;
     } finally {
       unsubscribe();
       this.#repeats = undefined;
     }
-  }
-
-  #placeAt(last: number | undefined): LoopRecord {
-    const next = last === undefined ? undefined : this.#timetable.slotAfter?.(last);
-    return { last, next: next === undefined ? undefined : toStoredNext(next) };
   }
 }

@@ -23,6 +23,8 @@ export interface Timetable {
   readonly recordName?: string;
   /** Whether the slots have run out, so that the loop should end. */
   readonly isOver?: boolean;
+  /** Whether the next slot is one whose run was cut short. It goes before signals and `runNow()`. */
+  readonly hasUnfinished?: boolean;
   /** When the next run is due; Infinity for never. */
   readonly nextAt: number;
   /** What a store keeps as the record's `last`. */
@@ -40,7 +42,7 @@ export interface Timetable {
   wait(now: number): number;
   /**
    * Called before each step. `isAsked` says that `runNow()` or a signal wants a run. If this returns false, the
-   * loop waits until the timetable wakes it.
+   * loop waits until the timetable wakes it. A timetable that has this gets and frees the places of its slots itself.
    */
   mayProceed?(isAsked: boolean, isBlocked: boolean): boolean;
   /** The slot to run now, if one is due. */
@@ -49,9 +51,17 @@ export interface Timetable {
   interrupt?(now: number): void;
   /** A run has ended. `slot` is what `take` gave for it. */
   ended(now: number, slot: number | undefined, hasFailed: boolean): void;
-  /** Gives up the slots that have come due, since the loop is held or paused. */
-  skip?(now: number): void;
+  /** A stop or a hold has ended the run of this slot between two steps. It is due again. */
+  putBack?(now: number, slot: number): void;
+  /** Gives up the slots that are due by `now`, since the loop was held or paused, or else suspended. */
+  skip?(now: number, isSuspended?: boolean): void;
 }
+
+/** What running and recording need of a timetable. */
+export type Slots = Pick<
+  Timetable,
+  'hasFixedSlots' | 'zone' | 'recordName' | 'last' | 'slotAfter' | 'begin' | 'ended' | 'putBack' | 'skip'
+>;
 
 /** When the next run begins, if that is known. A pause delays an interval's run, but may skip a fixed slot. */
 export function nextRunOf(timetable: Timetable, pausedUntil: number): DateTime | undefined {

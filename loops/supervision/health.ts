@@ -1,6 +1,6 @@
 // Tells a tree that is idle from one that is stuck. Everything is worked out when it is asked for.
 import { clusterOutageOf } from '../cluster/members.js';
-import { CLOCK, ENDED_AT, FAILURE, HOLDS_BACK, IS_READY, MEMBERS } from '../lifecycle/keys.js';
+import { BODY_RUNS, CLOCK, ENDED_AT, FAILURE, HOLDS_BACK, IS_READY, MEMBERS } from '../lifecycle/keys.js';
 import { drainingSince, isReady } from '../lifecycle/readiness.js';
 import { LoopGroup } from '../loop-group.js';
 import { Loop } from '../loop.js';
@@ -178,6 +178,7 @@ function findFaults(loop: Diagnosed, add: Add): void {
   }
   add(loop, loop[DIAGNOSE]?.());
   for (const finding of loop[DIAGNOSE_CHILD]?.() ?? []) if (finding.kind !== 'starting') add(loop, finding);
+  add(loop, loop[BODY_RUNS]?.overdue);
   add(loop, findFailing(loop));
   const outage = clusterOutageOf(loop);
   if (outage) add(loop, { kind: 'disconnected', since: outage.since, message: outage.message });

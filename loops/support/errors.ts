@@ -42,6 +42,11 @@ export class CompositeError extends AggregateError {
   }
 }
 
+/** @internal What was thrown. It is wrapped in an object because `undefined` can be thrown too. */
+export interface Failure {
+  readonly error: unknown;
+}
+
 /** An argument of the wrong kind. */
 export function invalidArgument(message: string): TypeError {
   return Object.assign(new TypeError(message), { code: 'ERR_INVALID_ARGUMENT' });

@@ -6,6 +6,8 @@ export interface LoopTelemetry {
   onEvent(event: object): void;
   /** Calls a loop's callback inside the span of its current run, and returns or throws what the callback does. */
   inRun<T>(loop: object, call: () => T): T;
+  /** Calls a step's work and its write inside a span of their own, and gives what `call` does. */
+  inStep?<T>(loop: object, name: string, call: () => Promise<T>): Promise<T>;
 }
 
 /** @internal */

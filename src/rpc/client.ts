@@ -1,3 +1,4 @@
+import { RetryLater } from '../../loops/index.js';
 import type { CancellationSource, Clock, Span, StopOptions } from '../../loops/index.js';
 import {
   CLOCK,
@@ -37,7 +38,7 @@ import { type Address, parseAddress } from '../transport/address.js';
 import { type HeadersInput, MessageHeaders } from '../wire/headers.js';
 import type { ErrorClass } from './call-errors.js';
 import { copyData } from './copy-data.js';
-import { Redirect, RetryLater } from './errors.js';
+import { Redirect } from './errors.js';
 import { type Interceptor, Interceptors, type RpcCall } from './interceptors.js';
 import { type Caller, closedError, Invocation } from './invocation.js';
 import { Redirects } from './redirects.js';

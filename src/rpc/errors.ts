@@ -1,5 +1,4 @@
-import { LoopwireError, type Span } from '../../loops/index.js';
-import { showMillis, toLength } from '../../loops/internal.js';
+import { LoopwireError } from '../../loops/index.js';
 import { type Address, parseAddress } from '../transport/address.js';
 
 /** The call did not run, so it is safe to repeat. `cause` says what kept it from running. */
@@ -38,19 +37,6 @@ export class ProcessedCallError extends LoopwireError {
 
   constructor(message: string, options?: ErrorOptions) {
     super('ERR_CALL_PROCESSED', message, options);
-  }
-}
-
-/** Thrown by a method or an interceptor that has done nothing yet, to have the client try again after `span`. */
-export class RetryLater extends LoopwireError {
-  override name = 'RetryLater';
-  /** In milliseconds. */
-  readonly delay: number;
-
-  constructor(span: Span = 0) {
-    const ms = toLength(span, 'The wait before a retry');
-    super('ERR_RETRY_LATER', `Try again in ${showMillis(ms)}`);
-    this.delay = ms;
   }
 }
 

@@ -1,4 +1,11 @@
-import { type Clock, CompositeCancellation, delay, LoopwireError, TimeoutError } from '../../loops/index.js';
+import {
+  type Clock,
+  CompositeCancellation,
+  delay,
+  LoopwireError,
+  TimeoutError,
+  type RetryLater,
+} from '../../loops/index.js';
 import { showMillis, type Token } from '../../loops/internal.js';
 import type { Callee, CallSettings, Encoder } from '../session/sending/callee.js';
 import { type Route, RoutedCall, wasTurnedAway } from '../routing/route.js';
@@ -8,12 +15,7 @@ import { Frame } from '../wire/frame.js';
 import type { HeadersInput } from '../wire/headers.js';
 import { UPLOAD_ENCODING } from '../wire/protocol.js';
 import { type ErrorClass, toCallError, unprocessed } from './call-errors.js';
-import {
-  Redirect,
-  RedirectCountExceededError,
-  RetriesCountExceededError,
-  type RetryLater,
-} from './errors.js';
+import { Redirect, RedirectCountExceededError, RetriesCountExceededError } from './errors.js';
 import { objectionTo, type Redirects } from './redirects.js';
 import { isPassing } from './servers.js';
 import { decodeArguments, decodeSteering, encodeCall } from './wire.js';

@@ -1,5 +1,5 @@
 // A call on the wire: the class is `Service.method`, and the body is the list of arguments.
-import { LoopwireError } from '../../loops/index.js';
+import { LoopwireError, RetryLater } from '../../loops/index.js';
 import { show } from '../../loops/internal.js';
 import type { Encoder } from '../session/sending/callee.js';
 import { failedReplyOf, FaultError } from '../session/values/remote-errors.js';
@@ -7,7 +7,7 @@ import { isStreamable } from '../session/streams/streamable.js';
 import type { Frame } from '../wire/frame.js';
 import type { HeadersInput } from '../wire/headers.js';
 import { jsonSerializer } from '../wire/serializers.js';
-import { Redirect, RetryLater } from './errors.js';
+import { Redirect } from './errors.js';
 
 /** The places of arguments that are `undefined`, which JSON would turn into `null`. */
 const UNDEFINED_HEADER = 'Loopwire-Undefined';
