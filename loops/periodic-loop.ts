@@ -2,7 +2,7 @@ import { CallbackLoop, RESCHEDULE, TIMETABLE } from './callback-loop.js';
 import type { LoopCluster } from './cluster/cluster.js';
 import { SharedGrid } from './cluster/shared-grid.js';
 import { invalidValue } from './support/errors.js';
-import { STATS } from './lifecycle/keys.js';
+import { RUNNER, STATS } from './lifecycle/keys.js';
 import { requireArguments, signature } from './runs/arguments.js';
 import {
   GridTimetable,
@@ -90,7 +90,7 @@ export class PeriodicLoop<C = unknown> extends CallbackLoop {
       (timetable as IntervalTimetable).reschedule(
         now,
         intervalMs,
-        runs > 0 ? Math.round(startedAt + duration) : now,
+        runs > 0 ? Math.round(startedAt + duration) : (this[RUNNER].journal.record.last ?? now),
       );
     });
   }

@@ -289,4 +289,21 @@ test('after a suspend, nextRun and scheduledAt tell when a periodic loop really 
   }
 });
 
+test('an interval that is set after each start counts from the stored run', async () => {
+  const [clock, store, times] = [virtualClock(), memoryStore(), []];
+  const live = async (span) => {
+    const loop = new PeriodicLoop(() => void times.push(clock.monotonic()), 'job', null, {
+      clock,
+      store,
+      immediate: false,
+    });
+    loop.start();
+    loop.reschedule('1h');
+    await clock.advance(span);
+    await loop.stop();
+  };
+  for (const span of ['90m', '20m', '20m']) await live(span);
+  assert.deepEqual(times, [3_600_000, 7_200_000]);
+});
+
 test.run();
