@@ -46,7 +46,20 @@ class GenericTimetable extends IntervalTimetable {
   }
 }
 
-/** Runs a callback that returns how long to wait before the next run. `C` is the type of its checkpoint. */
+/**
+ * Runs a callback that returns how long to wait before the next run. `C` is the type of its checkpoint. After a failed
+ * run that went to `onError`, it waits 1 s. With a store it runs at once after a restart, and keeps only its
+ * checkpoint. It has no slots, so it takes no `cluster`: put it in a `SingletonLoop`.
+ *
+ * @example
+ * ```ts
+ * import { GenericLoop } from 'loopwire';
+ *
+ * declare function sendNextMail(): Promise<boolean>;
+ *
+ * new GenericLoop(async () => ((await sendNextMail()) ? GenericLoop.CONTINUE : '5s'), 'mailer').start();
+ * ```
+ */
 export class GenericLoop<C = unknown> extends CallbackLoop {
   /** Return this to end the loop. */
   static readonly STOP = -1;

@@ -34,7 +34,10 @@ export interface RetryOptions {
 
 /** The options of every loop that takes a callback. */
 export interface CallbackLoopOptions<L> extends Omit<LoopOptions, 'name'> {
-  /** Cancels a try that takes longer, and counts it as failed. If it goes on for `grace` more, the loop fails. */
+  /**
+   * Cancels a try that takes longer, and counts it as failed. If it goes on for `grace` more, the loop fails. The next
+   * try waits until the callback has ended, and until then each restart fails too.
+   */
   readonly timeout?: Span | null;
   readonly retry?: RetryOptions;
   /**
@@ -42,7 +45,11 @@ export interface CallbackLoopOptions<L> extends Omit<LoopOptions, 'name'> {
    * awaited as the callback is, so it must not return the loop's `stop()`, `resume()` or `runNow()`.
    */
   readonly onError?: (error: unknown, loop: L) => unknown;
-  /** Keeps the loop's place and checkpoint across restarts, under its name. */
+  /**
+   * Keeps the loop's place and checkpoint across restarts, under its name. A write that fails fails the run. A store
+   * that cannot be opened, or whose lock is lost, fails the loop in spite of `retry` and `onError`. Later members of a
+   * group do not wait for the store to open.
+   */
   readonly store?: LoopStore;
 }
 

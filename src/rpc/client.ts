@@ -48,11 +48,20 @@ import { encodeCall } from './wire.js';
 
 /** The options of `RpcClient`. Those of a connection apply to the ones that the client opens itself. */
 export interface RpcClientOptions extends Omit<ConnectOptions, 'signal'> {
-  /** How often a call that did not run is tried again. Default: 10. */
+  /**
+   * How often a call that did not run is tried again. Default: 10. If the wait that `RetryLater` asks for would pass
+   * the timeout, the call fails at once.
+   */
   readonly retries?: number;
-  /** How many redirects one call follows. Default: 10. */
+  /**
+   * How many redirects one call follows. Default: 10. A redirect is remembered until its target fails. It never leads
+   * from TLS to plain TCP, or from the network to a Unix socket.
+   */
   readonly redirects?: number;
-  /** Errors of these classes arrive as instances of them. Others arrive as `RemoteError`. */
+  /**
+   * Errors of these classes arrive as instances of them. Others arrive as `RemoteError`. They are matched by name, and
+   * their constructors are not run.
+   */
   readonly errors?: readonly ErrorClass[];
   /** Message classes to build in results. */
   readonly types?: readonly MessageClass[];
@@ -86,6 +95,20 @@ const OPTIONS = ['retries', 'redirects', 'errors', 'types', ...CONNECT_OPTIONS];
  * Calls services: on servers, over a session, or in a pool. Given addresses, it connects on first use, takes
  * turns among those that are up, and fails over. It never repeats a call that may have run, and when idle it
  * does not keep the process alive.
+ *
+ * It reconnects with a backoff of 50 ms to 1 s. When a call times out it sends a ping, and if nothing comes within a
+ * second, new calls get a new connection. That server is then used only if no other is up, for at most 30 s.
+ *
+ * @example
+ * ```ts
+ * import { defineService, RpcClient } from 'loopwire';
+ *
+ * const Calc = defineService<{ add(a: number, b: number): number }>('Calc', ['add']);
+ *
+ * const client = new RpcClient(['localhost:4000', 'localhost:4001']);
+ * console.log(await client.createProxy(Calc).add(5, 7));
+ * await client.close();
+ * ```
  */
 export class RpcClient {
   readonly #peer: IpcPeer;
@@ -175,7 +198,10 @@ export class RpcClient {
     return Object.freeze(Object.fromEntries(methods)) as ServiceProxy<T, M>;
   }
 
-  /** Wraps every call, with its retries inside. Returns the function that removes the interceptor. */
+  /**
+   * Wraps every call, with its retries inside. Returns the function that removes the interceptor. A stream is one call,
+   * whose `next()` resolves when the last item has come, and cannot be repeated once an item has.
+   */
   intercept(interceptor: Interceptor): () => void {
     return this.#interceptors.add(interceptor);
   }
