@@ -3,6 +3,7 @@ import { Loop } from '../loop.js';
 import { pathOf } from '../supervision/paths.js';
 import { invalidArgument, show } from '../support/errors.js';
 import { showMillis } from '../time/duration.js';
+import { inContextOf } from './context.js';
 import { STOPPING } from './keys.js';
 
 /** By the loop's `cancellation`, which is fresh for each start. */
@@ -19,7 +20,9 @@ export function graceEnded(loop: Loop): Cancellation {
   if (known) return known;
   const token = new Token();
   tokens.set(cancellation, token);
-  cancellation.subscribe(() => loop[STOPPING]?.expired.subscribe((error) => token[REQUEST](error)));
+  cancellation.subscribe(() =>
+    loop[STOPPING]?.expired.subscribe((error) => inContextOf(loop, () => token[REQUEST](error))),
+  );
   return token;
 }
 

@@ -1,5 +1,6 @@
 import { FAIL, SETTINGS, STARTS_AT_ONCE, STOPPING } from '../lifecycle/keys.js';
 import { isUp } from '../lifecycle/readiness.js';
+import { expectedGraceMs } from '../lifecycle/settings.js';
 import { outerStops, Stopping } from '../lifecycle/stopping.js';
 import type { Loop } from '../loop.js';
 import type { Membership } from './membership.js';
@@ -74,7 +75,8 @@ export class Dependents {
   #beginStop(): Stopping {
     const { loop } = this.#group;
     const stopping = new Stopping(loop);
-    stopping.limit(loop[SETTINGS].graceMs);
+    const { isGraceGiven, graceMs } = loop[SETTINGS];
+    stopping.limit(isGraceGiven ? graceMs : expectedGraceMs(loop));
     stopping.expired.subscribe(() => {
       // A member that hangs is reported by its own deadline.
       stopping.finish();

@@ -1,5 +1,5 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { delay, Loop, LoopGroup, LoopSet, PeriodicLoop, ResourceLoop } from 'loopwire';
+import { delay, graceEnded, Loop, LoopGroup, LoopSet, PeriodicLoop, ResourceLoop } from 'loopwire';
 import { assert, suite } from '../../support/harness.js';
 import { collect, loopOf, service, started, virtualClock } from '../support.js';
 
@@ -109,6 +109,15 @@ test('the restart of a member that somebody started by hand has the context of t
   storage.run('operator', () => member.start());
   await advance('3s');
   assert.deepEqual(stores, ['starter', 'operator', 'operator']);
+});
+
+test('the end of the grace is heard in the context of the start', async () => {
+  const { clock, advance } = observer();
+  const loop = storage.run('starter', () => started(service('slow', clock, [], 5500)));
+  let store;
+  graceEnded(loop).subscribe(() => (store = storage.getStore()));
+  await Promise.all([storage.run('stopper', () => loop.stop()), advance('6s')]);
+  assert.equal(store, 'starter');
 });
 
 test.run();

@@ -170,6 +170,19 @@ test('dependents share the grace of the group, and one that hangs fails it', asy
   assert.deepEqual(hung.log, ['b stop', 'a stop', 'a exit', 'db closed', 'b exit']);
 });
 
+test('a group with no grace of its own gives dependents that of the tree', async () => {
+  const { clock, log, lose, stop } = await application(
+    ({ db, clock, log }) => [
+      new LoopGroup([db, service('slow', clock, log, 20_000)], { clock, restart: { dependents: true } }),
+    ],
+    { grace: '30s' },
+  );
+  lose();
+  await clock.advance('21s');
+  assert.deepEqual(log, ['slow stop', 'slow exit', 'db closed', 'db opening', 'db open', 'slow start']);
+  await stop();
+});
+
 test('a stop in the middle takes over, and starts nothing again', async () => {
   const { app, clock, log, lose, stop } = await application(({ db, clock, log }) => [
     db,
