@@ -1,12 +1,13 @@
 // Spans and metrics of loops, made from their events.
 import * as api from '@opentelemetry/api';
 import { CronLoop, type Loop, type LoopEvent } from '../../loops/index.js';
-import type { LoopTelemetry } from '../../loops/internal.js';
-import { pathsOf } from './labels.js';
+import { isCancellation, type LoopTelemetry } from '../../loops/internal.js';
+import { Labels, OTHER, pathsOf } from './labels.js';
 import type { Recorder } from './recorder.js';
 
 /** One event can stand for years of missed slots. Counting them takes time, so it ends here. */
 const MAX_SLOTS_COUNTED = 10_000;
+const MAX_STEP_LABELS = 200;
 
 type EventOf<T extends LoopEvent['type']> = Extract<LoopEvent, { type: T }>;
 
@@ -14,6 +15,7 @@ export class RunTelemetry implements LoopTelemetry {
   readonly #recorder: Recorder;
   /** The span of each run in flight. The runs of one loop never overlap. */
   readonly #spans = new Map<object, api.Span>();
+  readonly #stepLabels = new Labels(MAX_STEP_LABELS);
 
   constructor(recorder: Recorder) {
     this.#recorder = recorder;
@@ -37,6 +39,27 @@ export class RunTelemetry implements LoopTelemetry {
     // A loop's timer carries the context of whatever started or woke the loop, which a run must not inherit.
     const span = this.#spans.get(loop);
     return api.context.with(span ? api.trace.setSpan(api.ROOT_CONTEXT, span) : api.ROOT_CONTEXT, call);
+  }
+
+  async inStep<T>(_loop: object, name: string, call: () => Promise<T>): Promise<T> {
+    const recorder = this.#recorder;
+    // Tracing tools group spans by name, and steps are often numbered.
+    const label = this.#stepLabels.admit(name.replace(/\b\d+\b/g, '*'));
+    const attributes = { 'loopwire.step.name': name };
+    const span = recorder.guard(() =>
+      recorder.tracer.startSpan(label === OTHER ? 'step' : `step ${label}`, { attributes }),
+    );
+    if (!span) return call();
+    let outcome = 'done';
+    try {
+      return await api.context.with(api.trace.setSpan(api.context.active(), span), call);
+    } catch (error) {
+      outcome = isCancellation(error) ? 'cancelled' : 'failed';
+      if (outcome === 'failed') recorder.guard(() => recorder.fail(span, error));
+      throw error;
+    } finally {
+      recorder.guard(() => span.setAttribute('loopwire.step.outcome', outcome).end());
+    }
   }
 
   /** Ends the spans of the runs in flight, whose own ends will not be seen. */

@@ -1,5 +1,5 @@
 // What a step costs, beside the plainest write that a run can make to the same store.
-import * as loopwire from 'loopwire';
+import { fileStore, PeriodicLoop, step } from 'loopwire';
 import { startPostgres } from '../src/cluster/servers/postgres.js';
 import { startRedis } from '../src/cluster/servers/redis.js';
 import { runDeferred, tempDir } from '../support/harness.js';
@@ -9,7 +9,7 @@ const TIMED_WRITES = 1000;
 
 /** Each gives the options of a stored loop. The servers have their own default durability, unlike those of the tests. */
 const stores = {
-  'the file store': () => ({ store: loopwire.fileStore(tempDir()) }),
+  'the file store': () => ({ store: fileStore(tempDir()) }),
   Redis: async () => ({ cluster: (await startRedis('--appendfsync', 'everysec')).cluster() }),
   PostgreSQL: async () => ({ cluster: (await startPostgres('fsync=on')).cluster() }),
 };
@@ -29,7 +29,7 @@ async function timeWrites(store, count, write) {
     return written >= TIMED_WRITES;
   };
   try {
-    const loop = new loopwire.PeriodicLoop(callback, 'job', 100, await stores[store]());
+    const loop = new PeriodicLoop(callback, 'job', 100, await stores[store]());
     loop.start();
     await loop.join();
     return { us: (ms * 1000) / written };
@@ -42,12 +42,11 @@ export function saves(store, { count }) {
   return timeWrites(store, count, (run, index) => run.save(tenBytes(index)));
 }
 
-export async function steps(store, { count }) {
+export function steps(store, { count }) {
   let calls = 0;
-  const figures = await timeWrites(store, count, async (run, index) => {
+  return timeWrites(store, count, async (run, index) => {
     const expected = tenBytes(calls);
-    const result = await (loopwire as any).step(run, `step ${index}`, () => tenBytes(calls++));
+    const result = await step(run, `step ${index}`, () => tenBytes(calls++));
     if (result !== expected) throw new Error(`A step on ${store} gave a wrong result`);
   });
-  return figures;
 }

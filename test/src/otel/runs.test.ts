@@ -1,5 +1,5 @@
 import { SpanStatusCode, trace } from '@opentelemetry/api';
-import { CronLoop, delay, LoopGroup, LoopSet, PeriodicLoop } from 'loopwire';
+import { CronLoop, delay, Loop, LoopGroup, LoopSet, performRun, PeriodicLoop, step } from 'loopwire';
 import { enableTelemetry } from 'loopwire/otel';
 import { started, virtualClock } from '../../loops/support.js';
 import { assert, defer, suite } from '../../support/harness.js';
@@ -50,6 +50,67 @@ test('each run is a root of its own, and the parent of what its callback does', 
       [{ ...label, 'loopwire.run.outcome': 'failed', 'error.type': 'EHOSTUNREACH' }, 5],
     ],
   );
+});
+
+/** Each span's name, with its parent's and its outcome. */
+function outline(spans) {
+  return spans.map(({ name, parent, attributes }) => [
+    name,
+    spans.find(({ id }) => id === parent)?.name,
+    attributes['loopwire.step.outcome'] ?? attributes['loopwire.run.outcome'],
+  ]);
+}
+
+test('each step that does its work is a span, and the parent of what that work does', async () => {
+  const sdk = recorded();
+  const clock = virtualClock();
+  const callback = async (loop, run) => {
+    const query = (span, name) => delay(span, { clock }).then(() => tracer().startSpan(name).end());
+    await Promise.all([
+      step(run, 'page 1', () => query('2s', 'slow')),
+      step(run, 's3', () => query('1s', 'fast')),
+    ]);
+    await step(run, 'flaky', () => run.attempt === 1 && boom());
+    await step(run, 'held', ({ save }) => {
+      loop.hold();
+      return save(1);
+    });
+  };
+  started(quiet(new PeriodicLoop(callback, 'job', '1h', { clock, retry: { attempts: 2 } })));
+  await clock.advance('1m');
+  const spans = sdk.spans();
+  assert.deepEqual(outline(spans), [
+    ['fast', 'step s3', undefined],
+    ['step s3', 'run job', 'done'],
+    ['slow', 'step page *', undefined],
+    ['step page *', 'run job', 'done'],
+    ['step flaky', 'run job', 'failed'],
+    ['step flaky', 'run job', 'done'],
+    ['step held', 'run job', 'cancelled'],
+    ['run job', undefined, 'cancelled'],
+  ]);
+  assert.equal(spans[3].attributes['loopwire.step.name'], 'page 1');
+  const failures = spans.filter(({ status }) => status.code === SpanStatusCode.ERROR);
+  assert.deepEqual([failures, spans[4].attributes['error.type']], [[spans[4]], 'EHOSTUNREACH']);
+});
+
+test('the runs that a subclass performs are spans, and its body is in none of them', async () => {
+  const sdk = recorded();
+  class Bot extends Loop {
+    async loop() {
+      await performRun(this, (_, run) => step(run, 'poll', () => 1));
+      tracer().startSpan('between').end();
+      await performRun(this, boom, { onError() {} });
+    }
+  }
+  await started(quiet(new Bot({ name: 'bot' }))).join();
+  assert.deepEqual(outline(sdk.spans()), [
+    ['step poll', 'run bot', 'done'],
+    ['run bot', undefined, 'done'],
+    ['between', undefined, undefined],
+    ['run bot', undefined, 'failed'],
+  ]);
+  assert.equal((await sdk.points('loopwire.run.duration')).length, 2);
 });
 
 test('lateness, missed slots and restarts are counted', async () => {
