@@ -25,9 +25,10 @@ import { type StartedRun, type LoopCallback, LoopRun } from './runs/run.js';
 import { DONE, LAST, type RunOutcome, recordEnd, recordStart } from './runs/run-outcome.js';
 import { type CallbackLoopOptions, Runner } from './runs/runner.js';
 import type { LoopStorage } from './records/storage.js';
+import { Admission, type Cause } from './runs/admission.js';
 import { callTry } from './runs/call-try.js';
 import { chooseRunner } from './runs/choose-runner.js';
-import { askForPlace, freePlace, isAnyLimited } from './runs/places.js';
+import { freePlace, isLimited } from './runs/places.js';
 import { JUMP_MS, nextRunOf, type Timetable } from './runs/timetable.js';
 import { ResumableSignalLoop } from './signal-loop.js';
 import type { Stopping } from './lifecycle/stopping.js';
@@ -53,15 +54,6 @@ export const RESCHEDULE = Symbol('reschedule');
  */
 type Phase = 'off' | 'busy' | 'waiting' | 'woken' | 'resumed';
 
-/** What starts a run, or with `end` ends the loop. A `request` is a call of `runNow()`. */
-type Cause = 'end' | 'signal' | 'request' | 'resume' | 'slot';
-
-/** What a loop remembers while it waits for a place under `runsAtOnce`. */
-interface Queued {
-  readonly since: number;
-  isResumed: boolean;
-}
-
 /**
  * The base of the loops that take a callback, whose runs never overlap. Signals are
  * taken in order between runs: `true` ends the loop, an Error fails it, and any other starts a run.
@@ -84,7 +76,8 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
   #runRequest: Deferred | undefined;
   /** The promise that `loop()` returned. It exists only if a subclass calls `super.loop()`. */
   #body: Deferred | undefined;
-  #queued: Queued | undefined;
+  /** Set while the loop runs below a `runsAtOnce`. */
+  #admission: Admission | undefined;
   /** A change of the timetable that waits for the end of the `busy` phase. */
   #change: ((now: number) => void) | undefined;
 
@@ -154,7 +147,7 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
       this.#followWallClock(this[CLOCK].now());
       this.#applyChange();
       this.#setTimer(this[CLOCK].now());
-      if (this.#isDue || this.#queued) this.#wake();
+      if (this.#isDue || this.#admission?.isWaiting) this.#wake();
     });
   }
 
@@ -291,14 +284,19 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
     const pauses = this[PAUSES];
     const timetable = this.#timetable;
     const isBlocked = pauses?.isBlocking === true;
-    const wasResumed =
-      this.#phase === 'resumed' || pauses?.isResumed === true || (this.#queued?.isResumed && !isBlocked);
-    const isResumed = wasResumed === true && !timetable.hasFixedSlots && !pauses?.suspension;
+    if (isLimited(this)) this.#admission ??= new Admission(this, timetable, () => this.#wake());
+    const admission = this.#admission;
+    const isResumeWaiting = admission?.isResumed === true && !isBlocked;
+    const wasResumed = this.#phase === 'resumed' || pauses?.isResumed === true || isResumeWaiting;
+    const isResumed = wasResumed && !timetable.hasFixedSlots && !pauses?.suspension;
     this.#phase = 'waiting';
     if (pauses) this.#followPauses(pauses, now, isResumed);
 
     let cause = this.#findCause(isBlocked, isResumed);
-    if (isAnyLimited()) cause = this.#limit(cause, now, isBlocked, isResumed);
+    if (admission) {
+      const isRequested = this.#runRequest !== undefined;
+      cause = admission.admit(cause, { now, isBlocked, isDue: this.#isDue, isResumed, isRequested });
+    }
     // In a cluster, a run must first get the turn. A signal that ends the loop needs none.
     if (timetable.mayProceed?.(cause === 'signal' || cause === 'request', isBlocked) === false)
       return this.#showWaiting();
@@ -312,7 +310,7 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
     } else if (cause) {
       return this.#beginOffSchedule(now, cause);
     }
-    if (timetable.isOver && !this.#queued) return this.#close();
+    if (timetable.isOver && !admission?.isWaiting) return this.#close();
     this.#showWaiting();
   }
 
@@ -346,45 +344,13 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
     return isSlotDue ? 'slot' : undefined;
   }
 
-  /** Applies `runsAtOnce`. Gives the cause that may go ahead, which while the loop waits for a place is only `runNow()`. */
-  #limit(cause: Cause | undefined, now: number, isBlocked: boolean, isResumed: boolean): Cause | undefined {
-    const timetable = this.#timetable;
-    // A fixed schedule also wakes just to look at the clock.
-    const isSlotDue = this.#isDue && !isBlocked && (!timetable.hasFixedSlots || timetable.nextAt <= now);
-    const needsPlace = cause === 'signal' || cause === 'resume' || (cause === 'slot' && isSlotDue);
-    if (needsPlace) {
-      if (askForPlace(this, () => this.#wake())) return cause;
-      this.#queued = { since: this.#queued?.since ?? now, isResumed };
-      if (!this.#runRequest) return undefined;
-    }
-    if (needsPlace || cause === 'request') {
-      // The run that was asked for needs no place. What waited for one asks again after it.
-      freePlace(this);
-      return 'request';
-    }
-    if (isBlocked || !timetable.mayProceed) freePlace(this);
-    this.#queued = undefined;
-    return cause;
-  }
-
-  /** The time as of which a fixed slot is taken, so that the wait for a place never makes it late. */
-  #withoutQueueing(now: number): number {
-    if (!this.#queued || !this.#timetable.hasFixedSlots) return now;
-    return Math.min(Math.max(this.#queued.since, this.#timetable.nextAt), now);
-  }
-
-  #leaveQueue(): void {
-    this.#queued = undefined;
-    freePlace(this);
-  }
-
   #takeSlot(now: number): number | undefined {
     const timetable = this.#timetable;
     if (!timetable.hasFixedSlots && Math.abs(now - timetable.nextAt) >= JUMP_MS) this.#followWallClock(now);
-    const slot = timetable.take(this.#withoutQueueing(now));
-    this.#queued = undefined;
+    const slot = timetable.take(this.#admission?.withoutWait(now) ?? now);
+    this.#admission?.noteTaken();
     if (slot !== undefined) return slot;
-    if (!timetable.mayProceed) freePlace(this);
+    this.#admission?.end();
     this.#setTimer(now);
     return undefined;
   }
@@ -392,8 +358,7 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
   #beginOffSchedule(now: number, cause: Cause): StartedRun {
     const asked = cause === 'request' ? this.#runRequest : undefined;
     if (asked) this.#runRequest = undefined;
-    this.#timetable.interrupt?.(this.#withoutQueueing(now));
-    if (this.#queued) this.#queued.isResumed = false;
+    this.#timetable.interrupt?.(this.#admission?.withoutWait(now) ?? now);
     return this.#begin(now, undefined, cause === 'signal' ? this[SIGNALS]!.take() : undefined, asked);
   }
 
@@ -421,7 +386,7 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
       void this.#finishAsync(started, Promise.resolve(result));
       return;
     }
-    if (isAnyLimited()) freePlace(this);
+    if (this.#admission) freePlace(this);
     const outcome = this[ACCEPT](result);
     const end = this[CLOCK].now();
     this.#timetable.ended(end, slot, outcome.kind === 'failed');
@@ -470,7 +435,8 @@ export abstract class CallbackLoop extends ResumableSignalLoop {
   #close(failure?: Failure): void {
     this.#phase = 'off';
     this.#timer.clear();
-    this.#leaveQueue();
+    this.#admission = undefined;
+    freePlace(this);
     this.#applyChange();
     const body = this.#body;
     this.#body = undefined;

@@ -1,4 +1,3 @@
-import type { AsyncLocalStorage } from 'node:async_hooks';
 import { inContextOf } from '../lifecycle/context.js';
 import { report } from '../lifecycle/emit.js';
 import {
@@ -16,7 +15,7 @@ import type { BodyRunsLink, Failure, Loop } from '../loop.js';
 import { OwnRecord } from '../records/own-record.js';
 import type { LoopStorage } from '../records/storage.js';
 import type { Finding } from '../supervision/health-hooks.js';
-import { asyncHooks } from '../support/async-context.js';
+import { type AsyncStore, createAsyncStore } from '../support/async-context.js';
 import { noop } from '../support/deferred.js';
 import { CancelledError, LoopwireError, show } from '../support/errors.js';
 import { fairly } from '../time/turn.js';
@@ -38,7 +37,7 @@ interface Call {
 }
 
 /** The calls that the running code is inside of. It is made on first use, since it slows every promise in older Node. */
-let enclosingCalls: AsyncLocalStorage<readonly Call[]> | undefined;
+let enclosingCalls: AsyncStore<readonly Call[]> | undefined;
 
 /** @internal The runs that a subclass's body performs, one after the other. */
 export class BodyRuns implements BodyRunsLink {
@@ -91,8 +90,8 @@ export class BodyRuns implements BodyRunsLink {
         this.#wasStoppedInCall ||= !isStopping && loop[STOPPING] !== undefined;
       }
     };
-    enclosingCalls ??= asyncHooks && new asyncHooks.AsyncLocalStorage();
-    const inCall = (): Promise<unknown> => enclosingCalls?.run([...outer, call], perform) ?? perform();
+    const calls = (enclosingCalls ??= createAsyncStore());
+    const inCall = (): Promise<unknown> => calls.run([...outer, call], perform);
     const result = this.#lastCall.then(() => inContextOf(loop, inCall));
     this.#lastCall = result.then(noop, noop);
     this.#unsettled++;

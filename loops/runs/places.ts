@@ -30,13 +30,11 @@ export interface Place {
   onAdmitted: () => void;
 }
 
-let hasLimits = false;
 let lastOrder = 0;
 
 /** @internal The limit that a `runsAtOnce` option asks for, if any. */
 export function toRunLimit(runsAtOnce: number | undefined): RunLimit | undefined {
   if (runsAtOnce === undefined || requireCount(runsAtOnce, 'runsAtOnce', 1) === Infinity) return undefined;
-  hasLimits = true;
   return { room: runsAtOnce, queues: new Map() };
 }
 
@@ -62,9 +60,9 @@ export function askForPlace(loop: LimitedLoop, onAdmitted: () => void): boolean 
   return !place.isQueued;
 }
 
-/** @internal While this is false, no run need ask for a place. */
-export function isAnyLimited(): boolean {
-  return hasLimits;
+/** @internal Whether any group or set above the loop has a limit. */
+export function isLimited({ [OWNER]: owner }: LimitedLoop): boolean {
+  return owner !== undefined && (owner[RUN_LIMIT] !== undefined || isLimited(owner));
 }
 
 /** @internal Resolves when the loop has a place. If it is cancelled first, it rejects and the loop leaves the queue. */

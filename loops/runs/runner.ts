@@ -1,36 +1,25 @@
 import { delay } from '../cancellation/timing.js';
 import type { Cancellation } from '../cancellation/token.js';
-import { isCancellation, messageOf, requireCount, requireFunction, show } from '../support/errors.js';
+import { isCancellation, messageOf, requireCount, requireFunction } from '../support/errors.js';
 import { report } from '../lifecycle/emit.js';
-import { CLOCK, ENTER, PAUSES, PLACE, SETTINGS, STEPS, STOPPING } from '../lifecycle/keys.js';
+import { CLOCK, ENTER, PLACE, SETTINGS, STOPPING } from '../lifecycle/keys.js';
 import type { Failure, Loop } from '../loop.js';
 import { OwnRecord, positionAt } from '../records/own-record.js';
 import type { LoopStorage } from '../records/storage.js';
+import { keepInRecord, keepWithRun } from '../steps/keepers.js';
 import type { StepKeeper } from '../steps/try-steps.js';
-import { requireOptions } from '../support/options.js';
-import { backoffFor } from '../supervision/restart.js';
 import type { LoopOptions } from '../lifecycle/settings.js';
-import type { LoopStore, StoredSteps } from './store.js';
-import { type Span, toLength, toLimit } from '../time/duration.js';
+import type { LoopStore } from './store.js';
+import { type Span, toLimit } from '../time/duration.js';
 import { Attempts } from './attempts.js';
 import { encodeCheckpoint, snapshotCheckpoint } from './checkpoint.js';
 import { freePlace, waitForPlace, waivePlace } from './places.js';
-import { RetryLater } from './retry-later.js';
+import { type RetryOptions, RetryPolicy } from './retry.js';
 import { abandoned, RepeatCount } from './repeat-count.js';
 import { Journal } from './journal.js';
 import { CANCELLED, type RunOutcome } from './run-outcome.js';
 import { type StartedRun, LoopRun, type RunEnvironment } from './run.js';
 import type { Slots } from './timetable.js';
-
-/** How a failed run is tried again before it counts as failed. */
-export interface RetryOptions {
-  /** The most tries of one run, the first included. */
-  readonly attempts: number;
-  /** The wait before the second try, doubled for each after it. A `RetryLater` sets its own. Default: 1 s. */
-  readonly backoff?: Span;
-  /** The longest wait. Default: 30 s, or `backoff` if that is longer. */
-  readonly maxBackoff?: Span;
-}
 
 /** The options of every loop that takes a callback. */
 export interface CallbackLoopOptions<L> extends Omit<LoopOptions, 'name'> {
@@ -59,9 +48,6 @@ export interface RunnerOptions extends CallbackLoopOptions<never> {
   readonly maxRepeats?: number;
 }
 
-/** The steps of runs that have no slot. They last as long as the run does. */
-const unslottedSteps = new WeakMap<object, StoredSteps>();
-
 /** @internal Applies the timeout, retries and store to a loop's runs. A loop that needs none of them has no runner. */
 export class Runner implements RunEnvironment {
   readonly journal: Journal;
@@ -69,9 +55,7 @@ export class Runner implements RunEnvironment {
   readonly #loop: Loop;
   readonly #timetable: Slots;
   readonly #onError: ((error: unknown, loop: never) => unknown) | undefined;
-  readonly #maxAttempts: number;
-  readonly #backoffMs: number;
-  readonly #maxBackoffMs: number;
+  readonly #retry: RetryPolicy;
   readonly #maxRepeats: number | undefined;
   /** Set during the run of a stored slot, if the loop has `maxRepeats`. */
   #repeats: RepeatCount | undefined;
@@ -80,8 +64,7 @@ export class Runner implements RunEnvironment {
   #needsPlace = false;
 
   constructor(loop: Loop, timetable: Slots, options: RunnerOptions, journal?: Journal) {
-    const { timeout = null, retry = { attempts: 1 }, onError, store, maxRepeats } = options;
-    requireOptions(retry, 'retry', ['attempts', 'backoff', 'maxBackoff']);
+    const { timeout = null, retry, onError, store, maxRepeats } = options;
     if (onError !== undefined) requireFunction(onError, 'The onError option');
     this.#loop = loop;
     this.#timetable = timetable;
@@ -89,9 +72,7 @@ export class Runner implements RunEnvironment {
     this.journal = journal ?? new Journal(store);
     this.attempts = new Attempts(loop, toLimit(timeout, 'The timeout'));
     this.#maxRepeats = maxRepeats === undefined ? undefined : requireCount(maxRepeats, 'maxRepeats');
-    this.#maxAttempts = requireCount(retry.attempts, 'retry.attempts', 1);
-    this.#backoffMs = toLength(retry.backoff ?? 1000, 'retry.backoff');
-    this.#maxBackoffMs = toLength(retry.maxBackoff ?? Math.max(30_000, this.#backoffMs), 'retry.maxBackoff');
+    this.#retry = new RetryPolicy(retry);
   }
 
   /** Whether something has to happen before the callback is called. */
@@ -126,36 +107,8 @@ export class Runner implements RunEnvironment {
   }
 
   keepSteps(run: object, slot: number | undefined): StepKeeper {
-    const loop = this.#loop;
-    const { journal } = this;
-    const none = { slot: slot ?? 0, done: [], cursors: [] };
-    const underWay = (loop[STEPS] ??= new Set());
-    if (slot === undefined) {
-      const write = (steps: StoredSteps): Promise<void> => {
-        unslottedSteps.set(run, steps);
-        return Promise.resolve();
-      };
-      return {
-        loop,
-        underWay,
-        stored: unslottedSteps.get(run) ?? none,
-        write,
-        findInterruption: () => undefined,
-      };
-    }
-    return {
-      loop,
-      underWay,
-      stored: journal.record.steps?.slot === slot ? journal.record.steps : none,
-      write: (steps, isProgress) => {
-        if (isProgress) this.#repeats?.noteProgress();
-        return journal.write({ steps, ...this.#repeats?.field });
-      },
-      findInterruption: () => {
-        if (loop[PAUSES]?.isOnHold) return `the loop ${show(loop.toString())} is held`;
-        return journal.isStored ? loop[STOPPING]?.message : undefined;
-      },
-    };
+    if (slot === undefined) return keepWithRun(this.#loop, run);
+    return keepInRecord(this.#loop, slot, this.journal, this.#repeats);
   }
 
   /** A `runNow()` waits for the run in flight. That run must not wait for a place, which the caller may have. */
@@ -243,16 +196,11 @@ export class Runner implements RunEnvironment {
       ? () => this.journal.write({ unfinished: slot, ...this.#repeats?.field }).then(callback)
       : callback;
     let outcome = await this.attempts.make(run, firstTry ? () => firstTry : call);
-    while (outcome.kind === 'failed' && run.attempt < this.#maxAttempts) {
+    while (outcome.kind === 'failed' && run.attempt < this.#retry.maxAttempts) {
       if (loop[STOPPING] ?? this.journal.isLockLost) break;
       report(loop, outcome.error);
-      const { error } = outcome;
       try {
-        await this.#backOff(
-          error instanceof RetryLater
-            ? error.delay
-            : backoffFor(run.attempt, this.#backoffMs, this.#maxBackoffMs),
-        );
+        await this.#backOff(this.#retry.waitAfter(run.attempt, outcome.error));
       } catch {
         return CANCELLED;
       }

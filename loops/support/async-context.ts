@@ -6,7 +6,7 @@ export interface AsyncContext {
 }
 
 /** It is not imported, because this folder also loads in browsers. There it is `undefined`. */
-export const asyncHooks = globalThis.process?.getBuiltinModule?.('node:async_hooks') as
+const asyncHooks = globalThis.process?.getBuiltinModule?.('node:async_hooks') as
   typeof import('node:async_hooks') | undefined;
 
 const NO_CONTEXT: AsyncContext = {
@@ -21,4 +21,16 @@ export function currentContext(): AsyncContext {
 export function inThisContext<A extends unknown[], R>(callback: (...args: A) => R): (...args: A) => R {
   const context = currentContext();
   return (...args) => context.runInAsyncScope(callback, undefined, ...args);
+}
+
+/** What is used of AsyncLocalStorage. */
+export interface AsyncStore<T> {
+  getStore(): T | undefined;
+  run<R>(value: T, callback: () => R): R;
+}
+
+/** In a browser, the store never has a value. */
+export function createAsyncStore<T>(): AsyncStore<T> {
+  if (asyncHooks) return new asyncHooks.AsyncLocalStorage<T>();
+  return { getStore: () => undefined, run: (_, callback) => callback() };
 }

@@ -142,7 +142,7 @@ export class BatchedTimer {
     const began = Date.now();
     let now = began;
     try {
-      for (let batch = due.peek(); batch; due.shift(), batch = due.peek()) {
+      for (let batch = due.peek(); batch; batch = due.peek()) {
         for (let timer = batch.first; timer; timer = batch.first) {
           timer.#leave(batch);
           timer.#callback(now);
@@ -150,6 +150,7 @@ export class BatchedTimer {
           now = timer.#isInBatch ? shared.wallNow : Date.now();
           if (Math.abs(now - began) >= SLICE_MS) return;
         }
+        due.shift();
       }
     } finally {
       if (due.length > 0) later(BatchedTimer.#fireDue.bind(undefined, table), table.unref);
