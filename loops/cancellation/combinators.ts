@@ -60,8 +60,14 @@ function combine<R>(
     const seen: Settled = { values: new Map(), errors: new Map() };
     decide(seen, result);
     return {
-      onValue: (index, value) => (seen.values.set(index, value), decide(seen, result)),
-      onError: (index, error) => (seen.errors.set(index, error), decide(seen, result)),
+      onValue(index, value) {
+        seen.values.set(index, value);
+        decide(seen, result);
+      },
+      onError(index, error) {
+        seen.errors.set(index, error);
+        decide(seen, result);
+      },
     };
   });
 }
