@@ -90,7 +90,7 @@ export { nodesOf, pathPrefixes, type TreeNode } from './supervision/paths.js';
 /** @internal */
 export { Startup } from './supervision/startup.js';
 /** @internal */
-export { parents, startingSince } from './supervision/when-ready.js';
+export { isExpectedUp, parents, startingSince } from './supervision/when-ready.js';
 /** @internal */
 export { type LoopTelemetry, telemetry } from './support/telemetry.js';
 /** @internal */

@@ -19,7 +19,8 @@ const files = readdirSync(join(root, 'test'), { recursive: true, encoding: 'utf8
   )
   .sort();
 // Most children only repeat what other tests cover, and writing their coverage doubles their cost.
-const COVERS_CHILDREN = /cli\/|control\/|session\/children|process\/|transport\/ports|cluster\/options/;
+const COVERS_CHILDREN =
+  /child\/|cli\/|control\/|session\/children|process\/|transport\/ports|cluster\/options/;
 const totals = { passed: 0, failed: 0, skipped: 0 };
 
 async function runFile(file) {

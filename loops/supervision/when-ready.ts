@@ -37,7 +37,7 @@ export function whenReady(loop: Loop): Promise<void> {
       if (isReady(loop)) return settle(resolve);
       // The caller may be about to start the loop, or its group may be in the middle of a step.
       void Promise.resolve().then(() => {
-        if (!isSettled && !isUp(loop) && !mayStart(loop)) giveUp();
+        if (!isSettled && !isExpectedUp(loop)) giveUp();
       });
     };
     const unwatch = watchReadiness(loop, check);
@@ -72,6 +72,11 @@ export function stoppingSince(loop: Loop): number | undefined {
 /** @internal Since when, in epoch milliseconds, a failed member has waited out its backoff. */
 export function restartingSince(loop: Loop): number | undefined {
   return loop[MEMBERSHIP]?.restartingSince;
+}
+
+/** @internal Whether a loop runs and is not stopping, or is going to be started. */
+export function isExpectedUp(loop: Loop): boolean {
+  return isUp(loop) || mayStart(loop);
 }
 
 /** Whether a start is still to be expected of a loop that is stopping or not running. */

@@ -1,8 +1,8 @@
 // `ls`, and the commands that act on one loop.
-import { printable, show } from '../../loops/internal.js';
+import { printable, show, showSome } from '../../loops/internal.js';
 import { RemoteError } from '../errors.js';
 import { type Invocation, readSpan, UsageError } from './arguments.js';
-import type { LoopInfo, Result } from '../control/api.js';
+import type { Result } from '../control/api.js';
 import { requireJson } from './json.js';
 import { type CallControl, withControl } from './remote.js';
 import { renderTable } from './table.js';
@@ -26,10 +26,35 @@ export function ls(given: Invocation): Promise<void> {
 
 export const pause = (given: Invocation): Promise<void> =>
   act(given, (control, name) => control('pause', [name]));
-export const resume = (given: Invocation): Promise<void> =>
-  act(given, (control, name) => control('resume', [name]));
+export const unsuspend = (given: Invocation): Promise<void> =>
+  act(given, (control, name) => control('unsuspend', [name]));
 export const start = (given: Invocation): Promise<void> =>
   act(given, (control, name) => control('start', [name]));
+
+export function resume(given: Invocation): Promise<void> {
+  return act(given, async (control, name) => {
+    const result = await control('resume', [name]);
+    const { suspended = [] } = result;
+    if (suspended.length > 0)
+      process.stderr.write(
+        `loopwire: Still suspended: ${showSome(suspended, printable)}. Use loopwire unsuspend.\n`,
+      );
+    return result;
+  });
+}
+
+export function suspend(given: Invocation): Promise<void> {
+  const span = readSpan(given.options.for, '--for');
+  if (span === 0) throw new UsageError('--for needs a span above zero. Leave it out for no end.');
+  const { reason } = given.options;
+  return act(given, (control, name) => control('suspend', [name, { span, reason }]), suspensionNote);
+}
+
+function suspensionNote({ loop, suspended = [] }: Result): string {
+  const { suspension } = loop;
+  if (!suspension) return suspended.length > 0 ? `, suspended ${showSome(suspended, String)}` : ', suspended';
+  return suspension.until ? `, suspended until ${suspension.until}` : ', suspended';
+}
 
 export function run(given: Invocation): Promise<void> {
   return act(given, (control, name) => control('run', [name, given.options.wait === true]));
@@ -42,8 +67,8 @@ export function stop(given: Invocation): Promise<void> {
 
 export async function reschedule(given: Invocation): Promise<void> {
   const { zone, dialect } = given.options;
-  const nextRunNote = (loop: LoopInfo): string =>
-    loop.nextRun ? `, next run at ${loop.nextRun}` : holdNote(loop);
+  const nextRunNote = (result: Result): string =>
+    result.loop.nextRun ? `, next run at ${result.loop.nextRun}` : holdNote(result);
   try {
     await act(
       given,
@@ -63,7 +88,7 @@ export function signal(given: Invocation): Promise<void> {
   return act(given, (control, name) => control('signal', [name, value]));
 }
 
-const holdNote = ({ held, state }: LoopInfo): string =>
+const holdNote = ({ loop: { held, state } }: Result): string =>
   held && state === 'running' ? ' (held when this run ends)' : '';
 
 function act(
@@ -72,9 +97,10 @@ function act(
   note = holdNote,
 ): Promise<void> {
   return withControl(given, async (control) => {
-    const { loop, failure } = await action(control, given.words[1]!);
+    const result = await action(control, given.words[1]!);
+    const { loop, failure } = result;
     process.stdout.write(
-      given.options.json ? jsonLine(loop) : `${printable(`${loop.path}: ${loop.state}${note(loop)}`)}\n`,
+      given.options.json ? jsonLine(loop) : `${printable(`${loop.path}: ${loop.state}${note(result)}`)}\n`,
     );
     if (failure) throw new Error(`${show(loop.path)} failed with ${showError(failure)}`);
   });

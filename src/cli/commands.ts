@@ -36,7 +36,7 @@ const REMOTE = ['json', 'timeout', 'ca', 'cert', 'key'] as const;
 const SOCKET = 'unix:/run/app.sock';
 
 function loopAction(
-  name: 'pause' | 'resume' | 'run' | 'stop' | 'start',
+  name: 'pause' | 'resume' | 'run' | 'stop' | 'start' | 'unsuspend',
   summary: string,
   ...more: Command['options']
 ): Command {
@@ -74,6 +74,14 @@ const COMMANDS: Readonly<Record<string, Command>> = {
   },
   pause: loopAction('pause', 'Hold a loop until it is resumed'),
   resume: loopAction('resume', 'Lift a hold; a periodic loop runs at once'),
+  suspend: {
+    words: 'ADDRESS NAME',
+    summary: 'Hold a loop across restarts and machines',
+    options: ['for', 'reason', ...REMOTE],
+    examples: [`${SOCKET} billing --for 2h --reason 'Bad rates'`],
+    load: async () => (await import('./actions.js')).suspend,
+  },
+  unsuspend: loopAction('unsuspend', 'End a suspension'),
   run: loopAction('run', 'Run a loop now, off its schedule', 'wait'),
   stop: loopAction('stop', 'Stop a loop, and wait for that', 'grace'),
   start: loopAction('start', 'Start a loop that has stopped or failed'),

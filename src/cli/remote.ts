@@ -125,6 +125,8 @@ function explain(error: unknown): unknown {
     const what = readToken() ? 'refused the token in LOOPWIRE_TOKEN' : 'needs a token: set LOOPWIRE_TOKEN';
     return new Error(`The server ${what}.`);
   }
+  if (codes[0] === 'ERR_NO_STORE')
+    return new Error(message.replace('hold()', 'loopwire pause').replace('resume()', 'loopwire resume'));
   if (error instanceof RemoteError) return error;
   if (codes[0] === 'ERR_CONNECT') {
     const check = codes.includes('EACCES')

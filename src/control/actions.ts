@@ -11,9 +11,12 @@ import {
   ResumableSignalLoop,
   SignalLoop,
   SingletonLoop,
+  suspend,
+  unsuspend,
 } from '../../loops/index.js';
 import {
   CallbackLoop,
+  CLOCK,
   isCancellation,
   isReady,
   nextTurn,
@@ -21,6 +24,7 @@ import {
   show,
   startingSince,
   subjectsOf,
+  toLength,
   watchReadiness,
 } from '../../loops/internal.js';
 import type { HandlerContext } from '../session/receiving/handler-types.js';
@@ -139,6 +143,18 @@ export class Actions implements ServiceObject<Control> {
     });
   }
 
+  suspend(name: string, options?: { span?: number; reason?: string } | null): Promise<Result> {
+    return this.#act(['suspend', name, options], ({ loop }) => {
+      const { span, reason } = options ?? {};
+      const until = span === undefined ? undefined : new Date(loop[CLOCK].now() + toLength(span, 'The span'));
+      return suspend(loop, { until, reason });
+    });
+  }
+
+  unsuspend(name: string): Promise<Result> {
+    return this.#act(['unsuspend', name], ({ loop }) => unsuspend(loop));
+  }
+
   async #findTop(name: string | null = null): Promise<Place> {
     return name === null ? placesOf(this.#scope.root)[0]! : this.#find(name);
   }
@@ -162,16 +178,16 @@ export class Actions implements ServiceObject<Control> {
   async #act(action: Action, actHere: (node: Place) => Promise<void> | void): Promise<Result> {
     const [method, name] = action;
     const place = await this.#find(name);
-    if (!place.inChild) {
-      const failure = await this.#actHere(place, actHere);
-      return { loop: describe(place), failure };
-    }
     // A child's top loop lives as long as its process, so it is started and stopped through its ChildLoop.
-    const isForOwner = place.inChild.depth === 0 && (method === 'start' || method === 'stop');
-    const failure = await (isForOwner
-      ? this.#actHere(ownerOf(place), actHere)
-      : this.#forward(place, action));
-    return { loop: describe(this.#under(place)[0] ?? place), failure };
+    const isForOwner = place.inChild?.depth === 0 && (method === 'start' || method === 'stop');
+    const isForHere = !place.inChild || isForOwner;
+    const failure = await (isForHere ? this.#actHere(ownerOf(place), actHere) : this.#forward(place, action));
+    const loop = describe(isForOwner ? (this.#under(place)[0] ?? place) : place);
+    if (method !== 'resume' && method !== 'suspend') return { loop, failure };
+    const suspended = this.#under(place)
+      .map(describe)
+      .filter(({ suspension }) => suspension);
+    return { loop, failure, suspended: suspended.map(({ path }) => path) };
   }
 
   async #forward(place: Place, [method, , ...rest]: Action): Promise<ErrorInfo | undefined> {

@@ -115,6 +115,9 @@ export interface Control {
   signal(name: string, value: unknown): Result;
   health(): HealthInfo;
   reschedule(name: string, schedule: string, options?: { zone?: string; dialect?: string } | null): Result;
+  /** `span` is how long the suspension lasts. */
+  suspend(name: string, options?: { span?: number; reason?: string } | null): Result;
+  unsuspend(name: string): Result;
 }
 
 type ActionName = Exclude<keyof Control, 'list' | 'watch' | 'health'>;
@@ -133,4 +136,6 @@ export const CONTROL = defineService<Control>('LoopControl', [
   'signal',
   'health',
   'reschedule',
+  'suspend',
+  'unsuspend',
 ]);

@@ -3,6 +3,7 @@ import {
   CronLoop,
   type HealthProblem,
   type Loop,
+  type LoopStatus,
   OneTimeLoop,
   PeriodicLoop,
   SingletonLoop,
@@ -59,7 +60,8 @@ export function listingOf(places: readonly Place[], top: Loop): Listing {
 
 export function describe({ loop, depth, suffix, path, inChild, name: nameInChild }: Place): LoopInfo {
   if (inChild) return { ...inChild, path, name: nameInChild + suffix, depth };
-  const { name, state, runs, failures, lastRun, nextRun, lastError } = loop.status();
+  const { name, state, runs, failures, lastRun, nextRun, lastError, suspension, steps, queued } =
+    loop.status();
   const isCandidate = loop instanceof SingletonLoop && loop.isRunning() && state !== 'stopping';
   // An error from inside a child is shown with the loop that had it.
   const hasOwnError = lastError !== undefined && !relayedErrors.has(lastError as object);
@@ -81,8 +83,19 @@ export function describe({ loop, depth, suffix, path, inChild, name: nameInChild
     ...(startingSince(loop) !== undefined && { starting: true }),
     ...(isCandidate && { role: loop.isLeader ? 'leader' : 'standby' }),
     ...(schedule !== undefined && { schedule }),
+    ...(suspension && { suspension: describeSuspension(suspension) }),
+    ...(steps && { steps }),
+    ...(queued && { queued }),
     ...(loop.isRunning() && describeCluster(clusterStatuses.get(loop))),
   };
+}
+
+function describeSuspension({
+  since,
+  until,
+  reason,
+}: NonNullable<LoopStatus['suspension']>): LoopInfo['suspension'] {
+  return { since: isoOf(+since), ...(until && { until: isoOf(+until) }), ...(reason && { reason }) };
 }
 
 function describeCluster({ lastRun, leader }: ClusterStatus = {}): Pick<LoopInfo, 'clusterRun' | 'leader'> {

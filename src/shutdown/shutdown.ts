@@ -14,6 +14,7 @@ import {
   toLength,
   watchReadiness,
 } from '../../loops/internal.js';
+import { joinParent } from '../child/parent-link.js';
 import { holdExit, noteOwnGrace, parentGone } from '../transport/child/parent.js';
 import { clusterWorker, watchDisconnect } from '../process/cluster-worker.js';
 import {
@@ -63,7 +64,8 @@ export function runUntilShutdown<Signal extends NodeJS.Signals>(
  * Starts a loop if need be, keeps the process alive, and stops the loop on SIGINT, SIGTERM or SIGHUP, or when the
  * link with the parent process ends. Rejects if the loop fails, and unless the program catches that, the process
  * exits with 1 under any host. An uncaught error stops the loop and exits with 1, as does a stop that misses its
- * deadline. A second signal, after half a second, kills the children and exits with 128 plus its number.
+ * deadline. A second signal, after half a second, kills the children and exits with 128 plus its number. In the
+ * child of a `ChildLoop`, the first call makes its loop part of the parent's tree.
  *
  * @example
  * ```ts
@@ -100,7 +102,9 @@ export async function runUntilShutdown(
   const worker = clusterWorker();
   const unwatchWorker = worker && watchDisconnect(worker, () => shutdown.stop('parent'));
 
+  const parent = joinParent(loop);
   const failure = await shutdown.run();
+  await parent?.leave(failure);
   loop[SETTINGS] = settings;
   await unwatchSignals();
   await exitIfCrashed(failure);

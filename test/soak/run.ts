@@ -1,4 +1,5 @@
-// npm run soak -- [--seconds 120] [--seed 1], or npm run soak -- cluster.
+// npm run soak -- [children] [--seconds 120] [--seed 1], or npm run soak -- cluster.
 export {};
 
-await import(process.argv[2] === 'cluster' ? './cluster.js' : './everything.js');
+const kind = ['cluster', 'children'].find((name) => name === process.argv[2]) ?? 'everything';
+await import(`./${kind}.js`);

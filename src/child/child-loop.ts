@@ -1,0 +1,323 @@
+import { type Cancellation, LoopwireError, pathOf, race } from '../../loops/index.js';
+import {
+  BLOCK,
+  type ChildFinding,
+  CLOCK,
+  DIAGNOSE_CHILD,
+  expectedGraceMs,
+  FAIL,
+  FAILURE,
+  HALT,
+  invalidArgument,
+  IS_READY,
+  isCancellation,
+  isExpectedUp,
+  type LoopStorage,
+  messageOf,
+  noop,
+  PAUSES,
+  pickOptions,
+  RECEIVE,
+  report,
+  requireOptions,
+  ServiceLoop,
+  show,
+  showSome,
+  STARTUP,
+  Startup,
+  type StartupOptions,
+  STOPPING,
+  type Stopping,
+  STORAGE,
+} from '../../loops/internal.js';
+import { childTrees, followersOf } from '../control/child-tree.js';
+import { requestInPool } from '../pool/pool-call.js';
+import { PoolPeer } from '../pool/pool-peer.js';
+import { toProgram } from '../pool/program.js';
+import { PEER_OPTIONS } from '../session/option-names.js';
+import { type IpcPeerOptions, toSessionSettings } from '../session/options.js';
+import type { AddHandler } from '../session/receiving/handler-types.js';
+import { makeRequest, makeStream } from '../session/sending/request.js';
+import { encodeEvent, type IpcSession } from '../session/session.js';
+import { type HeartbeatOptions, toHeartbeat } from '../session/timing/heartbeat.js';
+import type { AnyApi, NotifyOptions, RequestOptions } from '../session/types.js';
+import { Codec } from '../session/values/codec.js';
+import { ClassTable } from '../session/values/message-classes.js';
+import { CHILD_NAME, type SpawnOptions } from '../transport/child/spawn.js';
+import { jsonSerializer, v8Serializer } from '../wire/serializers.js';
+import { ChildRoute, MAX_WAITING } from './child-route.js';
+import { Mirror } from './mirror.js';
+import { pastGrace } from './parent-link.js';
+import { type ChildOwner, NO_TREE, RunningChild } from './running-child.js';
+import { AlarmReader } from './shared-file.js';
+import { type ChildProgram, spawnTree } from './spawn-tree.js';
+
+/** The options of `ChildLoop`. */
+export interface ChildLoopOptions extends Omit<IpcPeerOptions, 'paused'>, StartupOptions, SpawnOptions {
+  /** What the child finds in `process.argv`, after its file. */
+  readonly args?: readonly string[];
+  /**
+   * Asks the child for a sign of life every `interval`, and kills one that gives none within `timeout`. Without it, a
+   * child that is frozen or computes is killed only when a run outlasts its own `timeout`.
+   */
+  readonly heartbeat?: HeartbeatOptions;
+}
+
+const PEERS_OPTIONS = PEER_OPTIONS.filter((name) => name !== 'paused');
+const OPTIONS = ['args', 'cwd', 'env', 'startTimeout', 'heartbeat', ...PEERS_OPTIONS];
+/** A child may close its stdio session long before its tree has stopped, and only the loop's own grace ends it. */
+const SESSION_GRACE_MS = 2 ** 31 - 1;
+const UNTIMED = { timeoutMs: Infinity, signal: undefined, onProgress: undefined };
+
+/**
+ * Runs a file in a child process, and makes the tree that it gives to `runUntilShutdown` part of this one. Holds,
+ * signals and stops go down; health, errors and the command's view come up. A child that has not been live for a
+ * whole `grace`, as when a run spins past its `timeout`, is killed and fails this loop.
+ *
+ * Signals travel as JSON, or by `v8Serializer` if that is the `serializer`. Those that a child had queued when it
+ * died are lost with it. Of its errors, 100 a second come up one by one and the rest as a count.
+ *
+ * @example
+ * ```ts
+ * import { ChildLoop, LoopGroup, runUntilShutdown } from 'loopwire';
+ *
+ * // nightly.js is a whole program, which ends with `await runUntilShutdown(job)`.
+ * const nightly = new ChildLoop(new URL('./nightly.js', import.meta.url));
+ * await runUntilShutdown(new LoopGroup([nightly], { restart: true }));
+ * ```
+ */
+export class ChildLoop<Remote = AnyApi, Local = Remote> extends ServiceLoop {
+  /**
+   * As a session's `request`, for a child that opens its stdio session. The call waits until the child is ready,
+   * also through a restart, and the timeout includes that. It is sent again only if it is known not to have run.
+   */
+  readonly request: IpcSession<Remote, Local>['request'];
+  /** As a session's `stream`. It waits for the child as `request` does. */
+  readonly stream: IpcSession<Remote, Local>['stream'];
+  /** As a session's `notify`. It waits for the child as `request` does, and gives `'closed'` if that is in vain. */
+  readonly notify: IpcSession<Remote, Local>['notify'];
+  /** Answers the child's requests, as a peer's `onRequest` does, also while this loop is held. */
+  readonly onRequest: AddHandler<Remote, Local, 'request'>;
+  /** Handles the child's events. */
+  readonly onMessage: AddHandler<Remote, Local, 'event'>;
+  /** @internal */
+  override readonly [STARTUP]: Startup;
+  readonly #program: ChildProgram;
+  readonly #requireFile: () => void;
+  readonly #peer: PoolPeer<Remote, Local>;
+  readonly #parts: ChildOwner;
+  #child: RunningChild | undefined;
+  /** True during `resume()`, which wakes the child's loops, whereas the end of a pause only lifts this loop's hold. */
+  #isResuming = false;
+  /** How many signals have yet to reach the child's top loop. */
+  #signalsOnTheWay = 0;
+
+  /** Runs the file with this Node and its flags, so that a TypeScript loader works there too. The name is by default the file's. */
+  constructor(url: URL, options: ChildLoopOptions = {}) {
+    const isUrl = url instanceof URL || (typeof url === 'string' && (url as string).startsWith('file:'));
+    if (!isUrl)
+      throw invalidArgument(
+        `A ChildLoop takes a file's URL, as in new URL('./job.js', import.meta.url), not ${show(url)}.`,
+      );
+    requireOptions(options, 'A ChildLoop', new.target === ChildLoop ? OPTIONS : undefined);
+    const { args = [], cwd, env, unref } = options;
+    if (!Array.isArray(args) || args.some((argument) => typeof argument !== 'string'))
+      throw invalidArgument(`The args option must be a list of texts, not ${show(args)}.`);
+    const { command, args: nodeArgs, name, check } = toProgram(url, undefined, undefined);
+    super({ ...options, name: options.name ?? name });
+    this[STARTUP] = new Startup(this, options);
+    this.#program = { command, args: [...nodeArgs, ...(args as string[])], cwd, env, [CHILD_NAME]: name };
+    this.#requireFile = check;
+
+    const peerOptions = {
+      ...pickOptions(options, PEERS_OPTIONS),
+      signal: undefined,
+      grace: SESSION_GRACE_MS,
+    };
+    const serializer = options.serializer === v8Serializer ? v8Serializer : jsonSerializer;
+    const treeOptions = { clock: this[CLOCK], unref, serializer, timeout: null };
+    const routeFor = (given: IpcPeerOptions, awaited: string): ChildRoute =>
+      new ChildRoute(this, new Codec(toSessionSettings(given), new ClassTable()), awaited);
+    const peer = (this.#peer = new PoolPeer(this, peerOptions, false));
+    const { calls, mirror } = (this.#parts = {
+      loop: this,
+      mirror: new Mirror(this),
+      heartbeat: toHeartbeat(options.heartbeat),
+      peer: peer as ChildOwner['peer'],
+      calls: routeFor(peerOptions, `the child ${show(name)} to be ready and to open its stdio session`),
+      treePeer: new PoolPeer(this, treeOptions, false),
+      treeCalls: routeFor(treeOptions, `the child ${show(name)}`),
+    });
+    childTrees.set(this, mirror);
+
+    this.request = (what: unknown, value?: unknown, given?: RequestOptions) =>
+      makeRequest(what, value, given, calls, requestInPool) as never;
+    this.stream = (what: unknown, value?: unknown, given?: RequestOptions) =>
+      makeStream(what, value, given, calls, requestInPool) as never;
+    this.notify = async (what: unknown, value?: unknown, given?: NotifyOptions) =>
+      calls.send(encodeEvent(calls.codec, what, value, given));
+    this.onRequest = peer.onRequest;
+    this.onMessage = peer.onMessage;
+  }
+
+  /** The id of the child's process, while there is one. */
+  get pid(): number | undefined {
+    return this.#parts.mirror.pid;
+  }
+
+  /** Holds the child's top loop, also if that has been resumed by itself since the last hold. */
+  override hold(): void {
+    const wasBlocked = this[PAUSES]?.isBlocking;
+    super.hold();
+    if (wasBlocked) this[BLOCK](true);
+  }
+
+  /** Resumes the child's top loop, whether or not it was this loop that held it. */
+  override resume(): Promise<void> {
+    this.#parts.mirror.holds = [];
+    this.#isResuming = true;
+    const resumed = super.resume();
+    this.#isResuming = false;
+    this.#child?.tell('resume');
+    return resumed;
+  }
+
+  /** Sends a value to the child's top loop, and throws if it cannot be encoded. `true` and Errors end this loop. */
+  override signal(value: unknown): void {
+    if (value !== true && !(value instanceof Error)) {
+      this.#parts.treeCalls.codec.encode('signal', value);
+      if (this.#signalsOnTheWay >= MAX_WAITING) {
+        const message = `The child of ${show(this.toString())} has yet to take ${MAX_WAITING} signals, so this one was refused.`;
+        throw new LoopwireError('ERR_QUEUE_FULL', message);
+      }
+    }
+    super.signal(value);
+  }
+
+  protected override async loop(): Promise<void> {
+    const startup = this[STARTUP];
+    try {
+      await startup.attempt(
+        (cancellation) => this.#start(cancellation),
+        () => this.#explainTimeout(),
+      );
+      if (this.#child!.hasBeenReady) startup.markReady();
+      const failure = await race([this.#child!.over], { signal: this.cancellation });
+      if (failure) throw failure.error;
+    } catch (error) {
+      if (!(this[STOPPING] && isCancellation(error))) this[FAIL](error);
+    }
+    const stopping = this[HALT]()!;
+    const failure = await this.#child?.end(stopping);
+    this.#child = undefined;
+    if (failure) this[FAIL](failure.error);
+    if (!this[FAILURE] && !isExpectedUp(this)) this.#parts.mirror.holds = [];
+    // Handlers of the child's last events get the rest of the grace, but must not put a restart off.
+    if (this[FAILURE]) return;
+    for (const peer of [this.#peer, this.#parts.treePeer]) {
+      peer[HALT](stopping.graceLeft)?.follow(stopping);
+      await peer.join().catch(noop);
+    }
+  }
+
+  /** @internal */
+  override [HALT](graceMs?: number): Stopping | undefined {
+    const stopping = super[HALT](graceMs);
+    if (stopping) this.#child?.stop(stopping.graceLeft);
+    return stopping;
+  }
+
+  /** @internal */
+  override [BLOCK](isBlocked: boolean): void {
+    if (isBlocked) this.#child?.tell('hold');
+    else if (!this.#isResuming) this.#child?.tell('lift');
+  }
+
+  /** @internal */
+  override [RECEIVE](value: unknown): void {
+    this.#signalsOnTheWay++;
+    requestInPool(this.#parts.treeCalls, 'signal', value, undefined, UNTIMED)
+      .catch((cause: unknown) => {
+        // Any loop ignores the signals that it has not taken when it ends.
+        const { code = 'ERR_REMOTE' } = cause as { code?: string };
+        if (code === 'ERR_STOPPING') return;
+        report(
+          this,
+          new LoopwireError(code, `A signal may not have reached the child: ${messageOf(cause)}`, { cause }),
+        );
+      })
+      .finally(() => this.#signalsOnTheWay--);
+  }
+
+  /** @internal */
+  override [IS_READY](): boolean {
+    return super[IS_READY]() && this.#parts.mirror.isReady;
+  }
+
+  /** @internal Until the child has given its tree, it is this loop that is starting. */
+  [DIAGNOSE_CHILD](): readonly ChildFinding[] | undefined {
+    return this.#child?.hasJoined ? this.#child.problems : undefined;
+  }
+
+  /** @internal Only the child knows its loops' stores. */
+  get [STORAGE](): LoopStorage {
+    const name = show(pathOf(this));
+    return {
+      writeSuspension: async (suspension) => {
+        if (this.state === 'idle' || !isExpectedUp(this))
+          throw new LoopwireError(
+            'ERR_NOT_RUNNING',
+            `${name} has no running child, so its loops cannot be reached.`,
+          );
+        const settings = { ...UNTIMED, timeoutMs: this.#parts.calls.codec.settings.timeoutMs };
+        return (await requestInPool(
+          this.#parts.treeCalls,
+          'suspend',
+          suspension,
+          undefined,
+          settings,
+        )) as number;
+      },
+      forget() {
+        const message = `What the loops of ${name} have stored is known only to its child. Call forget() there.`;
+        return Promise.reject(new LoopwireError('ERR_UNSUPPORTED_ACTION', message));
+      },
+    };
+  }
+
+  /** Starts a process, and resolves when its tree is ready or over. */
+  async #start(cancellation: Cancellation): Promise<void> {
+    // A group holds a member right after it has started it, and the child must know that before its first run.
+    await Promise.resolve();
+    cancellation.throwIfRequested();
+    this.#requireFile();
+    const graceMs = expectedGraceMs(this);
+    const alarms = new AlarmReader({
+      path: pathOf(this),
+      isHeld: this[PAUSES]?.isBlocking === true,
+      holds: this.#parts.mirror.holds,
+      isWatched: followersOf(this).length > 0,
+      usesV8: this.#parts.treeCalls.codec.settings.serializer === v8Serializer,
+      graceMs,
+      pastGraceMs: pastGrace.ms / 2,
+    });
+    try {
+      const spawned = spawnTree(this.#program, alarms.fd, graceMs);
+      if (spawned instanceof Promise) return await spawned;
+      this.#child = new RunningChild(this.#parts, spawned, alarms);
+    } catch (error) {
+      alarms.close();
+      throw error;
+    }
+    await race([this.#child.ready, this.#child.over], { signal: cancellation });
+  }
+
+  #explainTimeout(): string {
+    const child = this.#child;
+    if (!child?.hasJoined) return `: its child ${NO_TREE}.`;
+    const awaited = child.problems.filter(({ kind }) => kind === 'starting' || kind === 'stuck');
+    return awaited.length > 0
+      ? `: its child still waits for ${showSome(awaited, ({ path }) => show(path))}.`
+      : '.';
+  }
+}

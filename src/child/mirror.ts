@@ -1,0 +1,99 @@
+import { type Loop, timeout } from '../../loops/index.js';
+import { announceReadiness, type ChildFinding, noop } from '../../loops/internal.js';
+import type { Action, LoopInfo, Result } from '../control/api.js';
+import type { ChildTree } from '../control/child-tree.js';
+import type { IpcSession } from '../session/session.js';
+import type { RequestOptions } from '../session/types.js';
+import type { Report, ToChild, ToParent } from './protocol.js';
+
+/** How long a listing waits for a child. It leaves a child time to wait for its cluster. */
+const ANSWER_MS = 1200;
+
+/** The parent's copy of a child's tree, over all the processes of one ChildLoop. */
+export class Mirror implements ChildTree {
+  readonly #owner: Loop;
+  #loops = new Map<string, LoopInfo>();
+  /** The latest refresh, until the child has answered it. So one that is blocked is asked, and waited for, only once. */
+  #refresh: Promise<void> | undefined;
+  /** The session with the child, while its tree is up. */
+  session: IpcSession<ToChild, ToParent> | undefined;
+  pid: number | undefined;
+  holds: readonly string[] = [];
+  isReady = false;
+  problems: readonly ChildFinding[] = [];
+
+  constructor(owner: Loop) {
+    this.#owner = owner;
+  }
+
+  get isUp(): boolean {
+    return this.session !== undefined;
+  }
+
+  get loops(): readonly LoopInfo[] {
+    return [...this.#loops.values()];
+  }
+
+  apply({ health, paths, changed = [] }: Report): void {
+    const resumed = new Set<string>();
+    for (const loop of changed) {
+      const goesOn = loop.state === 'running' || loop.state === 'paused';
+      if (this.#loops.get(loop.path)?.held && !loop.held && goesOn) resumed.add(loop.path);
+      this.#loops.set(loop.path, loop);
+    }
+    if (resumed.size > 0) this.holds = this.holds.filter((path) => !resumed.has(path));
+    if (paths) this.#loops = new Map(paths.map((path) => [path, this.#loops.get(path)!]));
+    if (!health) return;
+    const wasReady = this.isReady;
+    ({ isReady: this.isReady, problems: this.problems } = health);
+    if (this.isReady !== wasReady) announceReadiness(this.#owner);
+  }
+
+  /** The process has gone. Its loops stay in the list, as those of a group that has ended do. */
+  noteExit(hasFailed: boolean): void {
+    this.session = this.pid = this.#refresh = undefined;
+    this.isReady = false;
+    this.problems = [];
+    for (const {
+      path,
+      name,
+      depth,
+      state,
+      runs,
+      failures,
+      lastRun,
+      lastError,
+      schedule,
+    } of this.#loops.values()) {
+      if (state === 'stopped' || state === 'failed') continue;
+      const ended = depth === 0 && hasFailed ? 'failed' : 'stopped';
+      const past = { path, name, depth, runs, failures, lastRun, lastError, schedule };
+      this.#loops.set(path, {
+        ...past,
+        state: state === 'idle' ? state : ended,
+        held: false,
+        nextRun: null,
+        pid: null,
+      });
+    }
+  }
+
+  async refresh(): Promise<void> {
+    if (!this.session) return;
+    if (!this.#refresh) {
+      const answer = this.session.request('refresh').finally(() => (this.#refresh = undefined));
+      this.#refresh = timeout(answer, ANSWER_MS).catch(noop);
+    }
+    await this.#refresh;
+  }
+
+  async act(action: Action, options: RequestOptions): Promise<Result> {
+    const [method, path] = action;
+    const result = await this.session!.request('act', action, options);
+    // Only the command's holds outlast the process. Whatever would have ended the program's own dies with it.
+    const others = this.holds.filter((held) => held !== path);
+    if (method === 'pause') this.holds = [...others, path];
+    else if (method === 'stop') this.holds = others.filter((held) => !held.startsWith(`${path}/`));
+    return result;
+  }
+}
