@@ -143,7 +143,7 @@ export class ChildLoop<Remote = AnyApi, Local = Remote> extends ServiceLoop {
       loop: this,
       mirror: new Mirror(this),
       heartbeat: toHeartbeat(options.heartbeat),
-      peer: peer as ChildOwner['peer'],
+      peer,
       calls: routeFor(peerOptions, `the child ${show(name)} to be ready and to open its stdio session`),
       treePeer: new PoolPeer(this, treeOptions, false),
       treeCalls: routeFor(treeOptions, `the child ${show(name)}`),
@@ -254,9 +254,10 @@ export class ChildLoop<Remote = AnyApi, Local = Remote> extends ServiceLoop {
     return super[IS_READY]() && this.#parts.mirror.isReady;
   }
 
-  /** @internal Until the child has given its tree, it is this loop that is starting. */
+  /** @internal Until the child has reported on its tree, it is this loop that is starting. */
   [DIAGNOSE_CHILD](): readonly ChildFinding[] | undefined {
-    return this.#child?.hasJoined ? this.#child.problems : undefined;
+    const problems = this.#child?.problems ?? [];
+    return this.#child?.hasBeenReady || problems.length > 0 ? problems : undefined;
   }
 
   /** @internal Only the child knows its loops' stores. */

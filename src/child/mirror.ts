@@ -9,6 +9,17 @@ import type { Report, ToChild, ToParent } from './protocol.js';
 /** How long a listing waits for a child. It leaves a child time to wait for its cluster. */
 const ANSWER_MS = 1200;
 
+/** What is so of any loop that has ended. */
+const ENDED: Partial<LoopInfo> = {
+  held: false,
+  nextRun: null,
+  pid: null,
+  starting: undefined,
+  role: undefined,
+  steps: undefined,
+  queued: undefined,
+};
+
 /** The parent's copy of a child's tree, over all the processes of one ChildLoop. */
 export class Mirror implements ChildTree {
   readonly #owner: Loop;
@@ -54,27 +65,10 @@ export class Mirror implements ChildTree {
     this.session = this.pid = this.#refresh = undefined;
     this.isReady = false;
     this.problems = [];
-    for (const {
-      path,
-      name,
-      depth,
-      state,
-      runs,
-      failures,
-      lastRun,
-      lastError,
-      schedule,
-    } of this.#loops.values()) {
-      if (state === 'stopped' || state === 'failed') continue;
-      const ended = depth === 0 && hasFailed ? 'failed' : 'stopped';
-      const past = { path, name, depth, runs, failures, lastRun, lastError, schedule };
-      this.#loops.set(path, {
-        ...past,
-        state: state === 'idle' ? state : ended,
-        held: false,
-        nextRun: null,
-        pid: null,
-      });
+    for (const loop of this.#loops.values()) {
+      const wasRunning = !['idle', 'stopped', 'failed'].includes(loop.state);
+      const ended = loop.depth === 0 && hasFailed ? 'failed' : 'stopped';
+      this.#loops.set(loop.path, { ...loop, ...ENDED, state: wasRunning ? ended : loop.state });
     }
   }
 

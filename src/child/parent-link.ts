@@ -152,8 +152,8 @@ class ParentLink {
 
   async #act([method, ...args]: Action, context: HandlerContext): Promise<Result> {
     const scope = { root: this.#top, closing: this.#over.cancellation, onStop: noop, onStart: noop };
-    const actions = new Actions(scope, context);
-    const result = (await Reflect.apply(actions[method], actions, args)) as Result;
+    const actions: Record<Action[0], (...args: never) => Promise<Result>> = new Actions(scope, context);
+    const result = await actions[method](...(args as never));
     this.#reporter.report();
     return result;
   }

@@ -41,7 +41,7 @@ export function spawnTree(
     'pipe',
     fileFd,
   ]);
-  if (!child) return link.exit!.then(({ error }) => Promise.reject(error));
+  if (!child) return link.exit!.then(({ error }) => Promise.reject(error!));
   link.endWithParent!();
   const socket = child.process.stdio.at(TREE_FD) as Socket;
   const treeLink = { ...streamLink(socket, socket), label: link.label, isKin: true };

@@ -179,7 +179,7 @@ export class Actions implements ServiceObject<Control> {
     const [method, name] = action;
     const place = await this.#find(name);
     // A child's top loop lives as long as its process, so it is started and stopped through its ChildLoop.
-    const isForOwner = place.inChild?.depth === 0 && (method === 'start' || method === 'stop');
+    const isForOwner = isTopOfChild(place) && (method === 'start' || method === 'stop');
     const isForHere = !place.inChild || isForOwner;
     const failure = await (isForHere ? this.#actHere(ownerOf(place), actHere) : this.#forward(place, action));
     const loop = describe(isForOwner ? (this.#under(place)[0] ?? place) : place);
@@ -199,11 +199,17 @@ export class Actions implements ServiceObject<Control> {
     }
     if (method === 'stop') this.#scope.onStop(owner.loop);
     const options = { signal: this.#signal, onProgress: () => this.#context.progress() };
-    const { failure, loop } = await tree.act([method, place.inChild!.path, ...rest], options);
-    // The loop may have left the child's tree, as a set's member does when it is stopped.
-    Object.assign(place, { inChild: loop });
-    if (method === 'start') this.#scope.onStart();
-    return failure;
+    try {
+      const { failure, loop } = await tree.act([method, place.inChild!.path, ...rest], options);
+      // The loop may have left the child's tree, as a set's member does when it is stopped.
+      Object.assign(place, { inChild: loop });
+      if (method === 'start') this.#scope.onStart();
+      return failure;
+    } catch (error) {
+      // As in `#await`, the server's stop only ends the wait.
+      if (isCancellation(error)) return undefined;
+      throw error;
+    }
   }
 
   /** Acts, and waits for the promise that the action gives, if any. Gives the error if the loop or its run failed. */
@@ -241,6 +247,14 @@ export class Actions implements ServiceObject<Control> {
 /** The place of the ChildLoop of this process that a loop in a child belongs to. */
 function ownerOf(place: Place): Place {
   return place.inChild ? ownerOf(place.parent!) : place;
+}
+
+/** Whether this is the top loop of a child, or that of a grandchild whose ChildLoop is all that the child has. */
+function isTopOfChild({ inChild, parent }: Place): boolean {
+  return (
+    inChild !== undefined &&
+    (inChild.depth === 0 || (parent!.inChild?.hasChild === true && isTopOfChild(parent!)))
+  );
 }
 
 /** A child takes a while to give its tree, and the answer should show that. Unlike `whenReady`, this takes no failure. */

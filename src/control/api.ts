@@ -27,6 +27,8 @@ export interface LoopInfo {
   readonly starting?: true;
   /** Present for a SingletonLoop that runs and is not stopping. */
   readonly role?: 'leader' | 'standby';
+  /** Present for a ChildLoop. Its child's top loop follows it, once that is known. */
+  readonly hasChild?: true;
   /** Present for a cron, periodic or one-time loop. It is text for people, such as `every 5m`. */
   readonly schedule?: string;
   /** Present while the loop is suspended. */

@@ -82,6 +82,7 @@ export function describe({ loop, depth, suffix, path, inChild, name: nameInChild
       (loop instanceof WorkerLoop || loop instanceof ProcessLoop ? loop : childTrees.get(loop))?.pid ?? null,
     ...(startingSince(loop) !== undefined && { starting: true }),
     ...(isCandidate && { role: loop.isLeader ? 'leader' : 'standby' }),
+    ...(childTrees.has(loop) && { hasChild: true }),
     ...(schedule !== undefined && { schedule }),
     ...(suspension && { suspension: describeSuspension(suspension) }),
     ...(steps && { steps }),

@@ -110,7 +110,10 @@ export class ControlServer extends Loop {
   address(): Promise<string> {
     const address = this.#server.address();
     // The caller gets the failure from this promise, so the loop need not raise it as an unhandled rejection too.
-    return address.catch((error: unknown) => (this.join().catch(noop), Promise.reject(error)));
+    return address.catch((error: unknown) => {
+      this.join().catch(noop);
+      throw error;
+    });
   }
 
   /** @internal The command is most needed while the other members are slow to start. */

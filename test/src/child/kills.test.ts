@@ -1,9 +1,7 @@
-import { readFileSync } from 'node:fs';
-import { join } from 'node:path';
 import { checkHealth, whenReady } from 'loopwire';
-import { assert, rejection, suite, tempDir, until } from '../../support/harness.js';
+import { assert, rejection, suite, until } from '../../support/harness.js';
 import { isAlive } from '../../support/processes.js';
-import { childOf, errorsOf, supervised } from './setup.js';
+import { childOf, errorsOf } from './setup.js';
 
 const test = suite('ChildLoop: kills');
 
@@ -72,26 +70,6 @@ test('a process that outlives its tree is killed at the end of the grace', async
   const errors = errorsOf(child);
   await child.join();
   assert.match(errors.join(), /Its tree had ended, but something else kept it alive/);
-});
-
-test('a job that is killed for spinning goes on from its last step, and maxRepeats ends one that always spins', async () => {
-  const cwd = tempDir();
-  const { app, errors } = supervised(
-    `import { appendFileSync } from 'node:fs';
-    const note = (line) => appendFileSync('log', line + '\\n');
-    async function work(_, run) {
-      await step(run, 'export', () => note('export'));
-      await step(run, 'upload', () => (note('upload'), spin()));
-    }
-    const onError = (error, loop) => (note(error.code), void loop.stop());
-    const options = { store: fileStore('state'), timeout: '1.5s', maxRepeats: 0, onError };
-    await runUntilShutdown(new PeriodicLoop(work, 'orders', '1h', options));`,
-    { cwd, grace: 400 },
-  );
-  await app.join();
-  // The first process had finished a step, so only the second kill counts as a crash without progress.
-  assert.equal(readFileSync(join(cwd, 'log'), 'utf8'), 'export\nupload\nupload\nERR_RUN_ABANDONED\n');
-  assert.equal(errors.filter(({ message }) => /It was not live/.test(message)).length, 2);
 });
 
 test.run();

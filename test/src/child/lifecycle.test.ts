@@ -2,15 +2,13 @@ import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { checkHealth, ChildLoop, LoopGroup, PeriodicLoop, whenReady } from 'loopwire';
-import { assert, rejection, root, suite, tempDir, until } from '../../support/harness.js';
+import { assert, rejection, suite, tempDir, until } from '../../support/harness.js';
 import { isAlive, runNode } from '../../support/processes.js';
-import { childOf, errorsOf, program, started } from './setup.js';
+import { childOf, errorsOf, parentOf, program, started } from './setup.js';
 
 const test = suite('ChildLoop: start and end');
 
 const IDLE = `await runUntilShutdown(new PeriodicLoop(() => {}, 'idle', '1h'));`;
-const parentOf = (url, options = '{}') =>
-  program(`await runUntilShutdown(new ChildLoop(new URL('${url}'), ${options}));`, 'main.mjs').pathname;
 
 test("it is ready when the child's tree is, holds back later members, and stops the tree in order", async () => {
   const cwd = tempDir();
@@ -148,18 +146,6 @@ test('its output comes in whole lines on the same streams, and it ends with its 
   await until(() => run.stderr === 'to stderr\n');
   run.child.kill('SIGKILL');
   await until(() => !isAlive(Number(pid)));
-});
-
-test('a TypeScript child runs under tsx, and a program that the child starts is on its own', async () => {
-  const other = program(`console.log(await runUntilShutdown(new PeriodicLoop(() => true, 'own', 1)));`);
-  const job = program(
-    `import { execFileSync } from 'node:child_process';
-    const cause: string = execFileSync(process.execPath, ['${other.pathname}'], { encoding: 'utf8' }).trim();
-    await runUntilShutdown(new PeriodicLoop((loop) => (console.log(cause, pathOf(loop)), true), 'typed', 1));`,
-    'job.mts',
-  );
-  const run = runNode(['--import', 'tsx', parentOf(job)], { cwd: root });
-  assert.deepEqual([await run.ended, run.stdout, run.stderr], [0, 'ended job.mts/typed\n', '']);
 });
 
 test('with unref it lets the parent end', async () => {

@@ -15,6 +15,10 @@ export function program(source, name = 'job.mjs') {
   return pathToFileURL(file);
 }
 
+/** The file of a program that only runs a ChildLoop for this URL. */
+export const parentOf = (url) =>
+  program(`await runUntilShutdown(new ChildLoop(new URL('${url}')));`, 'main.mjs').pathname;
+
 /** Gives the growing list of the errors that a loop and its members survive, which are then not printed. */
 export function errorsOf(loop) {
   const errors = [];
