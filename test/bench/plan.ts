@@ -44,6 +44,14 @@ const cronTicks = (title, { window, ownWindow = window, target = {} }) => ({
   ],
 });
 
+const childTicks = (title, options, target = {}) => ({
+  title,
+  firstRounds: 1,
+  contenders: each('child-loops', 'tick', ['in the process', 'in a child'], options),
+  figures: { us: 'CPU us a tick' },
+  ratios: [['child and parent / process', (m) => m['in a child'].us / m['in the process'].us, target]],
+});
+
 const steps = (store) => ({
   title: `Steps with results of 10 bytes, on ${store}`,
   firstRounds: 1,
@@ -189,6 +197,21 @@ export const plan = [
     ownWindow: { warmUp: 14, seconds: 2, spans: 6 },
     target: { least: 20, aim: 100 },
   }),
+  childTicks('A tick in a ChildLoop, with 10,000 loops', { count: 10_000, interval: 100 }, { most: 1.5 }),
+  {
+    ...childTicks('A tick that has a timeout in a ChildLoop', {
+      count: 10_000,
+      interval: 1000,
+      timeout: '1m',
+    }),
+    isExtra: true,
+  },
+  {
+    title: 'A hold of an idle ChildLoop, until the child has confirmed it',
+    contenders: each('child-loops', 'hold', ['ChildLoop']),
+    figures: { hold: 'us a hold', request: 'us a request' },
+    ratios: [['hold / round trip', (m) => m.ChildLoop.hold / m.ChildLoop.request, { most: 3 }]],
+  },
   steps('the file store'),
   ...(hasRedis ? [steps('Redis')] : []),
   ...(hasPostgres ? [steps('PostgreSQL')] : []),

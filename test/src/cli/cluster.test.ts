@@ -1,3 +1,4 @@
+import { hostname } from 'node:os';
 import { checkHealth, PeriodicLoop, SingletonLoop } from 'loopwire';
 import { assert, rejection, until } from '../../support/harness.js';
 import { startRelay } from '../cluster/servers/common.js';
@@ -22,6 +23,22 @@ test('ls shows who leads and who waits, and a standby is healthy', async (start)
   const { state, role } = (await ask('list', 'bot')).loops[0];
   assert.deepEqual([state, role], ['paused', 'standby']);
   assert.match((await rejection(ask('start', 'poll'))).message, /its SingletonLoop starts it/);
+});
+
+test('ls shows the last run wherever it took place, and who leads', async (start) => {
+  const cluster = (await start()).cluster({ lockDuration: '1h' });
+  const job = () => new PeriodicLoop(() => assert.fail('no'), 'job', RARELY, { cluster, onError() {} });
+  const bot = () => new SingletonLoop(hourly('poll'), 'bot', { cluster });
+  const [runner, leader] = [job(), bot()];
+  await serve([runner, leader]);
+  await until(() => runner.status().failures === 1 && leader.isLeader);
+  const { address } = await serve([job(), bot()]);
+  const table = await output(['ls', address]);
+  const where = `${hostname()} \\[${process.pid}\\]`;
+  assert.match(
+    table,
+    new RegExp(`job +paused +0 +0 +\\S+ ago .* failed on ${where}\n.*bot +standby .* led by ${where}\n`),
+  );
 });
 
 test('an outage is a problem that leaves the process live and ready, also for a run that is saving', async (start) => {

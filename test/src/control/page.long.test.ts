@@ -1,8 +1,9 @@
 import express from 'express';
-import { CronLoop, LoopGroup, LoopSet, PeriodicLoop, statusHandler } from 'loopwire';
+import { ChildLoop, CronLoop, LoopGroup, LoopSet, PeriodicLoop, statusHandler, whenReady } from 'loopwire';
 import { chromium } from 'playwright-core';
 import { started, virtualClock } from '../../loops/support.js';
-import { assert, defer, suite } from '../../support/harness.js';
+import { assert, defer, suite, tempDir } from '../../support/harness.js';
+import { program } from '../child/setup.js';
 import { CHROMIUM_FLAGS, chromiumPath } from './chromium.js';
 import { get, listen } from './http.js';
 
@@ -98,6 +99,32 @@ browserTest(
     assert.match(await (await page.waitForSelector('#offline')).textContent(), /No answer from the process/);
   },
 );
+
+browserTest("it shows a child's loops with their schedules, steps and suspensions, as text", async () => {
+  const url = program(`
+    const work = (loop, run) => step(run, '<b>upload</b>', () => delay('1h', { signal: loop.cancellation }));
+    const backup = new CronLoop(() => {}, '<i>backup</i>', '0 3 * * *', { zone: 'UTC', store: fileStore('state') });
+    await suspend(backup, { reason: '<img src=x>' });
+    await runUntilShutdown(new LoopGroup([new PeriodicLoop(work, 'sync', '5m'), backup], { name: 'jobs' }));`);
+  const child = started(new ChildLoop(url, { cwd: tempDir() }));
+  await whenReady(child);
+  const { page, errors } = await open((await listen(statusHandler(child, { page: true }))).origin);
+  await page.waitForSelector('td.state:text("held")');
+  assert.deepEqual(await textsOf(page, 'td.name'), [
+    `job.mjs pid ${child.pid}`,
+    'jobs',
+    'sync',
+    '<i>backup</i>',
+  ]);
+  assert.deepEqual(await textsOf(page, 'td.schedule'), ['', '', 'every 5m', '0 3 * * * (UTC)']);
+  assert.match(
+    (await textsOf(page, 'td.note')).join('|'),
+    /^In step <b>upload<\/b>\|Suspended since .*: <img src=x>$/,
+  );
+  await page.setViewportSize({ width: 320, height: 640 });
+  assert.deepEqual([await page.evaluate(() => document.documentElement.scrollWidth), errors], [320, []]);
+  await child.stop();
+});
 
 browserTest('5,000 loops are shown 200 at a time, and the filter searches them all', async () => {
   const clock = virtualClock();
