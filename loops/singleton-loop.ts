@@ -1,7 +1,7 @@
 import type { Cancellation } from './cancellation/token.js';
 import { Candidacy } from './cluster/candidacy.js';
 import { type LoopCluster, requireCluster } from './cluster/cluster.js';
-import { joinCluster } from './cluster/members.js';
+import { ClusterEntry } from './cluster/members.js';
 import { inContextOf } from './lifecycle/context.js';
 import { report } from './lifecycle/emit.js';
 import {
@@ -15,6 +15,7 @@ import {
   SIGNAL_MEMBERS,
   STARTUP,
   STOPPING,
+  STORAGE,
   SUPERVISOR,
 } from './lifecycle/keys.js';
 import { forgetRestart } from './lifecycle/pending-restarts.js';
@@ -37,7 +38,7 @@ export interface SingletonLoopOptions extends Omit<LoopOptions, 'name' | 'unref'
  * Runs a loop or a group in one process at a time, among those that run a `SingletonLoop` of this name. The others
  * wait as `paused`, and count as ready. A leader that is no longer sure of its lock stops the inner loop with no
  * grace, and then waits as the others do. When the inner loop ends or fails otherwise, so does this one, and another
- * process takes over.
+ * process takes over. While it is suspended, the leader holds the inner loop and no other process takes the lead.
  *
  * A leader that is held keeps the lead and holds its inner loop, and a held process that waits does not take the lead.
  * A leader passes signals on, and the others drop them. `whenReady` of a loop inside waits until this process leads.
@@ -54,8 +55,9 @@ export interface SingletonLoopOptions extends Omit<LoopOptions, 'name' | 'unref'
 export class SingletonLoop extends SupervisorLoop {
   /** @internal */
   override readonly [SUPERVISOR]: Supervisor;
+  /** @internal */
+  readonly [STORAGE]: ClusterEntry;
   readonly #inner: Loop;
-  readonly #cluster: LoopCluster;
   /** Set from the start of the inner loop until its exit. It is requested if the lock is lost meanwhile. */
   #lost: Cancellation | undefined;
 
@@ -73,7 +75,7 @@ export class SingletonLoop extends SupervisorLoop {
       requireOptions(options, 'A SingletonLoop', ['cluster', 'clock', 'signal', 'grace']);
     super({ ...options, name });
     this.#inner = loop;
-    this.#cluster = options.cluster;
+    this[STORAGE] = new ClusterEntry(this, options.cluster, name, 'singleton');
     this[SUPERVISOR] = new Supervisor({
       loop: this,
       startsAtAnyTime: true,
@@ -95,7 +97,7 @@ export class SingletonLoop extends SupervisorLoop {
 
   protected override async loop(): Promise<void> {
     const inner = this[SUPERVISOR].supervise(this.#inner);
-    const candidacy = new Candidacy(this, joinCluster(this, this.#cluster, this.name, 'singleton'));
+    const candidacy = new Candidacy(this, this[STORAGE].join());
     this[SIGNAL_MEMBERS]();
     this[REFRESH]();
     this.cancellation.subscribe(() => {

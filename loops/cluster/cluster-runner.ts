@@ -9,12 +9,14 @@ import { LoopRun } from '../runs/run.js';
 import { Runner, type RunnerOptions } from '../runs/runner.js';
 import { noop } from '../support/deferred.js';
 import type { ClusterRecord, ClusterRun } from './cluster.js';
+import { ClusterEntry } from './members.js';
 import type { SharedTimetable } from './shared-timetable.js';
 
 /** @internal Runs under a cluster's turn. A fault of the cluster can cancel a run, but fails neither it nor the loop. */
 export class ClusterRunner extends Runner {
   readonly #loop: Loop;
   readonly #timetable: SharedTimetable;
+  readonly #entry: ClusterEntry;
   /** When the run in flight began, once its callback is to be called. */
   #startedAt: number | undefined;
 
@@ -28,6 +30,11 @@ export class ClusterRunner extends Runner {
       throw invalidArgument('A loop with a cluster cannot be unref: its connection keeps the process alive.');
     this.#loop = loop;
     this.#timetable = timetable;
+    this.#entry = new ClusterEntry(loop, timetable.cluster, timetable.recordName ?? loop.name, 'scheduled');
+  }
+
+  override get storage(): ClusterEntry {
+    return this.#entry;
   }
 
   override get isAwaitingCluster(): boolean {
@@ -38,7 +45,7 @@ export class ClusterRunner extends Runner {
   override noteReschedule(): void {}
 
   override open(wake: () => void): undefined {
-    this.#timetable.join(this.#loop, wake);
+    this.#timetable.join(this.#loop, this.#entry.join(), wake);
     this.#timetable.begin(this.#loop[CLOCK].now());
   }
 
@@ -53,9 +60,10 @@ export class ClusterRunner extends Runner {
   }
 
   protected override async perform(...args: Parameters<Runner['perform']>): Promise<RunOutcome> {
-    const unsubscribe = this.#timetable.holder.turn!.lost.subscribe((error) =>
-      inContextOf(this.#loop, () => LoopRun.cancel(args[0], error)),
-    );
+    const [run] = args;
+    const { lost } = this.#timetable.holder.turn!;
+    const unsubscribe = lost.subscribe((error) => inContextOf(this.#loop, () => LoopRun.cancel(run, error)));
+    LoopRun.checkWhenAsked(run, lost);
     this.#startedAt = this.#loop[CLOCK].now();
     this.#noteRun('running');
     try {

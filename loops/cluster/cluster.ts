@@ -24,8 +24,8 @@ export type ClusterRole = 'scheduled' | 'singleton';
 export interface ClusterListener {
   /** Is given the faults, so the caller of a method that rejects has only to try again. */
   readonly onError: (error: unknown) => void;
-  /** Is given the stored suspension each time that it is seen, which each read, write and renewal does. */
-  readonly onSuspension: (suspension: StoredSuspension | undefined) => void;
+  /** Is given the stored suspension each time that it is seen, which each read, write and renewal does. Says if it holds. */
+  readonly onSuspension: (suspension: StoredSuspension | undefined) => boolean;
 }
 
 /** A time during which a member cannot use its cluster. */
@@ -71,7 +71,7 @@ export interface ClusterMember {
   readonly lockMs: number;
   /** Whether the last `read` found the turn with another member. */
   readonly isTaken: boolean;
-  /** What `updateView` has found. */
+  /** What `refresh` has found. */
   readonly view: ClusterView | undefined;
   /** Reads the loop's record, which is empty until it is first saved. The checkpoint and the steps are left out. */
   read(): Promise<ClusterRecord>;
@@ -84,7 +84,9 @@ export interface ClusterMember {
   pause(ms: number, mostMs: number, signal: Cancellation): Promise<void>;
   /** Whether calls had to wait for this process's other calls during the last `ms`, with the cluster in good order. */
   wasBusy(ms: number): boolean;
-  /** Reads `view` again, unless that was done lately. Never rejects. */
+  /** Reads the record only to learn of its suspension, and to set `view`. Never rejects. */
+  refresh(): Promise<void>;
+  /** Calls `refresh`, unless that was done lately. Never rejects. */
   updateView(): Promise<void>;
   /** Passes a suspension that this process has just stored on to the listener. Older answers are then ignored. */
   noteSuspension(suspension: StoredSuspension | undefined): void;

@@ -2,7 +2,10 @@
 import { timeout } from '../cancellation/timing.js';
 import { inContextOf } from '../lifecycle/context.js';
 import { report } from '../lifecycle/emit.js';
+import { CLOCK, PAUSES } from '../lifecycle/keys.js';
 import type { Loop } from '../loop.js';
+import { type LoopStorage, noteSuspension } from '../records/storage.js';
+import type { StoredSuspension } from '../runs/store.js';
 import { noop } from '../support/deferred.js';
 import type {
   ClusterMember,
@@ -24,19 +27,52 @@ export interface ClusterStatus {
 
 const joined = new WeakMap<Loop, { readonly member: ClusterMember; readonly role: ClusterRole }>();
 
-/** @internal Joins for one start of a loop. Faults become the loop's `error` events. */
-export function joinCluster(
-  loop: Loop,
-  cluster: LoopCluster,
-  name: string,
-  role: ClusterRole,
-): ClusterMember {
-  const member = cluster.join(name, role, {
-    onError: (error) => inContextOf(loop, () => report(loop, error)),
-    onSuspension: noop,
-  });
-  joined.set(loop, { member, role });
-  return member;
+/** @internal A loop's name in its cluster, which it joins at each start. */
+export class ClusterEntry implements LoopStorage {
+  readonly #loop: Loop;
+  readonly #cluster: LoopCluster;
+  readonly #name: string;
+  readonly #role: ClusterRole;
+  #lastChange: Promise<void> | undefined;
+
+  constructor(loop: Loop, cluster: LoopCluster, name: string, role: ClusterRole) {
+    this.#loop = loop;
+    this.#cluster = cluster;
+    this.#name = name;
+    this.#role = role;
+  }
+
+  /** Faults become the loop's `error` events, and a stored suspension holds it. */
+  join(): ClusterMember {
+    const loop = this.#loop;
+    const member = this.#cluster.join(this.#name, this.#role, {
+      onError: (error) => inContextOf(loop, () => report(loop, error)),
+      onSuspension: (suspension) => {
+        inContextOf(loop, () => noteSuspension(loop, suspension));
+        return loop[PAUSES]?.suspension !== undefined;
+      },
+    });
+    joined.set(loop, { member, role: this.#role });
+    return member;
+  }
+
+  writeSuspension(suspension: StoredSuspension | undefined): Promise<void> {
+    return this.#inOrder(async () => {
+      let stored = suspension;
+      if (suspension) await this.#cluster.suspend(this.#name, this.#role, suspension);
+      else
+        stored = await this.#cluster.unsuspend(this.#name, this.#role, Math.floor(this.#loop[CLOCK].now()));
+      joined.get(this.#loop)?.member.noteSuspension(stored);
+    });
+  }
+
+  forget(): Promise<void> {
+    return this.#inOrder(() => this.#cluster.forget(this.#name, this.#role));
+  }
+
+  #inOrder(change: () => Promise<void>): Promise<void> {
+    return (this.#lastChange = this.#lastChange?.then(change, change) ?? change());
+  }
 }
 
 /** @internal The outage of a running loop's cluster, if it has a cluster and that has one. */

@@ -1,20 +1,20 @@
-import { isCancellation, LoopwireError, show } from '../support/errors.js';
 import { report } from '../lifecycle/emit.js';
-import { CLOCK, FAIL } from '../lifecycle/keys.js';
+import { CLOCK, FAIL, PAUSES, PLACE } from '../lifecycle/keys.js';
 import type { Loop } from '../loop.js';
 import { type SlotRules, CronTimetable } from '../runs/cron-timetable.js';
-import { findTimeInSeconds, toStoredNext } from '../runs/record-times.js';
 import { Journal } from '../runs/journal.js';
-import type { Timetable } from '../runs/timetable.js';
+import { askForPlace, freePlace, isLimited } from '../runs/places.js';
+import { findTimeInSeconds, toStoredNext } from '../runs/record-times.js';
 import type { LoopRecord } from '../runs/store.js';
+import type { Timetable } from '../runs/timetable.js';
 import { noop } from '../support/deferred.js';
-import { type LoopCluster, requireCluster } from './cluster.js';
-import { joinCluster } from './members.js';
+import { isCancellation, LoopwireError, show } from '../support/errors.js';
+import { type ClusterMember, type LoopCluster, requireCluster } from './cluster.js';
+import { type Obstacle, PollPause } from './poll-pause.js';
 import { TurnHolder } from './turn-holder.js';
 
-/** While another process has the turn, the wait between reads of the record doubles from the first of these to the second. */
-const FIRST_WAIT_MS = 10;
-const LONGEST_WAIT_MS = 500;
+/** Timers know nothing of the wall clock being set, so a suspended loop looks at it this often. */
+const CHECK_MS = 60_000;
 
 /** @internal */
 export interface SharedSlotRules extends SlotRules {
@@ -24,7 +24,7 @@ export interface SharedSlotRules extends SlotRules {
 }
 
 /**
- * @internal A timetable whose place is kept by a cluster. Each process waits for a slot by its own clock, then
+ * @internal A timetable whose position is kept by a cluster. Each process waits for a slot by its own clock, then
  * looks at the record until it shows the slot as done or the process gets the turn and runs it. Only what is
  * decided with the turn counts, so no slot is given twice, whatever the clocks and schedules of the others say.
  */
@@ -32,15 +32,16 @@ export class SharedTimetable implements Timetable {
   readonly hasFixedSlots = true;
   readonly runsOnResume: boolean;
   readonly journal = new Journal(undefined);
+  readonly cluster: LoopCluster;
   holder!: TurnHolder;
   #rules: SharedSlotRules;
-  readonly #cluster: LoopCluster;
   #timetable: CronTimetable;
   #loop!: Loop;
   #wake = noop;
+  #pause!: PollPause;
   /** Where this process would begin if it were the first. */
   #start = 0;
-  /** The highest `last` that this process has seen. It restores the place if the cluster loses the record. */
+  /** The highest `last` that this process has seen. It restores the position if the cluster loses the record. */
   #highestLast = -Infinity;
   /** When this process was last held or paused. */
   #heldUntil = -Infinity;
@@ -48,18 +49,31 @@ export class SharedTimetable implements Timetable {
   #mustRead = true;
   #isPolling = false;
   #hasReportedDamage = false;
-  #waitMs = 0;
+  /** When the loop began to wait for a place under `runsAtOnce`. */
+  #queuedAt: number | undefined;
+  /** While the loop is suspended: its next slot, at which it reads whether that is still so. */
+  #recheckAt: number | undefined;
 
   constructor(rules: SharedSlotRules, cluster: LoopCluster) {
     requireCluster(cluster);
     this.#rules = rules;
-    this.#cluster = cluster;
+    this.cluster = cluster;
     this.#timetable = new CronTimetable(this.#localRules());
     this.runsOnResume = rules.runsOnResume === true;
   }
 
   get zone(): string | undefined {
     return this.#rules.zone;
+  }
+
+  get recordName(): string | undefined {
+    return this.#rules.recordName;
+  }
+
+  /** An unfinished slot goes before a run that was asked for, unless it would first have to wait for a place. */
+  get hasUnfinished(): boolean {
+    const mayLackPlace = isLimited(this.#loop) && !this.#loop[PLACE];
+    return this.#timetable.hasUnfinished && this.holder.hasTurn && !mayLackPlace;
   }
 
   /** Only the record can tell that the last slot is done, since another process may have it. */
@@ -82,10 +96,10 @@ export class SharedTimetable implements Timetable {
   }
 
   /** Comes before `begin`. `wake` makes the loop call `take`. */
-  join(loop: Loop, wake: () => void): void {
+  join(loop: Loop, member: ClusterMember, wake: () => void): void {
     this.#loop = loop;
     this.#wake = wake;
-    const member = joinCluster(loop, this.#cluster, this.#rules.recordName ?? loop.name, 'scheduled');
+    this.#pause = new PollPause(loop, member, wake);
     this.holder = new TurnHolder(loop, member, this.journal);
   }
 
@@ -96,7 +110,7 @@ export class SharedTimetable implements Timetable {
     this.#highestLast = this.#heldUntil = -Infinity;
     this.#mustRead = true;
     this.#isPolling = this.#hasReportedDamage = false;
-    this.#waitMs = 0;
+    this.#queuedAt = this.#recheckAt = undefined;
   }
 
   /** Changes the slots of this process alone, much as if it had started now with the new rules. */
@@ -107,47 +121,95 @@ export class SharedTimetable implements Timetable {
   }
 
   wait(now: number): number {
-    if (this.#isPolling) return Infinity;
-    return this.holder.turn || this.#mustRead ? 0 : this.#timetable.wait(now);
+    if (this.#isPolling || this.#pause.isActive) return Infinity;
+    if (this.holder.turn) return 0;
+    if (this.#recheckAt !== undefined) return Math.min(this.#recheckAt - now, CHECK_MS);
+    if (this.#loop[PLACE]?.isQueued) return Infinity;
+    return this.#mustRead ? 0 : this.#timetable.wait(now);
   }
 
   mayProceed(isAsked: boolean, isBlocked: boolean): boolean {
     if (this.#isPolling) return !isAsked;
     if (!this.holder.hasTurn || (isBlocked && !isAsked)) this.#release();
     if (!isAsked || this.holder.hasTurn) return true;
-    this.#startPoll(true);
+    this.#pause.hurry();
+    if (this.#pause.isActive) freePlace(this.#loop);
+    else this.#startPoll(true);
     return false;
   }
 
+  /** The place comes before the turn, so that a process that is full leaves the slot to the others. */
   take(now: number): number | undefined {
-    if (this.#isPolling) return undefined;
-    if (!this.holder.hasTurn) {
-      if (this.wait(now) <= 0) this.#startPoll(false);
+    if (this.#isPolling || this.#pause.isActive) return undefined;
+    const isDue = this.#timetable.wait(now) <= 0;
+    if (!isDue) {
+      freePlace(this.#loop);
+    } else if (!this.#askForPlace(now)) {
+      this.#release();
       return undefined;
     }
-    const slot = this.#timetable.take(now);
-    if (slot === undefined) this.#release();
-    return slot;
+    if (!this.holder.hasTurn) {
+      if (isDue || this.wait(now) <= 0) this.#startPoll(false);
+      return undefined;
+    }
+    const slot = this.#timetable.take(this.#withoutQueueing(now));
+    this.#queuedAt = undefined;
+    if (slot !== undefined) return slot;
+    freePlace(this.#loop);
+    this.#release();
+    return undefined;
   }
 
   interrupt(now: number): void {
-    this.#timetable.interrupt(now);
+    this.#timetable.interrupt(this.#withoutQueueing(now));
+  }
+
+  putBack(now: number, slot: number): void {
+    this.#timetable.putBack(now, slot);
   }
 
   ended(now: number, slot: number | undefined): void {
-    this.#timetable.ended(now, slot);
+    // Slots that pass while one waits for a place are missed when that one has run.
+    const isSlotQueued = this.#queuedAt !== undefined;
+    // If the turn is lost, another process may have run the slots that passed meanwhile.
+    if (this.holder.hasTurn && !isSlotQueued) this.#timetable.ended(now, slot);
     if (slot !== undefined) this.#highestLast = this.last;
   }
 
-  /** The others may yet run these slots, so they are given up only if they are still there at the next turn. */
-  skip(now: number): void {
-    this.#heldUntil = now;
+  /**
+   * The others may yet run these slots, so they are given up only if they are still there at the next turn. Which
+   * slots fell in a suspension, the record says.
+   */
+  skip(until: number, isSuspended = false): void {
+    if (!isSuspended) this.#heldUntil = until;
     this.#mustRead = true;
+    this.#queuedAt = undefined;
+    if (this.#loop[PAUSES]?.suspension) this.#recheckAtEachSlot();
+    else this.#recheckAt = undefined;
   }
 
   /** Called after a run. The turn is kept only if another slot is due already. */
   releaseUnlessDue(now: number): void {
     if (!this.holder.hasTurn || this.#timetable.wait(now) > 0) this.#release();
+  }
+
+  /** Another process may end the suspension, and this one must not sleep through a slot after that. */
+  #recheckAtEachSlot(): void {
+    const now = this.#loop[CLOCK].now();
+    if (now >= (this.#recheckAt ?? Infinity)) void this.holder.member.refresh();
+    if (!this.holder.turn) this.#timetable.skip(now);
+    this.#recheckAt = this.nextAt;
+  }
+
+  #askForPlace(now: number): boolean {
+    if (askForPlace(this.#loop, this.#wake)) return true;
+    this.#queuedAt ??= now;
+    return false;
+  }
+
+  /** The time as of which a slot is taken, so that the wait for a place never makes it late. */
+  #withoutQueueing(now: number): number {
+    return Math.min(Math.max(this.#queuedAt ?? now, this.#timetable.nextAt), now);
   }
 
   #localRules(): SlotRules {
@@ -158,7 +220,7 @@ export class SharedTimetable implements Timetable {
 
   #release(): void {
     if (this.holder.hasTurn) this.journal.write({ last: this.last }).catch(noop);
-    else if (this.holder.turn) this.#pollLater(LONGEST_WAIT_MS);
+    else if (this.holder.turn) this.#pollLater('fault');
     this.holder.release();
   }
 
@@ -166,51 +228,55 @@ export class SharedTimetable implements Timetable {
     const { cancellation } = this.#loop;
     this.#isPolling = true;
     this.#poll(isAsked).then(
-      () => {
+      (obstacle) => {
         if (cancellation.isRequested()) return;
         this.#isPolling = false;
+        if (obstacle) return this.#pollLater(obstacle, isAsked);
+        this.#mustRead = false;
+        this.#pause.reset();
         this.#wake();
       },
       (error: unknown) => isCancellation(error) || this.#loop[FAIL](error),
     );
   }
 
-  /** Reads the record, and claims the turn if a run is wanted or the record needs repair. */
-  async #poll(isAsked: boolean): Promise<void> {
+  /** Reads the record, and claims the turn if a run is wanted or the record needs repair. Gives what was in the way. */
+  async #poll(isAsked: boolean): Promise<Obstacle | undefined> {
     const { holder } = this;
-    const { cancellation } = this.#loop;
-    if (this.#waitMs > 0) {
-      // However many loops are waiting, this one looks again at its next slot, and soon if its run was asked for.
-      const mostMs = isAsked ? 0 : this.nextAt - this.#loop[CLOCK].now();
-      await holder.member.pause(this.#waitMs, mostMs, cancellation);
-    }
+    const loop = this.#loop;
+    const { cancellation } = loop;
     const record = await holder.read();
     cancellation.throwIfRequested();
-    if (!record || this.#isDamaged(record)) return this.#pollLater(LONGEST_WAIT_MS);
+    if (!record || this.#isDamaged(record)) return 'fault';
     const isBehind = !(record.last !== undefined && record.last >= this.#highestLast);
     // A hold that comes during the claim must not cost the others this slot.
     const heldUntil = this.#heldUntil;
     this.#follow(record, heldUntil);
-    if (isAsked || isBehind || this.#timetable.wait(this.#loop[CLOCK].now()) <= 0) {
-      await holder.claim((last) => toStoredNext(this.#rules.after(last)));
-      cancellation.throwIfRequested();
-      if (!holder.turn) return this.#pollLater(Math.max(this.#waitMs * 2, FIRST_WAIT_MS));
-      if (holder.turn.record.last === undefined && this.#highestLast > -Infinity) this.#reportLoss();
-      // If this fails the turn is lost, which the next step sees.
-      await this.journal.write(this.#follow(holder.turn.record, heldUntil)).catch(noop);
-      cancellation.throwIfRequested();
-      if (holder.hasTurn) this.#highestLast = this.last;
-    }
-    this.#mustRead = false;
-    this.#waitMs = 0;
+    const now = loop[CLOCK].now();
+    const isDue = this.#timetable.wait(now) <= 0 && !loop[PAUSES]?.isBlocking;
+    if (!isDue) this.#queuedAt = undefined;
+    const wantsTurn = isAsked || (isDue ? this.#askForPlace(now) : isBehind);
+    if (!wantsTurn) return undefined;
+
+    await holder.claim((last) => toStoredNext(this.#rules.after(last)));
+    cancellation.throwIfRequested();
+    if (!holder.turn) return 'taken';
+    if (holder.turn.record.last === undefined && this.#highestLast > -Infinity) this.#reportLoss();
+    // If this fails the turn is lost, which the next step sees.
+    await this.journal.write(this.#follow(holder.turn.record, heldUntil)).catch(noop);
+    cancellation.throwIfRequested();
+    if (holder.hasTurn) this.#highestLast = this.last;
+    return undefined;
   }
 
-  #pollLater(ms: number): void {
+  #pollLater(obstacle: Obstacle, isAsked = false): void {
+    freePlace(this.#loop);
+    this.#queuedAt = undefined;
     this.#mustRead = true;
-    this.#waitMs = Math.min(ms, LONGEST_WAIT_MS);
+    this.#pause.begin(obstacle, isAsked ? 0 : this.nextAt - this.#loop[CLOCK].now());
   }
 
-  /** Sets this process's place from a record, and returns the place that the record should have. */
+  /** Sets this process's position from a record, and returns the position that the record should have. */
   #follow(record: LoopRecord, heldUntil: number): LoopRecord {
     const known = this.#highestLast;
     const isOutdated = (record.last ?? -Infinity) < known && (record.unfinished ?? Infinity) <= known;
@@ -219,8 +285,13 @@ export class SharedTimetable implements Timetable {
     // The schedule may have changed. Nothing was missed before the old schedule's next slot was due.
     const kept = Math.min((record.next ?? -Infinity) - 1, this.#start);
     const last = Math.max(this.#highestLast > -Infinity ? this.#highestLast : this.#start, kept);
-    this.#timetable.begin(this.#loop[CLOCK].now(), { last, unfinished });
-    this.#timetable.skip(heldUntil);
+    const now = this.#loop[CLOCK].now();
+    // A slot that falls on the very end of a suspension runs.
+    const suspendedUntil = record.suspension
+      ? Math.min((record.suspension.until ?? Infinity) - 1, now)
+      : -Infinity;
+    this.#timetable.begin(now, { last, unfinished });
+    this.#timetable.skip(Math.max(heldUntil, suspendedUntil));
     return { last: this.last, unfinished };
   }
 

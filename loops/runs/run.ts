@@ -1,5 +1,5 @@
 import { DateTime } from 'luxon';
-import { type Cancellation, REQUEST, Token } from '../cancellation/token.js';
+import { type CancelRequest, type Cancellation, POLL, REQUEST, Token } from '../cancellation/token.js';
 import { type Failure, LoopwireError } from '../support/errors.js';
 import { RUNNER } from '../lifecycle/keys.js';
 import { runEnded, type StepKeeper, TrySteps } from '../steps/try-steps.js';
@@ -53,6 +53,21 @@ export interface StartedRun {
   readonly asked: Deferred | undefined;
 }
 
+/** Calls `check` whenever it is asked, which may request it. */
+class CheckedToken extends Token {
+  readonly #check: () => void;
+
+  constructor(check: () => void) {
+    super();
+    this.#check = check;
+  }
+
+  override [POLL](): CancelRequest | undefined {
+    this.#check();
+    return super[POLL]();
+  }
+}
+
 /** @internal The `Run` that a callback gets. Its costly parts are made on first use, so that a tick stays cheap. */
 export class LoopRun implements Run {
   readonly count: number;
@@ -63,6 +78,7 @@ export class LoopRun implements Run {
   readonly #hasSlot: boolean;
   readonly #loop: { readonly [RUNNER]: RunEnvironment };
   #token: Token | undefined;
+  #check: (() => void) | undefined;
   #saves: Promise<Failure | undefined> | undefined;
   #checkpoint: { saved: unknown; copy: unknown } | undefined;
   #steps: TrySteps | undefined;
@@ -88,7 +104,7 @@ export class LoopRun implements Run {
   }
 
   get cancellation(): Token {
-    return (this.#token ??= new Token());
+    return (this.#token ??= this.#check ? new CheckedToken(this.#check) : new Token());
   }
 
   // The callback gets a copy. Otherwise a change that it never saved would reach the store with the next write.
@@ -133,6 +149,14 @@ export class LoopRun implements Run {
   /** This attempt's callback has ended. */
   static endCall(run: LoopRun): void {
     run.#isCalling = false;
+  }
+
+  /**
+   * Asks `source`, which goes by the clock and cancels this run, whenever the callback asks its own cancellation. So
+   * a callback that has blocked the process learns of a lost lock, and one that has ended without asking is done.
+   */
+  static checkWhenAsked(run: LoopRun, source: Cancellation): void {
+    run.#check = () => run.#isCalling && source.isRequested();
   }
 
   static cancel(run: LoopRun, reason: unknown): void {

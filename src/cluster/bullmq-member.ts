@@ -43,17 +43,11 @@ export class BullmqMember implements ClusterMember, Watched {
   #viewedAt = -Infinity;
   #viewing = Promise.resolve();
 
-  constructor(server: Server, queue: string, loopName: string, { onError, onSuspension }: ClusterListener) {
+  constructor(server: Server, queue: string, loopName: string, listener: ClusterListener) {
     this.#server = server;
     this.#queue = new TurnQueue(server, queue, loopName, {
-      onError,
-      onSuspension: (suspension) => {
-        server.heartbeat.setSuspended(
-          this,
-          suspension !== undefined && (suspension.until ?? Infinity) > Date.now(),
-        );
-        onSuspension(suspension);
-      },
+      onError: listener.onError,
+      onSuspension: (suspension) => server.heartbeat.setSuspended(this, listener.onSuspension(suspension)),
     });
     server.heartbeat.add(this);
   }

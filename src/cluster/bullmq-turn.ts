@@ -87,7 +87,8 @@ export class BullmqTurn implements ClusterTurn, HeldLock, Lock {
   }
 
   async save(record: ClusterRecord): Promise<void> {
-    this.lost.throwIfRequested();
+    // The end of a run is sent even if the turn is lost. Unless another has taken over, the slot then need not repeat.
+    if (record.unfinished !== undefined) this.lost.throwIfRequested();
     const queue = this.#queue;
     const write = {
       sequence: ++this.#writes,

@@ -1,4 +1,4 @@
-import { type ClusterListener, REQUEST, type StoredSuspension, Token } from '../../loops/internal.js';
+import { REQUEST, type StoredSuspension, Token } from '../../loops/internal.js';
 import { FaultReporter } from './fault-reporter.js';
 import { toSuspension } from './record/record-fields.js';
 import type { CallKind } from './server/call-queue.js';
@@ -9,6 +9,11 @@ import type { Server } from './server/server.js';
 
 /** @internal `askedAt` is when the call was sent, by `performance.now()`. */
 export type Call<T> = (connection: Connection, askedAt: number) => Promise<T>;
+
+interface Listener {
+  readonly onError: (error: unknown) => void;
+  readonly onSuspension: (suspension: StoredSuspension | undefined) => void;
+}
 
 /**
  * @internal Makes the calls on one loop's queue, and reports each fault before it rejects. Writes and releases are
@@ -21,13 +26,13 @@ export class TurnQueue {
   readonly server: Server;
   readonly closed = new Token();
   readonly faults: FaultReporter;
-  readonly #onSuspension: ClusterListener['onSuspension'];
+  readonly #onSuspension: Listener['onSuspension'];
   /** When the latest news of the suspension was asked for. Answers can overtake each other. */
   #suspensionAskedAt = -Infinity;
   /** The last of the writes and releases that await an answer. */
   #backlog: Promise<unknown> | undefined;
 
-  constructor(server: Server, name: string, loopName: string, listener: ClusterListener) {
+  constructor(server: Server, name: string, loopName: string, listener: Listener) {
     this.id = server.nextMemberId();
     this.name = name;
     this.server = server;

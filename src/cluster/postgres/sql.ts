@@ -27,7 +27,7 @@ function calls(...columns: string[]): string {
   return `unnest(${arrays.join(', ')}) WITH ORDINALITY AS call(${names.join(', ')}, place)`;
 }
 
-function batch(text: string, mostCalls = 50): BatchStatement {
+function batch(text: string, mostCalls = 100): BatchStatement {
   return { text, mostCalls };
 }
 

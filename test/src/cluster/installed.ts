@@ -20,3 +20,8 @@ export const postgresBin = folders.find((folder) =>
   ['initdb', 'postgres'].every((name) => existsSync(join(folder, name))),
 );
 export const hasPostgres = postgresBin !== undefined;
+
+/** Debian keeps PgBouncer in a folder that is only on root's PATH. */
+export const pgbouncerBin = [...(process.env.PATH ?? '').split(delimiter), '/usr/sbin']
+  .map((folder) => join(folder, 'pgbouncer'))
+  .find((file) => existsSync(file));

@@ -26,6 +26,8 @@ export async function startRelay(path) {
     isDown: false,
     /** Called with what a client sends. It can return true to keep that back, until `deliverLate()`. */
     intercept: (() => false) as (text: string) => unknown,
+    /** How long what a client sends is on its way. */
+    latencyMs: 0,
     cut: () => pairs.forEach(({ near, far }) => (near.destroy(), far.destroy())),
     /** The connections that exist now stay open, but carry nothing more in either direction. */
     silence: () => pairs.forEach((pair) => (pair.isSilent = true)),
@@ -45,6 +47,7 @@ export async function startRelay(path) {
     near.on('data', (bytes) => {
       if (pair.kept || relay.intercept(bytes.toString()))
         pair.kept = Buffer.concat([pair.kept ?? Buffer.alloc(0), bytes]);
+      else if (relay.latencyMs > 0) setTimeout(() => far.write(bytes), relay.latencyMs).unref();
       else if (!pair.isSilent) far.write(bytes);
     });
     far.on('data', (bytes) => pair.isSilent || pair.dropsAnswers || pair.kept || near.write(bytes));

@@ -1,14 +1,14 @@
 import { execFile, execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chownSync, existsSync, rmSync } from 'node:fs';
+import { chownSync, existsSync, rmSync, writeFileSync } from 'node:fs';
 import { rename } from 'node:fs/promises';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { LATEST_SCHEMA_VERSION, runMigrations } from 'bullmq';
 import { bullmqCluster } from 'loopwire/bullmq';
 import pg from 'pg';
-import { defer, root, tempDir } from '../../../support/harness.js';
-import { postgresBin } from '../installed.js';
+import { defer, root, tempDir, until } from '../../../support/harness.js';
+import { pgbouncerBin, postgresBin } from '../installed.js';
 import { logged, TIMING } from './common.js';
 
 const run = promisify(execFile);
@@ -150,6 +150,32 @@ export async function startPostgres(...settings) {
     lapseLock: (name) =>
       job(name, "UPDATE bullmq.job SET lock_token = 'gone', locked_until_ms = 0 WHERE queue = $1"),
     erase: () => postgres.query('DELETE FROM bullmq.job'),
+    pauseQueue: (name, isPaused) => postgres.setStep(name, 'paused', isPaused ? '1' : '0'),
+    async rememberLock(name) {
+      const { lock_token: token } = await jobRow(name);
+      const text =
+        "UPDATE bullmq.job SET state = 'active', lock_token = $2, locked_until_ms = $3 WHERE queue = $1";
+      return () => job(name, text, token, Date.now() + 3_600_000);
+    },
+    async contents() {
+      const rows =
+        await postgres.query(`SELECT queue AS name FROM bullmq.job UNION ALL SELECT queue FROM bullmq.event
+        UNION ALL SELECT field FROM bullmq.meta`);
+      return rows.map(({ name }) => name);
+    },
+    setStep: (name, field, text) =>
+      job(
+        name,
+        'INSERT INTO bullmq.meta VALUES ($1, $2, $3) ON CONFLICT (queue, field) DO UPDATE SET value = $3',
+        field,
+        text,
+      ),
+    async load({ job: rows }) {
+      // A row is filled up with nulls, and a lock is made one that lapsed long ago by any clock.
+      const text = 'INSERT INTO bullmq.job SELECT * FROM jsonb_populate_record(NULL::bullmq.job, $1)';
+      for (const row of rows)
+        await postgres.query(text, [{ ...row, locked_until_ms: row.locked_until_ms && 1 }]);
+    },
     async size(name) {
       const count = (table) => `(SELECT count(*)::int FROM bullmq.${table} WHERE queue = $1)`;
       return (
@@ -163,4 +189,47 @@ export async function startPostgres(...settings) {
   defer(() => postgres.stop('SIGQUIT'));
   await postgres.start({ isEmpty: true });
   return postgres;
+}
+
+/** A primary, and a standby that confirms each of its commits. */
+export async function startWithStandby() {
+  const primary = await startPostgres();
+  const { host, user } = primary.address().postgres;
+  const standby = await startPostgres(`primary_conninfo=host=${host} port=${PORT} user=${user}`);
+  await Promise.all([primary.stop(), standby.stop()]);
+  rmSync(standby.data, { recursive: true });
+  await run('cp', ['-Rp', primary.data, standby.data]);
+  writeFileSync(join(standby.data, 'standby.signal'), '');
+  await Promise.all([primary.start(), standby.start()]);
+  await primary.query("ALTER SYSTEM SET synchronous_standby_names = '*'");
+  await primary.query('SELECT pg_reload_conf()');
+  const isInStep = "SELECT 1 FROM pg_stat_replication WHERE sync_state = 'sync'";
+  await until(async () => (await primary.query(isInStep)).length > 0, 'the standby');
+  return { primary, standby };
+}
+
+/** PgBouncer in transaction mode, with two connections to `server`. Gives the options of bullmqCluster() for it. */
+export async function startPgBouncer(server) {
+  if (!pgbouncerBin)
+    throw new Error('There is no PgBouncer. Install it (on Debian: apt-get install pgbouncer).');
+  const directory = tempDir();
+  const { host, user, database } = server.address().postgres;
+  const lines = [
+    '[databases]',
+    `${database} = host=${host} port=${PORT} user=${user}`,
+    '[pgbouncer]',
+    `unix_socket_dir = ${directory}`,
+    `listen_port = ${PORT}`,
+    'auth_type = any',
+    'pool_mode = transaction',
+    'default_pool_size = 2',
+    // Each transaction gets the other connection, and nothing of a session is left for it.
+    'server_round_robin = 1',
+    'server_reset_query_always = 1',
+  ];
+  writeFileSync(join(directory, 'pgbouncer.ini'), `${lines.join('\n')}\n`);
+  const bouncer = spawn(pgbouncerBin, ['pgbouncer.ini'], inside(directory));
+  defer(() => bouncer.kill('SIGKILL') && once(bouncer, 'close'));
+  await logged(bouncer, /process up/);
+  return { postgres: addressIn(directory) };
 }

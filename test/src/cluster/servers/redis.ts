@@ -57,6 +57,26 @@ export async function startRedis(...args) {
     stealLock: (name) => redis.call('SET', key(name, 'turn:lock'), 'another'),
     lapseLock: (name) => redis.call('DEL', key(name, 'turn:lock')),
     erase: () => redis.call('FLUSHALL'),
+    pauseQueue: (name, isPaused) =>
+      redis.call(...([isPaused ? 'HSET' : 'HDEL', key(name, 'meta'), 'paused', '1'] as const)),
+    /** Gives the function that sets a job that is locked now back to this state, as a failover does. */
+    async rememberLock(name) {
+      const token = await redis.call('GET', key(name, 'turn:lock'));
+      return async () => {
+        await redis.call('RPOPLPUSH', key(name, 'wait'), key(name, 'active'));
+        await redis.call('SET', key(name, 'turn:lock'), token, 'PX', 3_600_000);
+      };
+    },
+    /** The names of the keys, and of the fields of steps. */
+    async contents() {
+      const keys = await redis.call('KEYS', '*');
+      const fields = await Promise.all(
+        keys.filter((name) => name.endsWith(':record')).map((name) => redis.call('HKEYS', name)),
+      );
+      return [...keys, ...fields.flat().filter((field) => field.startsWith('step.'))];
+    },
+    setStep: (name, field, text) => redis.setField(name, field, text),
+    load: (commands) => Promise.all(commands.map(([name, ...args]) => redis.call(name, ...args))),
     /** How many keys and events there are. */
     size: async (name) => ({
       entries: await redis.call('DBSIZE'),
