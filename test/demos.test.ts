@@ -43,6 +43,15 @@ for (const folder of ['loops', 'peers', 'services']) {
   });
 }
 
+test('the steps demo is killed in mid-job, and goes on without repeating a step', async () => {
+  const run = start('steps/main');
+  assert.equal(await run.ended, 0, run.stderr);
+  const [before, after] = run.stdout.split(/.* ended with SIGKILL\n/);
+  assert.match(before, /exporting orders\nexporting users\nuploading part 1\n/);
+  assert.match(after, /^process .*\n(uploading part [3-6]\n)+backed up 120 orders and 45 users\n/);
+  assert.equal(/slot .*/.exec(after)[0], /slot .*/.exec(before)[0]);
+});
+
 test('the main demo hashes a folder in two children and sums up', async () => {
   const folder = tempDir();
   const big = Buffer.alloc(3 * 2 ** 20, 1);

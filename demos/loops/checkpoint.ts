@@ -1,4 +1,4 @@
-// A daily batch job is killed half way. Started again, it goes on from its checkpoint.
+// A daily import of a feed's new rows is killed half way. Started again, it goes on from its checkpoint.
 import { fork } from 'node:child_process';
 import { once } from 'node:events';
 import { mkdtemp, rm } from 'node:fs/promises';
@@ -10,6 +10,7 @@ import { delay, fileStore, PeriodicLoop, type Run } from 'loopwire';
 const ROWS = 10;
 
 async function importRows(_: PeriodicLoop, run: Run<number>): Promise<boolean> {
+  // The checkpoint outlives the slot, so tomorrow's run takes only newer rows. For work that starts afresh, use steps.
   const done = run.checkpoint ?? 0;
   console.log(`process ${process.pid} begins after row ${done}`);
   for (let row = done + 1; row <= ROWS; row++) {
@@ -18,8 +19,6 @@ async function importRows(_: PeriodicLoop, run: Run<number>): Promise<boolean> {
     console.log(`imported row ${row}`);
     process.send?.(row);
   }
-  // Tomorrow's run begins at the top.
-  await run.save(undefined);
   // Returning true ends the loop, so that the demo does not wait for tomorrow.
   return true;
 }
