@@ -40,7 +40,7 @@ export class Connections implements ConnectionOwner {
   #lastActivity = -Infinity;
   #isDraining = false;
   #areStreamsOver = false;
-  #isDestroyed = false;
+  #isCutOff = false;
   #emptied: Deferred | undefined;
   /** Stops watching the server, which may be started again. */
   readonly detach: () => void;
@@ -62,7 +62,7 @@ export class Connections implements ConnectionOwner {
     // The connections that wait in the system's queue need the other half of the grace for their answers.
     const deadline = performance.now() + graceMs / 2;
     await this.#port.close(
-      () => !this.#isDestroyed && performance.now() < deadline,
+      () => !this.#isCutOff && performance.now() < deadline,
       () => this.#sessions(),
     );
     if (this.#isEmpty) return;
@@ -84,10 +84,10 @@ export class Connections implements ConnectionOwner {
 
   /** Destroys what is left, once the event streams have had a moment to end. Reports the requests that this cuts off. */
   async cutOff(onCut: (exchanges: Exchange[]) => void): Promise<void> {
+    this.#isCutOff = true;
     this.endStreams();
     if (this.#exchanges().some((exchange) => exchange.isLongLived))
       await sleep(FLUSH_MS, null, { ref: false });
-    this.#isDestroyed = true;
     const cut = this.#exchanges().filter((exchange) => !exchange.isLongLived);
     for (const connection of [...this.#connections.values()].reverse()) connection.destroy();
     if (cut.length > 0) onCut(cut);
@@ -132,7 +132,7 @@ export class Connections implements ConnectionOwner {
   }
 
   #addSocket(socket: Socket): boolean {
-    if (this.#isDestroyed) {
+    if (this.#isCutOff) {
       socket.destroy();
       return false;
     }
@@ -153,6 +153,7 @@ export class Connections implements ConnectionOwner {
   }
 
   #addRequest(event: string, request: IncomingMessage, response: unknown): boolean {
+    if (this.#isCutOff) return false;
     if (request.httpVersionMajor === 2) {
       const http2Response = response as Http2ServerResponse;
       this.#connectionOf(http2Response.stream)?.addResponse(http2Response);

@@ -13,6 +13,7 @@ import {
 import {
   CLOCK,
   HALT,
+  inThisContext,
   invalidArgument,
   isCancellation,
   LOOP_OPTIONS,
@@ -172,11 +173,11 @@ export class ServerLoop extends Loop {
     const drained = connections.drain(graceMs);
     // The members that stop after this one need time too.
     const defaultMs = this[STOPPING]?.outer ? graceMs / 2 : Infinity;
-    const streamTimer = this[CLOCK].createTimer(() => connections.endStreams());
+    const streamTimer = this[CLOCK].createTimer(inThisContext(() => connections.endStreams()));
     streamTimer.set(Math.min(this.#streamGraceMs ?? defaultMs, graceMs));
-    const cutOff = (): void => {
+    const cutOff = inThisContext(() => {
       void connections.cutOff((exchanges) => this.#reportCut(exchanges));
-    };
+    });
     const unsubscribe = graceEnd?.subscribe(cutOff);
     if (!graceEnd) cutOff();
     await drained;

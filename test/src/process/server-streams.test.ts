@@ -1,3 +1,4 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { once } from 'node:events';
 import http from 'node:http';
 import http2 from 'node:http2';
@@ -213,6 +214,18 @@ test('a cut request is printed with the member that used the grace, but an endle
     assert.match(api.status().lastError.message, /1 request .*"GET \/"\. The loop "app\/job" used 4 s of/);
     assert.deepEqual([await body, lines.length], ['cut', isEndless ? 0 : 1]);
   }
+});
+
+test("a stream's clean-up has the async context of the server's start, whoever ends it", async () => {
+  const storage = new AsyncLocalStorage();
+  const server = http.createServer();
+  const { clock, app, address } = await storage.run('start', () => serve(server));
+  http1Call(http)(address, '/');
+  const [, response] = await once(server, 'request');
+  response.writeHead(200, EVENTS);
+  const seen = new Promise((resolve) => response.on('close', () => resolve(storage.getStore())));
+  await storage.run('other', () => Promise.all([app.stop(), clock.advance(2500)]));
+  assert.equal(await seen, 'start');
 });
 
 test.run();
