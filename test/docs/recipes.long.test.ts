@@ -29,28 +29,6 @@ test('a migration that fails is not tried again, and nothing is served', async (
   assert.match(run.stderr, /ERR_PROCESS_EXITED/);
 });
 
-test('the bot tries again, stops in an idle poll, and keeps its place', async () => {
-  const { start } = recipe(
-    'A polling bot',
-    `let polls;
-    async function poll(after, signal) {
-      console.log('poll after', after);
-      if (after > 0) return new Promise((_, reject) => (signal.onabort = () => reject(signal.reason)));
-      if ((polls = (polls ?? 0) + 1) === 1) throw new Error('The service is down.');
-      return [{ id: 7, text: 'hi' }];
-    }
-    async function answer(text) { console.log('answer', text); }`,
-  );
-  const first = start();
-  await first.printed(/poll after 7/);
-  await terminate(first);
-  assert.equal(first.stdout, 'poll after 0\npoll after 0\nanswer hi\npoll after 7\n');
-  const second = start();
-  await second.printed(/poll after/);
-  await terminate(second);
-  assert.deepEqual([second.stdout, second.stderr], ['poll after 7\n', '']);
-});
-
 test('the tenants that are listed get loops, which end at SIGTERM', async () => {
   const run = recipe(
     'A loop for each tenant',

@@ -18,7 +18,9 @@ export function isAlive(pid) {
 
 /** Runs Node in a process group of its own, which is killed if it outlives the test. */
 export function runNode(args, options = {}) {
-  const child = spawn(process.execPath, args, { detached: true, ...options });
+  // tsx rewrites the files that it loads, so its coverage would be counted against the wrong lines.
+  const env = args.includes('tsx') ? { ...process.env, NODE_V8_COVERAGE: '' } : undefined;
+  const child = spawn(process.execPath, args, { detached: true, env, ...options });
   const waiters = new Set<() => void>();
   const run = {
     child,
