@@ -7,6 +7,8 @@
 //   Cancellation
 //   CancellationSource
 //   CancelledError
+//   ChildLoop
+//   ChildLoopOptions
 //   Clock
 //   CompositeCancellation
 //   CompositeError
@@ -66,6 +68,7 @@
 //   NullCancellation
 //   OneTimeLoop
 //   OneTimeLoopOptions
+//   PerformRunOptions
 //   PeriodicLoop
 //   PeriodicLoopOptions
 //   PossiblyProcessedCallError
@@ -97,6 +100,7 @@
 //   RpcServer
 //   RpcServerOptions
 //   Run
+//   RunInterceptor
 //   SendResult
 //   Serializer
 //   ServedCall
@@ -120,8 +124,10 @@
 //   StatusHandler
 //   StatusHandlerOptions
 //   StdioSessionOptions
+//   StepProgress
 //   StopOptions
 //   StreamSessionOptions
+//   SuspendOptions
 //   TimeoutCancellation
 //   TimeoutError
 //   Timer
@@ -135,16 +141,23 @@
 //   defineService
 //   delay
 //   fileStore
+//   forget
 //   graceEnded
+//   interceptRuns
 //   interopFraming
 //   jsonSerializer
+//   pathOf
+//   performRun
 //   race
 //   runUntilShutdown
 //   settle
 //   some
 //   statusHandler
+//   step
 //   streamIpcFraming
+//   suspend
 //   timeout
+//   unsuspend
 //   v8Serializer
 //   whenReady
 
@@ -186,6 +199,7 @@
 //   NullCancellation
 //   OneTimeLoop
 //   OneTimeLoopOptions
+//   PerformRunOptions
 //   PeriodicLoop
 //   PeriodicLoopOptions
 //   ProblemKind
@@ -194,14 +208,18 @@
 //   RestartOptions
 //   ResumableLoop
 //   ResumableSignalLoop
+//   RetryLater
 //   RetryOptions
 //   Run
+//   RunInterceptor
 //   SignalLoop
 //   SignalOptions
 //   SingletonLoop
 //   SingletonLoopOptions
 //   Span
+//   StepProgress
 //   StopOptions
+//   SuspendOptions
 //   TimeoutCancellation
 //   TimeoutError
 //   Timer
@@ -210,11 +228,18 @@
 //   any
 //   checkHealth
 //   delay
+//   forget
 //   graceEnded
+//   interceptRuns
+//   pathOf
+//   performRun
 //   race
 //   settle
 //   some
+//   step
+//   suspend
 //   timeout
+//   unsuspend
 //   whenReady
 
 // loopwire/worker exports
@@ -270,6 +295,14 @@ type AddHandler<Remote, Local, Kind extends 'request' | 'event'> = HandlerMethod
 
 type Address = string | number;
 
+type AfterJson<T> = unknown extends T ? T : T extends {
+    toJSON(): infer Json;
+} ? AfterJson<Json> : T extends string | number | boolean | null | void ? T : T extends bigint | symbol | Method | ReadonlyMap<unknown, unknown> | ReadonlySet<unknown> ? never : T extends readonly unknown[] ? {
+    [K in keyof T]: AfterJson<T[K]>;
+} : {
+    [K in keyof T as T[K] extends Method ? never : K]: AfterJson<T[K]>;
+};
+
 declare function all<S extends Members>(members: S, options?: SignalOptions): Promise<NoInfer<AllResults<S>>>;
 
 type AllResults<S> = S extends ReadonlyMap<infer K, unknown> ? Map<K, AnyResult<S>> : S extends readonly unknown[] ? EachResult<S> : S extends Iterable<unknown> ? AnyResult<S>[] : EachResult<S>;
@@ -278,7 +311,7 @@ type Answer<R> = [
     R
 ] extends [
     void
-] ? unknown : R | Message;
+] ? unknown : Sendable<R> | Message;
 
 declare function any<S extends Members>(members: S, options?: SignalOptions): Promise<AnyResult<S>>;
 
@@ -317,6 +350,14 @@ interface BullmqClusterOptions {
 
 type ByKey<S, V, AsRecord> = S extends ReadonlyMap<infer K, unknown> ? Map<K, V> : S extends Iterable<unknown> ? Map<number, V> : AsRecord;
 
+type CallArguments<Api, N extends keyof Api> = undefined extends Value<Api, N> ? [
+    value?: Sendable<Value<Api, N>>,
+    options?: RequestOptions
+] : [
+    value: Sendable<Value<Api, N>>,
+    options?: RequestOptions
+];
+
 declare abstract class CallbackLoop extends ResumableSignalLoop {
     runNow(): Promise<void>;
     resume(): Promise<void>;
@@ -337,7 +378,7 @@ interface Cancellation {
     readonly signal: AbortSignal;
 }
 
-type CancellationSource = Cancellation | AbortSignal;
+type CancellationSource = Cancellation | AbortSignal | ObservableLike<unknown>;
 
 declare class CancelledError extends LoopwireError {
     name: string;
@@ -345,6 +386,25 @@ declare class CancelledError extends LoopwireError {
 }
 
 declare function checkHealth(loop: Loop): Health;
+
+declare class ChildLoop<Remote = AnyApi, Local = Remote> extends ServiceLoop {
+    readonly request: IpcSession<Remote, Local>['request'];
+    readonly stream: IpcSession<Remote, Local>['stream'];
+    readonly notify: IpcSession<Remote, Local>['notify'];
+    readonly onRequest: AddHandler<Remote, Local, 'request'>;
+    readonly onMessage: AddHandler<Remote, Local, 'event'>;
+    constructor(url: URL, options?: ChildLoopOptions);
+    get pid(): number | undefined;
+    hold(): void;
+    resume(): Promise<void>;
+    signal(value: unknown): void;
+    protected loop(): Promise<void>;
+}
+
+interface ChildLoopOptions extends Omit<IpcPeerOptions, 'paused'>, StartupOptions, SpawnOptions {
+    readonly args?: readonly string[];
+    readonly heartbeat?: HeartbeatOptions;
+}
 
 interface Clock {
     now(): number;
@@ -466,6 +526,8 @@ type EventDetail = {
     readonly delay: number;
 };
 
+type EveryName<Api> = keyof Api & string;
+
 interface FifoPaths {
     readonly read: string;
     readonly write: string;
@@ -477,6 +539,8 @@ interface FifoSessionOptions extends SessionOptions {
 
 declare function fileStore(directory: string | URL): LoopStore;
 
+declare function forget(loop: Loop): Promise<void>;
+
 interface Framing {
     readonly name: string;
 }
@@ -485,7 +549,7 @@ declare class GenericLoop<C = unknown> extends CallbackLoop {
     static readonly STOP = -1;
     static readonly PAUSE: null;
     static readonly CONTINUE = 0;
-    constructor(callback: LoopCallback<GenericLoop, Span | null | void, C>, name: string, options?: CallbackLoopOptions<GenericLoop>);
+    constructor(callback: LoopCallback<GenericLoop, Span | null | void | ObservableLike<Span | null | void>, C>, name: string, options?: CallbackLoopOptions<GenericLoop>);
     protected reportPause(_ms: number): void;
 }
 
@@ -504,10 +568,11 @@ interface HandlerContext {
 }
 
 interface HandlerMethods<Remote, Local, Kind extends 'request' | 'event'> {
-    add<N extends Name<Local>>(name: N, handler: Handler<IpcSession<Remote, Local>, Value<Local, N>, Kind extends 'request' ? Answer<Reply<Local, N>> : unknown>): () => void;
+    add<N extends Name<Local>>(name: N, handler: NamedHandler<Remote, Local, Kind, N>): () => void;
     add<V = unknown>(name: AnyName<Local> | RegExp | undefined, handler: Handler<IpcSession<Remote, Local>, V>): () => void;
     add<T extends object>(type: MessageClass<T>, handler: Handler<IpcSession<Remote, Local>, T>): () => void;
     add<V = unknown>(handler: Handler<IpcSession<Remote, Local>, V>): () => void;
+    add<N extends EveryName<Local>>(name: N, handler: NamedHandler<Remote, Local, Kind, N>): () => void;
 }
 
 type Header = readonly [
@@ -540,6 +605,8 @@ interface HeartbeatOptions {
 
 type Interceptor<Call = RpcCall> = (call: Call, next: () => Promise<unknown>) => unknown;
 
+declare function interceptRuns(loop: Loop, interceptor: RunInterceptor): () => void;
+
 declare const interopFraming: Framing;
 
 declare class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
@@ -558,6 +625,7 @@ declare class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
     broadcast<N extends Name<Remote>>(name: N, ...args: Arguments<Remote, N, NotifyOptions>): Promise<number>;
     broadcast(name: AnyName<Remote>, value?: unknown, options?: NotifyOptions): Promise<number>;
     broadcast(instance: object, options?: NotifyOptions): Promise<number>;
+    broadcast<N extends EveryName<Remote>>(name: N, ...args: Arguments<Remote, N, NotifyOptions>): Promise<number>;
     tick(span?: Span | null): Promise<number>;
     tickFor(span: Span): Promise<number>;
     start(): boolean;
@@ -579,12 +647,15 @@ declare class IpcSession<Remote = AnyApi, Local = Remote> {
     request<N extends Name<Remote>>(name: N, ...args: Arguments<Remote, N, RequestOptions>): Promise<Reply<Remote, N>>;
     request<R = unknown>(name: AnyName<Remote>, value?: unknown, options?: RequestOptions): Promise<R>;
     request<R = unknown>(instance: object, options?: RequestOptions): Promise<R>;
+    request<N extends EveryName<Remote>>(name: N, ...args: CallArguments<Remote, N>): Promise<Reply<Remote, N>>;
     stream<N extends Name<Remote>>(name: N, ...args: Arguments<Remote, N, RequestOptions>): AsyncIterableIterator<Item<Reply<Remote, N>>>;
     stream<T = unknown>(name: AnyName<Remote>, value?: unknown, options?: RequestOptions): AsyncIterableIterator<T>;
     stream<T = unknown>(instance: object, options?: RequestOptions): AsyncIterableIterator<T>;
+    stream<N extends EveryName<Remote>>(name: N, ...args: CallArguments<Remote, N>): AsyncIterableIterator<Item<Reply<Remote, N>>>;
     notify<N extends Name<Remote>>(name: N, ...args: Arguments<Remote, N, NotifyOptions>): Promise<SendResult>;
     notify(name: AnyName<Remote>, value?: unknown, options?: NotifyOptions): Promise<SendResult>;
     notify(instance: object, options?: NotifyOptions): Promise<SendResult>;
+    notify<N extends EveryName<Remote>>(name: N, ...args: Arguments<Remote, N, NotifyOptions>): Promise<SendResult>;
     call(message: Message, options?: Omit<RequestOptions, 'headers'>): Promise<Message>;
     send(message: Message): Promise<SendResult>;
     close(options?: StopOptions): Promise<void>;
@@ -598,7 +669,7 @@ interface Issue {
     })[] | undefined;
 }
 
-type Item<R> = R extends AsyncIterable<infer T> ? T : R;
+type Item<R> = R extends AsyncIterable<infer T> ? T : R extends IterableIterator<infer T> ? T : R extends ObservableLike<infer T> ? T : R;
 
 declare const jsonSerializer: Serializer;
 
@@ -645,7 +716,7 @@ declare abstract class Loop {
     get state(): LoopState;
     get state$(): Observable<LoopState>;
     get events$(): Observable<LoopEvent>;
-    get cancellation(): Cancellation;
+    get cancellation(): Cancellation & InteropObservable<CancelledError>;
     isRunning(): boolean;
     start(): boolean;
     stop(options?: StopOptions): Promise<void>;
@@ -676,6 +747,7 @@ declare class LoopGroup extends SupervisorLoop {
 
 interface LoopGroupOptions extends LoopOptions {
     readonly restart?: boolean | RestartOptions;
+    readonly runsAtOnce?: number;
 }
 
 interface LoopOptions {
@@ -692,6 +764,8 @@ interface LoopRecord {
     readonly unfinished?: number;
     readonly repeats?: number;
     readonly checkpoint?: unknown;
+    readonly steps?: StoredSteps;
+    readonly suspension?: StoredSuspension;
 }
 
 declare class LoopSet<L extends Loop = Loop> extends SupervisorLoop {
@@ -706,6 +780,7 @@ declare class LoopSet<L extends Loop = Loop> extends SupervisorLoop {
 
 interface LoopSetOptions extends LoopOptions {
     readonly restart?: boolean | RestartOptions;
+    readonly runsAtOnce?: number;
 }
 
 type LoopState = 'idle' | 'running' | 'paused' | 'held' | 'stopping' | 'stopped' | 'failed';
@@ -722,10 +797,18 @@ interface LoopStatus {
     } | undefined;
     readonly nextRun: DateTime | undefined;
     readonly lastError: unknown;
+    readonly suspension?: {
+        readonly since: DateTime;
+        readonly until?: DateTime;
+        readonly reason?: string;
+    };
+    readonly steps?: readonly string[];
+    readonly queued?: true;
 }
 
 interface LoopStore {
     open(name: string): Promise<LoopStoreEntry>;
+    delete?(name: string): Promise<void>;
 }
 
 interface LoopStoreEntry {
@@ -802,6 +885,8 @@ declare class MessageWriter {
     write(message: Message): Promise<void>;
 }
 
+type Method = (...args: never[]) => unknown;
+
 type MethodName<T> = {
     [K in keyof T]-?: T[K] extends (...args: never[]) => unknown ? K : never;
 }[keyof T] & string;
@@ -810,6 +895,8 @@ type MissedPolicy = 'once' | 'all' | 'skip';
 
 type Name<Api> = string extends keyof Api ? never : keyof Api & string;
 
+type NamedHandler<Remote, Local, Kind, N extends keyof Local> = Handler<IpcSession<Remote, Local>, Kind extends 'request' ? Received<Value<Local, N>> : Value<Local, N>, Kind extends 'request' ? Answer<Reply<Local, N>> : unknown>;
+
 interface NotifyOptions {
     readonly headers?: HeadersInput;
 }
@@ -817,6 +904,10 @@ interface NotifyOptions {
 declare class NullCancellation extends Token {
     subscribe(_callback: Parameters<Cancellation['subscribe']>[0]): () => void;
 }
+
+declare const OBSERVABLE: typeof Symbol.observable;
+
+type ObservableLike<T> = Observable<T> | InteropObservable<T>;
 
 declare class OneTimeLoop<C = unknown> extends CallbackLoop {
     readonly at: DateTime;
@@ -830,11 +921,28 @@ interface OneTimeLoopOptions extends CallbackLoopOptions<OneTimeLoop> {
     readonly maxRepeats?: number;
 }
 
+declare const OPTIONS: readonly [
+    "timeout",
+    "retry",
+    "onError",
+    "store"
+];
+
 declare class OutputBuffer extends Writable implements PromiseLike<string> {
     constructor();
     bytes(): Promise<Buffer>;
     then<A = string, B = never>(onText?: ((text: string) => A | PromiseLike<A>) | null, onError?: ((error: unknown) => B | PromiseLike<B>) | null): Promise<A | B>;
 }
+
+declare function pathOf(loop: Loop): string;
+
+declare function performRun<L extends Loop, R, C = unknown>(loop: L, callback: LoopCallback<L, R | ObservableLike<R>, C>, options?: PerformRunOptions<L> & {
+    readonly onError?: undefined;
+}): Promise<R>;
+
+declare function performRun<L extends Loop, R, C = unknown>(loop: L, callback: LoopCallback<L, R | ObservableLike<R>, C>, options: PerformRunOptions<L>): Promise<R | undefined>;
+
+type PerformRunOptions<L> = Pick<CallbackLoopOptions<L>, (typeof OPTIONS)[number]>;
 
 declare class PeriodicLoop<C = unknown> extends CallbackLoop {
     constructor(callback: LoopCallback<PeriodicLoop, unknown, C>, name: string, interval: Span | null, options?: PeriodicLoopOptions);
@@ -869,7 +977,8 @@ declare class ProcessLoop extends Loop {
 }
 
 interface ProcessLoopOptions extends StartupOptions, SpawnOptions {
-    readonly ready?: ReadyOption;
+    readonly ready?: ReadyOption | string;
+    readonly stdin?: 'open';
     readonly stopSignal?: NodeJS.Signals;
 }
 
@@ -895,12 +1004,14 @@ type ProxyResult<R> = 0 extends 1 & R ? Promise<R> : [
 ] ? Promise<never> : [
     R
 ] extends [
-    AsyncIterable<infer I>
-] ? AsyncIterableIterator<I> : Promise<R>;
+    Streamable
+] ? AsyncIterableIterator<Item<R>> : Promise<R>;
 
 declare function race<S extends Members>(members: S, options?: SignalOptions): Promise<AnyResult<S>>;
 
 type ReadyOption = RegExp | number | ((cancellation: Cancellation) => boolean | PromiseLike<boolean>);
+
+type Received<V> = V extends AsyncIterable<unknown> ? V : V extends Streamable ? AsyncIterable<Item<V>> : V;
 
 type ReceivedMessage = Message & {
     readonly value: unknown;
@@ -952,6 +1063,9 @@ declare class ResourceLoop<T> extends Loop {
 
 interface ResourceLoopOptions<T> extends StartupOptions {
     readonly close?: (value: T, cancellation: Cancellation) => unknown;
+    readonly watch?: (value: T, fail: (error?: unknown) => void) => unknown;
+    readonly check?: (value: T, cancellation: Cancellation) => unknown;
+    readonly checkInterval?: Span;
 }
 
 interface RestartOptions {
@@ -959,6 +1073,7 @@ interface RestartOptions {
     readonly within?: Span;
     readonly backoff?: Span;
     readonly maxBackoff?: Span;
+    readonly dependents?: boolean;
 }
 
 type Result = {
@@ -1051,7 +1166,15 @@ interface Run<C = unknown> {
     save(value: C | undefined): Promise<void>;
 }
 
+type RunInterceptor = (context: Try, next: () => Promise<unknown>) => unknown;
+
+declare function runUntilShutdown<Signal extends NodeJS.Signals>(loop: Loop, options: ShutdownOptions<Signal> & {
+    readonly signals: readonly Signal[];
+}): Promise<ShutdownCause<Signal>>;
+
 declare function runUntilShutdown(loop: Loop, options?: ShutdownOptions): Promise<ShutdownCause>;
+
+type Sendable<V> = V | (V extends Streamable ? Streamable<Item<V>> : never);
 
 type SendResult = 'sent' | 'closed';
 
@@ -1078,7 +1201,9 @@ declare class ServerLoop extends Loop {
     protected loop(): Promise<void>;
 }
 
-type ServerLoopOptions = StartupOptions;
+interface ServerLoopOptions extends StartupOptions {
+    readonly streamGrace?: Span;
+}
 
 interface Service<T, M extends MethodName<T> = MethodName<T>> {
     readonly name: string;
@@ -1088,15 +1213,20 @@ interface Service<T, M extends MethodName<T> = MethodName<T>> {
 }
 
 declare abstract class ServiceLoop extends ResumableSignalLoop {
+    start(): boolean;
     resume(): Promise<void>;
 }
 
 type ServiceObject<T, M extends MethodName<T> = MethodName<T>> = {
-    readonly [K in M]: T[K] extends (...args: infer A) => infer R ? (...args: A) => Awaited<R> | PromiseLike<Awaited<R>> : never;
+    readonly [K in M]: T[K] extends (...args: infer A) => infer R ? (...args: {
+        [I in keyof A]: Received<A[I]>;
+    }) => Sendable<Awaited<R>> | PromiseLike<Sendable<Awaited<R>>> : never;
 };
 
 type ServiceProxy<T, M extends MethodName<T> = MethodName<T>> = {
-    readonly [K in M]: T[K] extends (...args: infer A) => infer R ? (...args: A) => ProxyResult<Awaited<R>> : never;
+    readonly [K in M]: T[K] extends (...args: infer A) => infer R ? (...args: {
+        [I in keyof A]: Sendable<A[I]>;
+    }) => ProxyResult<Awaited<R>> : never;
 };
 
 declare class SessionClosedError extends LoopwireError {
@@ -1134,11 +1264,12 @@ declare function settle<S extends Members>(members: S, options?: SignalOptions):
     values: SomeResults<S>
 ]>;
 
-type ShutdownCause = ShutdownSignal | 'parent' | 'ended';
+type ShutdownCause<Signal extends NodeJS.Signals = ShutdownSignal> = Signal | 'parent' | 'ended';
 
-interface ShutdownOptions extends StopOptions {
+interface ShutdownOptions<Signal extends NodeJS.Signals = ShutdownSignal> extends StopOptions {
     readonly drainDelay?: Span;
     readonly exit?: boolean;
+    readonly signals?: readonly Signal[];
 }
 
 type ShutdownSignal = 'SIGINT' | 'SIGTERM' | 'SIGHUP';
@@ -1215,9 +1346,35 @@ interface StdioSessionOptions extends SessionOptions {
     readonly exitWithParent?: boolean;
 }
 
+declare function step<T, C = unknown>(run: Run, name: string, work: (progress: StepProgress<C>) => T | PromiseLike<T> | ObservableLike<T>): Promise<AfterJson<T>>;
+
+interface StepProgress<C = unknown> {
+    readonly cursor: C | undefined;
+    readonly save: (cursor: C) => Promise<void>;
+}
+
 interface StopOptions {
     readonly grace?: Span;
 }
+
+interface StoredStep {
+    readonly name: string;
+    readonly value?: unknown;
+}
+
+interface StoredSteps {
+    readonly slot: number;
+    readonly done: readonly StoredStep[];
+    readonly cursors: readonly StoredStep[];
+}
+
+interface StoredSuspension {
+    readonly since: number;
+    readonly until?: number;
+    readonly reason?: string;
+}
+
+type Streamable<T = unknown> = AsyncIterable<T> | IterableIterator<T> | ObservableLike<T>;
 
 declare const streamIpcFraming: Framing;
 
@@ -1229,6 +1386,13 @@ declare abstract class SupervisorLoop extends ServiceLoop {
     start(): boolean;
     hold(): void;
     resume(): Promise<void>;
+}
+
+declare function suspend(loop: Loop, options?: SuspendOptions): Promise<void>;
+
+interface SuspendOptions {
+    readonly reason?: string;
+    readonly until?: Date | DateTime | string;
 }
 
 declare function timeout<T>(member: Member<T>, span: Span, options?: TimingOptions): Promise<T>;
@@ -1260,6 +1424,12 @@ declare class Token implements Cancellation {
     throwIfRequested(): void;
     subscribe(callback: (error: CancelledError) => void): () => void;
     get signal(): AbortSignal;
+    [OBSERVABLE](): Subscribable<CancelledError>;
+}
+
+interface Try {
+    readonly loop: Loop;
+    readonly run: Run;
 }
 
 type Unit = 'millisecond' | 'second' | 'minute' | 'hour' | 'day' | 'week';
@@ -1268,6 +1438,8 @@ declare class UnprocessedCallError extends LoopwireError {
     name: string;
     constructor(message: string, options?: ErrorOptions);
 }
+
+declare function unsuspend(loop: Loop): Promise<void>;
 
 declare const v8Serializer: Serializer;
 
@@ -1301,9 +1473,11 @@ declare class WorkerPool<Remote = AnyApi, Local = Remote> extends LoopGroup {
     request<N extends Name<Remote>>(name: N, ...args: Arguments<Remote, N, RequestOptions>): Promise<Reply<Remote, N>>;
     request<R = unknown>(name: AnyName<Remote>, value?: unknown, options?: RequestOptions): Promise<R>;
     request<R = unknown>(instance: object, options?: RequestOptions): Promise<R>;
+    request<N extends EveryName<Remote>>(name: N, ...args: CallArguments<Remote, N>): Promise<Reply<Remote, N>>;
     stream<N extends Name<Remote>>(name: N, ...args: Arguments<Remote, N, RequestOptions>): AsyncIterableIterator<Item<Reply<Remote, N>>>;
     stream<T = unknown>(name: AnyName<Remote>, value?: unknown, options?: RequestOptions): AsyncIterableIterator<T>;
     stream<T = unknown>(instance: object, options?: RequestOptions): AsyncIterableIterator<T>;
+    stream<N extends EveryName<Remote>>(name: N, ...args: CallArguments<Remote, N>): AsyncIterableIterator<Item<Reply<Remote, N>>>;
     restart(): Promise<void>;
     remove(loop: Loop): Promise<boolean>;
     protected loop(): Promise<void>;
