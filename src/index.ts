@@ -55,4 +55,5 @@ export { defineService, type Service, type ServiceProxy } from './rpc/service.js
 export { statusHandler, type StatusHandler, type StatusHandlerOptions } from './control/status-handler.js';
 export { ProcessLoop, type ProcessLoopOptions } from './process/program/process-loop.js';
 export { type ServerAddress, ServerLoop, type ServerLoopOptions } from './process/server/server-loop.js';
-export { ChildLoop, type ChildLoopOptions } from './child/child-loop.js';
+export { ChildLoop } from './child/child-loop.js';
+export type { ChildLoopOptions } from './child/options.js';

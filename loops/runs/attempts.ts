@@ -3,7 +3,7 @@ import { report } from '../lifecycle/emit.js';
 import { CLOCK, SETTINGS, STOPPING } from '../lifecycle/keys.js';
 import type { Failure, Loop } from '../loop.js';
 import type { Finding } from '../supervision/health-hooks.js';
-import { Deferred } from '../support/deferred.js';
+import { Deferred, isThenable } from '../support/deferred.js';
 import { isCancellation, show, TimeoutError } from '../support/errors.js';
 import { showMillis } from '../time/duration.js';
 import { CANCELLED, type RunOutcome } from './run-outcome.js';
@@ -11,7 +11,7 @@ import { LoopRun } from './run.js';
 
 /**
  * @internal Where a child process learns of each try that has a timeout, just before its callback is called. The
- * function that it returns is called when the callback has really ended.
+ * function that it returns is called when the callback has really ended, and may be called twice.
  */
 export const tryWatch: { current: ((loop: Loop, timeoutMs: number) => () => void) | undefined } = {
   current: undefined,
@@ -55,7 +55,7 @@ export class Attempts {
     });
     timer.set(this.timeoutMs);
     const unwatch = tryWatch.current?.(loop, this.timeoutMs);
-    void this.#await(run, call).then((outcome) => {
+    void this.#await(run, unwatch ? () => callWatched(run, call, unwatch) : call).then((outcome) => {
       unwatch?.();
       timer.clear();
       this.overdue = this.stuck = undefined;
@@ -91,5 +91,15 @@ export class Attempts {
     }
     if (!failure) return { kind: 'done', result };
     return this.#loop[STOPPING] && isCancellation(failure.error) ? CANCELLED : { kind: 'failed', ...failure };
+  }
+}
+
+/** A synchronous callback has ended when it returns. Another loop's may compute for long before any promise is heeded. */
+function callWatched(run: LoopRun, call: () => unknown, onEnded: () => void): unknown {
+  let result: unknown;
+  try {
+    return (result = call());
+  } finally {
+    if (!isThenable(result) && !LoopRun.stepsOf(run)) onEnded();
   }
 }

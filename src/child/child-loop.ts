@@ -8,7 +8,6 @@ import {
   FAIL,
   FAILURE,
   HALT,
-  invalidArgument,
   IS_READY,
   isCancellation,
   isExpectedUp,
@@ -19,13 +18,11 @@ import {
   pickOptions,
   RECEIVE,
   report,
-  requireOptions,
   ServiceLoop,
   show,
   showSome,
   STARTUP,
   Startup,
-  type StartupOptions,
   STOPPING,
   type Stopping,
   STORAGE,
@@ -33,38 +30,25 @@ import {
 import { childTrees, followersOf } from '../control/child-tree.js';
 import { requestInPool } from '../pool/pool-call.js';
 import { PoolPeer } from '../pool/pool-peer.js';
-import { toProgram } from '../pool/program.js';
-import { PEER_OPTIONS } from '../session/option-names.js';
 import { type IpcPeerOptions, toSessionSettings } from '../session/options.js';
 import type { AddHandler } from '../session/receiving/handler-types.js';
 import { makeRequest, makeStream } from '../session/sending/request.js';
 import { encodeEvent, type IpcSession } from '../session/session.js';
-import { type HeartbeatOptions, toHeartbeat } from '../session/timing/heartbeat.js';
+import { toHeartbeat } from '../session/timing/heartbeat.js';
 import type { AnyApi, NotifyOptions, RequestOptions } from '../session/types.js';
 import { Codec } from '../session/values/codec.js';
 import { ClassTable } from '../session/values/message-classes.js';
-import { CHILD_NAME, type SpawnOptions } from '../transport/child/spawn.js';
+import { CHILD_NAME } from '../transport/child/spawn.js';
 import { jsonSerializer, v8Serializer } from '../wire/serializers.js';
 import { ChildRoute, MAX_WAITING } from './child-route.js';
 import { Mirror } from './mirror.js';
-import { pastGrace } from './parent-link.js';
+import { type ChildLoopOptions, PEERS_OPTIONS, toChildProgram } from './options.js';
+import { pastGrace } from './protocol.js';
 import { type ChildOwner, NO_TREE, RunningChild } from './running-child.js';
-import { AlarmReader } from './shared-file.js';
+import { ParentsFile } from './shared-file.js';
 import { type ChildProgram, spawnTree } from './spawn-tree.js';
+import { storageInChild } from './storage.js';
 
-/** The options of `ChildLoop`. */
-export interface ChildLoopOptions extends Omit<IpcPeerOptions, 'paused'>, StartupOptions, SpawnOptions {
-  /** What the child finds in `process.argv`, after its file. */
-  readonly args?: readonly string[];
-  /**
-   * Asks the child for a sign of life every `interval`, and kills one that gives none within `timeout`. Without it, a
-   * child that is frozen or computes is killed only when a run outlasts its own `timeout`.
-   */
-  readonly heartbeat?: HeartbeatOptions;
-}
-
-const PEERS_OPTIONS = PEER_OPTIONS.filter((name) => name !== 'paused');
-const OPTIONS = ['args', 'cwd', 'env', 'startTimeout', 'heartbeat', ...PEERS_OPTIONS];
 /** A child may close its stdio session long before its tree has stopped, and only the loop's own grace ends it. */
 const SESSION_GRACE_MS = 2 ** 31 - 1;
 const UNTIMED = { timeoutMs: Infinity, signal: undefined, onProgress: undefined };
@@ -103,7 +87,6 @@ export class ChildLoop<Remote = AnyApi, Local = Remote> extends ServiceLoop {
   /** @internal */
   override readonly [STARTUP]: Startup;
   readonly #program: ChildProgram;
-  readonly #requireFile: () => void;
   readonly #peer: PoolPeer<Remote, Local>;
   readonly #parts: ChildOwner;
   #child: RunningChild | undefined;
@@ -114,20 +97,11 @@ export class ChildLoop<Remote = AnyApi, Local = Remote> extends ServiceLoop {
 
   /** Runs the file with this Node and its flags, so that a TypeScript loader works there too. The name is by default the file's. */
   constructor(url: URL, options: ChildLoopOptions = {}) {
-    const isUrl = url instanceof URL || (typeof url === 'string' && (url as string).startsWith('file:'));
-    if (!isUrl)
-      throw invalidArgument(
-        `A ChildLoop takes a file's URL, as in new URL('./job.js', import.meta.url), not ${show(url)}.`,
-      );
-    requireOptions(options, 'A ChildLoop', new.target === ChildLoop ? OPTIONS : undefined);
-    const { args = [], cwd, env, unref } = options;
-    if (!Array.isArray(args) || args.some((argument) => typeof argument !== 'string'))
-      throw invalidArgument(`The args option must be a list of texts, not ${show(args)}.`);
-    const { command, args: nodeArgs, name, check } = toProgram(url, undefined, undefined);
+    const program = toChildProgram(url, options, new.target !== ChildLoop);
+    const name = program[CHILD_NAME];
     super({ ...options, name: options.name ?? name });
     this[STARTUP] = new Startup(this, options);
-    this.#program = { command, args: [...nodeArgs, ...(args as string[])], cwd, env, [CHILD_NAME]: name };
-    this.#requireFile = check;
+    this.#program = program;
 
     const peerOptions = {
       ...pickOptions(options, PEERS_OPTIONS),
@@ -135,7 +109,7 @@ export class ChildLoop<Remote = AnyApi, Local = Remote> extends ServiceLoop {
       grace: SESSION_GRACE_MS,
     };
     const serializer = options.serializer === v8Serializer ? v8Serializer : jsonSerializer;
-    const treeOptions = { clock: this[CLOCK], unref, serializer, timeout: null };
+    const treeOptions = { clock: this[CLOCK], unref: options.unref, serializer, timeout: null };
     const routeFor = (given: IpcPeerOptions, awaited: string): ChildRoute =>
       new ChildRoute(this, new Codec(toSessionSettings(given), new ClassTable()), awaited);
     const peer = (this.#peer = new PoolPeer(this, peerOptions, false));
@@ -262,28 +236,7 @@ export class ChildLoop<Remote = AnyApi, Local = Remote> extends ServiceLoop {
 
   /** @internal Only the child knows its loops' stores. */
   get [STORAGE](): LoopStorage {
-    const name = show(pathOf(this));
-    return {
-      writeSuspension: async (suspension) => {
-        if (this.state === 'idle' || !isExpectedUp(this))
-          throw new LoopwireError(
-            'ERR_NOT_RUNNING',
-            `${name} has no running child, so its loops cannot be reached.`,
-          );
-        const settings = { ...UNTIMED, timeoutMs: this.#parts.calls.codec.settings.timeoutMs };
-        return (await requestInPool(
-          this.#parts.treeCalls,
-          'suspend',
-          suspension,
-          undefined,
-          settings,
-        )) as number;
-      },
-      forget() {
-        const message = `What the loops of ${name} have stored is known only to its child. Call forget() there.`;
-        return Promise.reject(new LoopwireError('ERR_UNSUPPORTED_ACTION', message));
-      },
-    };
+    return storageInChild(this.#parts);
   }
 
   /** Starts a process, and resolves when its tree is ready or over. */
@@ -291,9 +244,9 @@ export class ChildLoop<Remote = AnyApi, Local = Remote> extends ServiceLoop {
     // A group holds a member right after it has started it, and the child must know that before its first run.
     await Promise.resolve();
     cancellation.throwIfRequested();
-    this.#requireFile();
+    this.#program.requireFile();
     const graceMs = expectedGraceMs(this);
-    const alarms = new AlarmReader({
+    const file = new ParentsFile({
       path: pathOf(this),
       isHeld: this[PAUSES]?.isBlocking === true,
       holds: this.#parts.mirror.holds,
@@ -303,11 +256,11 @@ export class ChildLoop<Remote = AnyApi, Local = Remote> extends ServiceLoop {
       pastGraceMs: pastGrace.ms / 2,
     });
     try {
-      const spawned = spawnTree(this.#program, alarms.fd, graceMs);
+      const spawned = spawnTree(this.#program, file, graceMs);
       if (spawned instanceof Promise) return await spawned;
-      this.#child = new RunningChild(this.#parts, spawned, alarms);
+      this.#child = new RunningChild(this.#parts, spawned, file);
     } catch (error) {
-      alarms.close();
+      file.close();
       throw error;
     }
     await race([this.#child.ready, this.#child.over], { signal: cancellation });

@@ -6,7 +6,7 @@ import type { IpcSession } from '../session/session.js';
 import type { RequestOptions } from '../session/types.js';
 import type { Report, ToChild, ToParent } from './protocol.js';
 
-/** How long a listing waits for a child. It leaves a child time to wait for its cluster. */
+/** How long a listing waits for a child. It leaves a child time to wait for its own children and clusters. */
 const ANSWER_MS = 1200;
 
 /** What is so of any loop that has ended. */
@@ -18,12 +18,16 @@ const ENDED: Partial<LoopInfo> = {
   role: undefined,
   steps: undefined,
   queued: undefined,
+  silent: undefined,
 };
 
 /** The parent's copy of a child's tree, over all the processes of one ChildLoop. */
 export class Mirror implements ChildTree {
   readonly #owner: Loop;
+  /** The latest description of each loop, by its path. */
   #loops = new Map<string, LoopInfo>();
+  /** The paths of the loops that make up the tree, in its order. */
+  #paths: readonly string[] = [];
   /** The latest refresh, until the child has answered it. So one that is blocked is asked, and waited for, only once. */
   #refresh: Promise<void> | undefined;
   /** The session with the child, while its tree is up. */
@@ -31,6 +35,7 @@ export class Mirror implements ChildTree {
   pid: number | undefined;
   holds: readonly string[] = [];
   isReady = false;
+  isSilent = false;
   problems: readonly ChildFinding[] = [];
 
   constructor(owner: Loop) {
@@ -42,7 +47,7 @@ export class Mirror implements ChildTree {
   }
 
   get loops(): readonly LoopInfo[] {
-    return [...this.#loops.values()];
+    return this.#paths.map((path) => this.#loops.get(path)!);
   }
 
   apply({ health, paths, changed = [] }: Report): void {
@@ -53,7 +58,10 @@ export class Mirror implements ChildTree {
       this.#loops.set(loop.path, loop);
     }
     if (resumed.size > 0) this.holds = this.holds.filter((path) => !resumed.has(path));
-    if (paths) this.#loops = new Map(paths.map((path) => [path, this.#loops.get(path)!]));
+    if (paths) {
+      this.#paths = paths;
+      this.#loops = new Map(this.loops.map((loop) => [loop.path, loop]));
+    }
     if (!health) return;
     const wasReady = this.isReady;
     ({ isReady: this.isReady, problems: this.problems } = health);
@@ -63,7 +71,7 @@ export class Mirror implements ChildTree {
   /** The process has gone. Its loops stay in the list, as those of a group that has ended do. */
   noteExit(hasFailed: boolean): void {
     this.session = this.pid = this.#refresh = undefined;
-    this.isReady = false;
+    this.isReady = this.isSilent = false;
     this.problems = [];
     for (const loop of this.#loops.values()) {
       const wasRunning = !['idle', 'stopped', 'failed'].includes(loop.state);
@@ -74,20 +82,27 @@ export class Mirror implements ChildTree {
 
   async refresh(): Promise<void> {
     if (!this.session) return;
-    if (!this.#refresh) {
-      const answer = this.session.request('refresh').finally(() => (this.#refresh = undefined));
-      this.#refresh = timeout(answer, ANSWER_MS).catch(noop);
-    }
-    await this.#refresh;
+    await (this.#refresh ??= this.#askForNews(this.session));
   }
 
   async act(action: Action, options: RequestOptions): Promise<Result> {
     const [method, path] = action;
     const result = await this.session!.request('act', action, options);
     // Only the command's holds outlast the process. Whatever would have ended the program's own dies with it.
-    const others = this.holds.filter((held) => held !== path);
-    if (method === 'pause') this.holds = [...others, path];
-    else if (method === 'stop') this.holds = others.filter((held) => !held.startsWith(`${path}/`));
+    if (method === 'pause') this.holds = [...new Set([...this.holds, path])];
+    else if (method === 'resume' || method === 'stop')
+      this.holds = this.holds.filter((held) => held !== path && !held.startsWith(`${path}/`));
     return result;
+  }
+
+  #askForNews(session: IpcSession<ToChild, ToParent>): Promise<void> {
+    const answer = session.request('refresh').catch(noop);
+    void answer.then(() => {
+      this.#refresh = undefined;
+      this.isSilent = false;
+    });
+    return timeout(answer, ANSWER_MS).catch(() => {
+      this.isSilent = true;
+    });
   }
 }

@@ -8,6 +8,7 @@ import {
   ResumableLoop,
   ResumableSignalLoop,
   SignalLoop,
+  timeout,
 } from '../../loops/index.js';
 import {
   errorOutlet,
@@ -17,7 +18,6 @@ import {
   nextTurn,
   noop,
   passHold,
-  PAST_GRACE_MS,
   pathPrefixes,
   processCrash,
   report,
@@ -39,24 +39,21 @@ import { errorToText } from '../session/values/remote-errors.js';
 import { onParentGone } from '../transport/child/parent.js';
 import { streamLink } from '../transport/stream-link.js';
 import { jsonSerializer, v8Serializer } from '../wire/serializers.js';
-import { PARENT_VARIABLE, type ToChild, type ToParent, TREE_FD } from './protocol.js';
+import { PARENT_VARIABLE, pastGrace, type ToChild, type ToParent, TREE_FD } from './protocol.js';
 import { Reporter } from './reporter.js';
 import { restoreHolds } from './restore-holds.js';
-import { AlarmWriter } from './shared-file.js';
+import { ChildsFile, hasSharedFile } from './shared-file.js';
 
 /** How often the child checks its health and looks for changes. */
 const PULSE_MS = 500;
 
-/**
- * How long this process's children get to exit once a grace has run out. It halves with each generation, so that a
- * child has killed its own before it is killed itself.
- */
-export const pastGrace = { ms: PAST_GRACE_MS };
+/** How long a refresh waits for this process's own children and clusters. The parent waits a little longer for it. */
+const REFRESH_MS = 1000;
 
 /** In the child of a ChildLoop, joins the parent's tree with this loop, which is about to start. Only the first call does. */
 export function joinParent(top: Loop): ParentLink | undefined {
   // A worker thread has a stdout of its own, with no descriptor.
-  const isChild = process.env[PARENT_VARIABLE] === String(process.ppid) && process.stdout.fd === 1;
+  const isChild = hasSharedFile() && process.stdout.fd === 1;
   if (!isChild) return undefined;
   delete process.env[PARENT_VARIABLE];
   return new ParentLink(top);
@@ -67,7 +64,7 @@ class ParentLink {
   readonly #prefix: string;
   readonly #peer: IpcPeer<ToParent, ToChild>;
   readonly #session: IpcSession<ToParent, ToChild>;
-  readonly #alarms = new AlarmWriter((error) => report(this.#top, error));
+  readonly #file = new ChildsFile((error) => report(this.#top, error));
   readonly #reporter: Reporter;
   /** Requested when the tree has ended or the parent has gone. */
   readonly #over = new DeferredCancellation();
@@ -77,7 +74,7 @@ class ParentLink {
   #watching: DeferredCancellation | undefined;
 
   constructor(top: Loop) {
-    const { settings } = this.#alarms;
+    const { settings } = this.#file;
     this.#top = top;
     this.#prefix = `${settings.path}/`;
     pathPrefixes.set(top, this.#prefix);
@@ -141,7 +138,7 @@ class ParentLink {
     session.onRequest('refresh', async () => {
       // A loop reacts a turn later to what the parent has just asked.
       await new Promise<void>((resolve) => nextTurn(() => nextTurn(resolve)));
-      await refresh(placesOf(top));
+      await timeout(refresh(placesOf(top)), REFRESH_MS).catch(noop);
       this.#reporter.report();
     });
     session.onRequest('suspend', (suspension) =>
@@ -161,7 +158,7 @@ class ParentLink {
   /** Keeps the parent informed until the link is over. */
   #followTree(): void {
     const [top, reporter] = [this.#top, this.#reporter];
-    tryWatch.current = (loop, timeoutMs) => this.#alarms.noteTry(this.#pathInTree(loop), timeoutMs);
+    tryWatch.current = (loop, timeoutMs) => this.#file.noteTry(this.#pathInTree(loop), timeoutMs);
     errorOutlet.current = (source, error, isHandled) => {
       const isInTree = pathOf(source).startsWith(this.#prefix);
       if (isInTree) reporter.reportError({ source, error, isHandled });
@@ -181,7 +178,7 @@ class ParentLink {
     });
     const pulse = (): void => {
       const health = checkHealth(top);
-      this.#alarms.noteHealth(health.live);
+      this.#file.noteHealth(health.live);
       reporter.pulse(health);
     };
     const timer = setInterval(() => this.#guarded(pulse), PULSE_MS).unref();
@@ -189,7 +186,7 @@ class ParentLink {
       tryWatch.current = errorOutlet.current = undefined;
       clearInterval(timer);
       unwatch();
-      this.#alarms.noteHealth(true);
+      this.#file.noteHealth(true);
     });
     this.#guarded(() => reporter.report());
     this.#session[INSIDE].flush();
@@ -199,8 +196,9 @@ class ParentLink {
     this.#watching?.cancel();
     this.#watching = isWatched ? new DeferredCancellation() : undefined;
     if (!this.#watching) return;
-    const send = async ({ events }: Update): Promise<unknown> =>
-      events.length > 0 && this.#session.notify('events', events);
+    const send = async ({ events }: Update): Promise<void> => {
+      if (events.length > 0) await this.#session.notify('events', events);
+    };
     const watcher = {
       top: placesOf(this.#top)[0]!,
       withListing: false,
@@ -215,7 +213,8 @@ class ParentLink {
     let path = this.#paths.get(loop);
     if (path === undefined) {
       const whole = pathOf(loop);
-      this.#paths.set(loop, (path = whole.startsWith(this.#prefix) ? whole.slice(this.#prefix.length) : ''));
+      path = whole.startsWith(this.#prefix) ? whole.slice(this.#prefix.length) : '';
+      this.#paths.set(loop, path);
     }
     return path;
   }

@@ -1,16 +1,22 @@
 // What a ChildLoop and its child agree on. Beside the channel of any child, they share a session for the tree and a
 // file. Both are apart from the user's session, so no pause, backlog or framing of that one gets in their way.
-import type { ChildFinding, StoredSuspension } from '../../loops/internal.js';
+import { type ChildFinding, PAST_GRACE_MS, type StoredSuspension } from '../../loops/internal.js';
 import type { Action, EventInfo, LoopInfo, Result } from '../control/api.js';
 
-/** Holds the parent's process id. Whatever the child starts inherits the variable, but has another parent. */
+/** Identifies the shared file. Whatever the child starts may inherit the variable, but does not have that file. */
 export const PARENT_VARIABLE = 'LOOPWIRE_PARENT';
 
 // These follow the descriptors of the channel, and like those are not passed on to the child's own children.
 export const TREE_FD = 14;
 export const FILE_FD = 15;
 
-/** What the child must know before it starts its tree. It is the beginning of the shared file. */
+/**
+ * How long this process's children get to exit once a grace has run out. It halves with each generation, so that a
+ * child has killed its own before it is killed itself.
+ */
+export const pastGrace = { ms: PAST_GRACE_MS };
+
+/** What the child must know before it starts its tree. It reads that from the shared file. */
 export interface StartSettings {
   /** The path of the ChildLoop. */
   readonly path: string;
@@ -26,7 +32,7 @@ export interface StartSettings {
   readonly pastGraceMs: number;
 }
 
-/** What has changed in the child's tree since the last report. */
+/** What has changed in the child's tree since the last report. A loop is described before `paths` lists it. */
 export interface Report {
   readonly health?: { readonly isReady: boolean; readonly problems: readonly ChildFinding[] };
   /** All paths in their order, if a loop has come or gone. */

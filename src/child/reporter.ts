@@ -13,6 +13,8 @@ import type { ErrorNote, Report, ToChild, ToParent } from './protocol.js';
 const WAIT_PER_WORK = 40;
 /** Only the gravest of more problems than this are sent. */
 const MAX_PROBLEMS = 1000;
+/** A message describes no more loops than this, so that a tree of any size can be sent. */
+const LOOPS_PER_MESSAGE = 1000;
 /** Further errors between two pulses are sent as one. */
 const MAX_ERRORS = 50;
 
@@ -65,12 +67,13 @@ export class Reporter {
       .map((problem) => ({ ...problem, message: problem.message.slice(0, MAX_ERROR_CHARS) }));
     const health = { isReady: isReady(this.#top), problems };
     const text = JSON.stringify(health);
-    const report = { ...(text !== this.#sentHealth && { health }), ...(withLoops && this.#findChanges()) };
+    // The loops go first, so that a child that is known to be ready can be listed.
+    if (withLoops) this.#sendLoops();
+    if (text !== this.#sentHealth) this.#tell('report', { health });
     this.#sentHealth = text;
-    if (Object.keys(report).length > 0) this.#tell('report', report);
   }
 
-  #findChanges(): Report {
+  #sendLoops(): void {
     const began = performance.now();
     const loops = placesOf(this.#top).map(describe);
     const before = this.#sentLoops;
@@ -79,8 +82,10 @@ export class Reporter {
     const [earlierPaths, paths] = [[...before.keys()], [...after.keys()]];
     const hasSamePaths =
       before.size === after.size && paths.every((path, index) => path === earlierPaths[index]);
+    for (let first = 0; first < changed.length; first += LOOPS_PER_MESSAGE)
+      this.#tell('report', { changed: changed.slice(first, first + LOOPS_PER_MESSAGE) });
+    if (!hasSamePaths) this.#tell('report', { paths });
     this.#loopsDueAt = began + WAIT_PER_WORK * (performance.now() - began);
-    return { ...(!hasSamePaths && { paths }), ...(changed.length > 0 && { changed }) };
   }
 
   #sendExcess(): void {

@@ -23,9 +23,8 @@ import { type Heartbeat, untilSilent } from '../session/timing/heartbeat.js';
 import { errorFromText } from '../session/values/remote-errors.js';
 import type { ChildRoute } from './child-route.js';
 import type { Mirror } from './mirror.js';
-import { pastGrace } from './parent-link.js';
-import type { ErrorNote, ToChild, ToParent } from './protocol.js';
-import type { AlarmReader } from './shared-file.js';
+import { type ErrorNote, pastGrace, type ToChild, type ToParent } from './protocol.js';
+import type { ParentsFile } from './shared-file.js';
 import type { SpawnedTree } from './spawn-tree.js';
 import { Watchdog } from './watchdog.js';
 
@@ -48,6 +47,7 @@ export interface ChildOwner {
 export class RunningChild {
   readonly #owner: ChildOwner;
   readonly #spawned: SpawnedTree;
+  readonly #file: ParentsFile;
   readonly #session: SessionInside;
   readonly #tree: IpcSession<ToChild, ToParent>;
   readonly #watchdog: Watchdog;
@@ -62,23 +62,23 @@ export class RunningChild {
   hasJoined = false;
   hasBeenReady = false;
 
-  constructor(owner: ChildOwner, spawned: SpawnedTree, alarms: AlarmReader) {
+  constructor(owner: ChildOwner, spawned: SpawnedTree, file: ParentsFile) {
     this.#owner = owner;
     this.#spawned = spawned;
+    this.#file = file;
     this.#session = owner.peer[ADOPT](spawned.link)[INSIDE];
     this.#tree = owner.treePeer[ADOPT](spawned.treeLink);
-    this.#watchdog = new Watchdog(owner.loop, alarms, () => this.#killAsNotLive());
+    this.#watchdog = new Watchdog(owner.loop, file, () => this.#killAsNotLive());
     owner.mirror.pid = spawned.link.pid;
     this.#listen();
     this.#passOnWatchers();
-    void Promise.all([spawned.opened, this.ready]).then(
-      () => this.#isOver.isRequested() || owner.calls.use(this.#session),
-    );
+    void Promise.all([spawned.opened, this.ready]).then(() => {
+      if (!this.#isOver.isRequested()) owner.calls.use(this.#session);
+    });
     this.#exited = Promise.all([this.#session.closed, this.#tree.closed]).then(([end]) => {
       const failure = this.#judgeExit(end);
       this.#finish(failure);
-      this.#watchdog.stop();
-      alarms.close();
+      file.close();
       return failure;
     });
   }
@@ -102,6 +102,8 @@ export class RunningChild {
   }
 
   tell(name: 'hold' | 'lift' | 'resume'): void {
+    if (this.#isOver.isRequested()) return;
+    if (name === 'hold' && !this.hasJoined) this.#file.markHeld();
     void this.#tree.notify(name);
   }
 

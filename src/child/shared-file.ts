@@ -2,8 +2,8 @@
 // a child that spins can no longer say. Messages would not do: those of many short runs would flood the parent, and
 // one could be stuck behind others when the spin begins. A write to a file never waits for its reader.
 //
-// The file begins with the StartSettings as JSON. Slots follow, each free or holding one alarm: its time and the
-// timeout as doubles, then a path that is padded with zeros.
+// The file begins with the StartSettings: `isHeld` as one digit, and the rest as JSON. Slots follow, each free or
+// holding one alarm: its time and the timeout as doubles, then a path that is padded with zeros.
 import {
   closeSync,
   existsSync,
@@ -18,13 +18,11 @@ import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { LoopwireError } from '../../loops/index.js';
 import { messageOf } from '../../loops/internal.js';
-import { FILE_FD, type StartSettings } from './protocol.js';
+import { FILE_FD, PARENT_VARIABLE, type StartSettings } from './protocol.js';
 
 const SLOT_BYTES = 256;
 const [TIMEOUT_AT, PATH_AT] = [8, 16];
 const FREE = Buffer.alloc(8);
-/** A try's own timer has surely fired this long after its deadline, if the child is not blocked. */
-const NOTICED_AFTER_MS = 100;
 /** Linux keeps this folder in memory, and it is writable even in a read-only container. */
 const MEMORY_FOLDER = '/dev/shm';
 
@@ -41,29 +39,42 @@ export interface Alarm {
 }
 
 /** The parent's side. */
-export class AlarmReader {
+export class ParentsFile {
   readonly fd = createNamelessFile();
   readonly #offset: number;
 
-  constructor(settings: StartSettings) {
+  constructor({ isHeld, ...settings }: StartSettings) {
     try {
       // With a position, a write leaves the descriptor's own at the start, from where the child reads.
-      this.#offset = writeSync(this.fd, JSON.stringify(settings), 0);
+      this.#offset = writeSync(this.fd, `${Number(isHeld)}${JSON.stringify(settings)}`, 0);
     } catch (error) {
       this.close();
       throw error;
     }
   }
 
+  /** The value of PARENT_VARIABLE. */
+  get id(): string {
+    return idOf(this.fd);
+  }
+
+  /** Has a child that is still loading begin held. A message would reach it only after its first runs. */
+  markHeld(): void {
+    writeSync(this.fd, '1', 0);
+  }
+
   /** The earliest alarm, if its time has come. */
-  findDue(): (Alarm & { readonly lateMs: number }) | undefined {
+  findDueAlarm(): (Alarm & { readonly lateMs: number }) | undefined {
     const now = sharedNow();
     const slots = Buffer.allocUnsafe(fstatSync(this.fd).size - this.#offset);
     const length = readSync(this.fd, slots, 0, slots.length, this.#offset);
-    let [at, slot]: [number, Buffer?] = [now];
+    let at = now;
+    let slot: Buffer | undefined;
     for (let start = 0; start + SLOT_BYTES <= length; start += SLOT_BYTES) {
       const time = slots.readDoubleLE(start);
-      if (time > 0 && time < at) [at, slot] = [time, slots.subarray(start, start + SLOT_BYTES)];
+      if (time === 0 || time >= at) continue;
+      at = time;
+      slot = slots.subarray(start, start + SLOT_BYTES);
     }
     if (!slot) return undefined;
     const path = slot.toString('utf8', PATH_AT).replace(/\0+$/, '');
@@ -72,6 +83,21 @@ export class AlarmReader {
 
   close(): void {
     closeSync(this.fd);
+  }
+}
+
+function idOf(fd: number): string {
+  const { dev, ino } = fstatSync(fd, { bigint: true });
+  return `${dev}:${ino}`;
+}
+
+/** Whether a ChildLoop has started this very process. The answer stays the same if the parent has died since. */
+export function hasSharedFile(): boolean {
+  try {
+    return PARENT_VARIABLE in process.env && process.env[PARENT_VARIABLE] === idOf(FILE_FD);
+  } catch {
+    // The descriptor is not open.
+    return false;
   }
 }
 
@@ -94,10 +120,12 @@ function createNamelessFile(): number {
 interface Entry {
   readonly slot: number;
   readonly at: number;
+  /** Whether an earlier check of health has found it due. The try's own timer may have fired only after that one. */
+  wasDue: boolean;
 }
 
 /** The child's side. */
-export class AlarmWriter {
+export class ChildsFile {
   readonly settings: StartSettings;
   readonly #offset: number;
   readonly #onError: (error: unknown) => void;
@@ -105,11 +133,14 @@ export class AlarmWriter {
   readonly #entries = new Set<Entry>();
   readonly #freeSlots: number[] = [];
   #notLive: Entry | undefined;
+  /** The tries that were overdue when the child found itself not live. */
+  readonly #overdue = new Set<Entry>();
 
   /** `onError` is told if a write fails, as on a full disk. */
   constructor(onError: (error: unknown) => void) {
     const head = readFileSync(FILE_FD);
-    this.settings = JSON.parse(head.toString()) as StartSettings;
+    const text = head.toString();
+    this.settings = { ...(JSON.parse(text.slice(1)) as StartSettings), isHeld: text.startsWith('1') };
     this.#offset = head.length;
     this.#onError = onError;
   }
@@ -117,27 +148,38 @@ export class AlarmWriter {
   /** A try is about to begin. Returns the function to call when it has ended. */
   noteTry(path: string, timeoutMs: number): () => void {
     const entry = this.#set({ at: sharedNow() + timeoutMs, timeoutMs, path });
-    return () => this.#clear(entry);
+    return () => {
+      this.#clear(entry);
+      // The next check of health may be far off, since a run may now compute for long.
+      if (this.#overdue.delete(entry) && this.#overdue.size === 0) this.#markLive();
+    };
   }
 
-  /** The child has checked its own health, which now speaks for the tries that are overdue. */
+  /** The child has checked its own health. That takes over from a try's alarm, since a hung loop may leave the tree. */
   noteHealth(isLive: boolean): void {
     const now = sharedNow();
-    const noticed = [...this.#entries].filter(
-      (entry) => entry !== this.#notLive && entry.at < now - NOTICED_AFTER_MS,
-    );
-    if (!isLive) {
-      const at = noticed.reduce((earliest, entry) => Math.min(earliest, entry.at), now);
+    const due = [...this.#entries].filter((entry) => entry !== this.#notLive && entry.at <= now);
+    if (isLive) {
+      this.#markLive();
+    } else {
+      const at = due.reduce((earliest, entry) => Math.min(earliest, entry.at), now);
       this.#notLive ??= this.#set({ at, timeoutMs: 0, path: '' });
-    } else if (this.#notLive) {
-      this.#clear(this.#notLive);
-      this.#notLive = undefined;
+      for (const entry of due) this.#overdue.add(entry);
     }
-    for (const entry of noticed) this.#clear(entry);
+    for (const entry of due) {
+      if (entry.wasDue) this.#clear(entry);
+      entry.wasDue = true;
+    }
+  }
+
+  #markLive(): void {
+    if (this.#notLive) this.#clear(this.#notLive);
+    this.#notLive = undefined;
+    this.#overdue.clear();
   }
 
   #set({ at, timeoutMs, path }: Alarm): Entry {
-    const entry = { slot: this.#freeSlots.pop() ?? this.#entries.size, at };
+    const entry = { slot: this.#freeSlots.pop() ?? this.#entries.size, at, wasDue: false };
     this.#entries.add(entry);
     const buffer = this.#buffer.fill(0);
     buffer.writeDoubleLE(at);

@@ -10,6 +10,7 @@ import type { SpawnOptions } from '../transport/child/spawn.js';
 import type { Link } from '../transport/link.js';
 import { streamLink } from '../transport/stream-link.js';
 import { PARENT_VARIABLE, TREE_FD } from './protocol.js';
+import type { ParentsFile } from './shared-file.js';
 
 const MAX_LINE_CHARS = 2 ** 20;
 
@@ -17,6 +18,8 @@ const MAX_LINE_CHARS = 2 ** 20;
 export interface ChildProgram extends SpawnOptions {
   readonly command: string;
   readonly args: readonly string[];
+  /** Throws if the file does not exist. */
+  readonly requireFile: () => void;
 }
 
 export interface SpawnedTree {
@@ -32,14 +35,14 @@ export interface SpawnedTree {
 /** If this process dies, the child has `graceMs` to end. Gives a promise that rejects if it cannot be started. */
 export function spawnTree(
   program: ChildProgram,
-  fileFd: number,
+  file: ParentsFile,
   graceMs: number,
 ): SpawnedTree | Promise<never> {
   const env = Object.create(program.env ?? process.env) as NodeJS.ProcessEnv;
-  Object.defineProperty(env, PARENT_VARIABLE, { value: String(process.pid), enumerable: true });
+  Object.defineProperty(env, PARENT_VARIABLE, { value: file.id, enumerable: true });
   const { child, ...link } = childLink(program.command, program.args, { ...program, env }, graceMs, [
     'pipe',
-    fileFd,
+    file.fd,
   ]);
   if (!child) return link.exit!.then(({ error }) => Promise.reject(error!));
   link.endWithParent!();

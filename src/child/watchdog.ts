@@ -1,13 +1,13 @@
-import { type Loop, type Timer } from '../../loops/index.js';
+import type { Loop, Timer } from '../../loops/index.js';
 import { type ChildFinding, CLOCK, SETTINGS, showMillis } from '../../loops/internal.js';
-import type { AlarmReader } from './shared-file.js';
+import type { ParentsFile } from './shared-file.js';
 
 const POLL_MS = 200;
 
 /** Watches a child's alarms, and calls back once it has not been live for a whole grace of its ChildLoop. */
 export class Watchdog {
   readonly #loop: Loop;
-  readonly #alarms: AlarmReader;
+  readonly #file: ParentsFile;
   readonly #onNotLive: () => void;
   readonly #timer: Timer;
   /** The alarm that is due, and for how long it has been seen to be. */
@@ -15,9 +15,9 @@ export class Watchdog {
   /** Set while a try is overdue and the child has not noticed, as when it spins. */
   finding: ChildFinding | undefined;
 
-  constructor(loop: Loop, alarms: AlarmReader, onNotLive: () => void) {
+  constructor(loop: Loop, file: ParentsFile, onNotLive: () => void) {
     this.#loop = loop;
-    this.#alarms = alarms;
+    this.#file = file;
     this.#onNotLive = onNotLive;
     this.#timer = loop[CLOCK].createTimer(() => this.#poll(), { unref: true });
     this.#timer.set(POLL_MS);
@@ -28,7 +28,7 @@ export class Watchdog {
   }
 
   #poll(): void {
-    const alarm = this.#alarms.findDue();
+    const alarm = this.#file.findDueAlarm();
     // Polls are counted in place of time. After a pause of the whole machine, a child must get to see its timeouts.
     if (alarm && alarm.at === this.#due?.at) {
       this.#due.seenMs += POLL_MS;

@@ -3,9 +3,10 @@ import { showSome } from '../../loops/internal.js';
 import type { LoopInfo } from '../control/api.js';
 import { oneLine, showDistance } from './text.js';
 
-/** A loop's suspension, steps and place in its cluster, on one line. It is empty for most loops. */
-export function notesOf({ suspension, steps, clusterRun, leader }: LoopInfo, now: string): string {
+/** A loop's suspension, steps, child and place in its cluster, on one line. It is empty for most loops. */
+export function notesOf({ silent, suspension, steps, clusterRun, leader }: LoopInfo, now: string): string {
   const notes: string[] = [];
+  if (silent) notes.push('does not answer, so its loops are shown as they last were');
   if (suspension) {
     const { since, until, reason } = suspension;
     const end = until ? `, ends in ${showDistance(now, until)}` : '';

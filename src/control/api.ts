@@ -29,6 +29,8 @@ export interface LoopInfo {
   readonly role?: 'leader' | 'standby';
   /** Present for a ChildLoop. Its child's top loop follows it, once that is known. */
   readonly hasChild?: true;
+  /** Present for a ChildLoop whose child does not answer. Its loops are listed as they last were. */
+  readonly silent?: true;
   /** Present for a cron, periodic or one-time loop. It is text for people, such as `every 5m`. */
   readonly schedule?: string;
   /** Present while the loop is suspended. */

@@ -10,9 +10,11 @@ export interface ChildTree {
   readonly pid: number | undefined;
   /** Whether the child has given its tree, and that has not ended. */
   readonly isUp: boolean;
+  /** Whether the child has let a refresh go unanswered, as one does that computes or is frozen. */
+  readonly isSilent: boolean;
   /** The loops as they were last reported, each before its members. They outlast the process. */
   readonly loops: readonly LoopInfo[];
-  /** The paths of the loops that have a hold of their own. The next process begins with these holds. */
+  /** The paths of the loops that the command has paused. The next process begins with these holds. */
   holds: readonly string[];
   /** Brings `loops` up to date, unless the child is too busy to answer soon. Never rejects. */
   refresh(): Promise<void>;

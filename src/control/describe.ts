@@ -66,6 +66,7 @@ export function describe({ loop, depth, suffix, path, inChild, name: nameInChild
   // An error from inside a child is shown with the loop that had it.
   const hasOwnError = lastError !== undefined && !relayedErrors.has(lastError as object);
   const schedule = scheduleOf(loop);
+  const childTree = childTrees.get(loop);
   return {
     path,
     name: name + suffix,
@@ -78,11 +79,11 @@ export function describe({ loop, depth, suffix, path, inChild, name: nameInChild
     // A very long wait ends beyond the range of dates, which makes the DateTime invalid.
     nextRun: nextRun?.isValid ? isoOf(+nextRun) : null,
     lastError: hasOwnError ? describeError(lastError) : null,
-    pid:
-      (loop instanceof WorkerLoop || loop instanceof ProcessLoop ? loop : childTrees.get(loop))?.pid ?? null,
+    pid: (loop instanceof WorkerLoop || loop instanceof ProcessLoop ? loop : childTree)?.pid ?? null,
     ...(startingSince(loop) !== undefined && { starting: true }),
     ...(isCandidate && { role: loop.isLeader ? 'leader' : 'standby' }),
-    ...(childTrees.has(loop) && { hasChild: true }),
+    ...(childTree && { hasChild: true }),
+    ...(childTree?.isSilent && { silent: true }),
     ...(schedule !== undefined && { schedule }),
     ...(suspension && { suspension: describeSuspension(suspension) }),
     ...(steps && { steps }),

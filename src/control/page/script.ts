@@ -88,8 +88,9 @@ function cell(label, className, text, time) {
   return made;
 }
 
-function notesOf({ suspension, steps, clusterRun, leader }, now) {
+function notesOf({ silent, suspension, steps, clusterRun, leader }, now) {
   const notes = [];
+  if (silent) notes.push(['warn', 'Does not answer, so its loops are shown as they last were']);
   if (suspension) {
     const { since, until, reason } = suspension;
     const end = until ? ', ends in ' + distance(now, until) : '';

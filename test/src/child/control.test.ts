@@ -115,13 +115,16 @@ test("a watcher and the page get a child's events, each once", async () => {
   );
 });
 
-test('a child that computes is still listed, as it last was', async () => {
+test('a child that computes is listed as it last was, and ls says so', async () => {
   const source = `await runUntilShutdown(new PeriodicLoop((_, run) => run.payload && spin(), 'job', '1h'));`;
   const child = new ChildLoop(program(source), { grace: 0 });
-  const { states } = await serveTree(child);
+  const { states, address } = await serveTree(child);
   assert.equal(await states('job'), 'paused');
   child.signal('spin');
-  assert.equal(await states('job'), 'paused');
+  assert.match(
+    await output(['ls', address]),
+    /job.mjs \[\d+\] +running .* does not answer.*\n.*job +paused /,
+  );
   await child.stop();
 });
 

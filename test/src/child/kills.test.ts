@@ -54,6 +54,31 @@ test('a child that only computes is left alone, after a timed run and in its fir
   assert.deepEqual([first.state, isAlive(pid)], ['stopped', false]);
 });
 
+test('a run that computes is not killed for a run that has ended just before it', async () => {
+  const sources = [
+    `const timed = new PeriodicLoop(() => true, 'timed', 1, { timeout: 50 });
+    await runUntilShutdown(new LoopGroup([timed, new PeriodicLoop(() => (spin(1000), true), 'long', 1)]));`,
+    // The timed run is overdue for long enough that the child finds itself not live.
+    `const long = new PeriodicLoop(() => (spin(2000), true), 'long', null, { immediate: false });
+    const onError = (_, loop) => void Promise.all([long.runNow(), loop.stop()]);
+    const late = new PeriodicLoop(() => delay(600), 'late', '1h', { timeout: 200, onError });
+    await runUntilShutdown(new LoopGroup([late, long]));`,
+  ];
+  await Promise.all([
+    childOf(sources[0], { grace: 400 }).join(),
+    childOf(sources[1], { grace: 1400 }).join(),
+  ]);
+});
+
+test('a run that yields once after its timeout, and then spins, is killed', async () => {
+  const child = childOf(
+    `const work = async () => (await delay(1), spin(900), await delay(1), spin());
+    await runUntilShutdown(new PeriodicLoop(work, 'job', '1h', { timeout: 700 }));`,
+    { grace: 600 },
+  );
+  assert.match((await rejection(child.join())).message, /killed. It was not live/);
+});
+
 test('a heartbeat finds a frozen child', async () => {
   const child = childOf(`await runUntilShutdown(new PeriodicLoop(() => {}, 'idle', '1h'));`, {
     heartbeat: { interval: 50, timeout: 500 },

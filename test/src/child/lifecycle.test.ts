@@ -148,6 +148,21 @@ test('its output comes in whole lines on the same streams, and it ends with its 
   await until(() => !isAlive(Number(pid)));
 });
 
+test('a child whose parent has died while it loaded does not run on its own', async () => {
+  const ended = join(tempDir(), 'ended');
+  const job = program(`
+    const { ppid } = process;
+    console.log('loading');
+    while (process.ppid === ppid) await delay(5);
+    const cause = await runUntilShutdown(new PeriodicLoop(() => {}, 'idle', '1h'));
+    (await import('node:fs')).writeFileSync('${ended}', cause);`);
+  const run = runNode([parentOf(job)]);
+  await run.printed(/loading/);
+  run.child.kill('SIGKILL');
+  await until(() => existsSync(ended) && readFileSync(ended, 'utf8') !== '');
+  assert.equal(readFileSync(ended, 'utf8'), 'parent');
+});
+
 test('with unref it lets the parent end', async () => {
   const main = program(`
     const child = new ChildLoop(new URL('${program(IDLE)}'), { unref: true });

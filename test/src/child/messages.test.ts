@@ -1,5 +1,7 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { ChildLoop, v8Serializer, whenReady } from 'loopwire';
-import { assert, rejection, suite, until } from '../../support/harness.js';
+import { assert, rejection, suite, tempDir, until } from '../../support/harness.js';
 import { childOf, errorsOf, killAndAwaitRestart, program, started, supervised } from './setup.js';
 
 const test = suite('ChildLoop: holds, signals and messages');
@@ -48,6 +50,17 @@ test('a restarted child is held if its loop or its group is, and makes no run', 
     await held.resume();
     await seen(child, 'paused,run');
   }
+});
+
+test('a hold that comes while the child loads is in time for its first run', async () => {
+  const cwd = tempDir();
+  const child = childOf(`while (!(await import('node:fs')).existsSync('go')) await delay(5); ${NOTING}`, {
+    cwd,
+  });
+  await until(() => child.pid);
+  child.hold();
+  writeFileSync(join(cwd, 'go'), '');
+  assert.equal(await child.request('seen'), 'held');
 });
 
 test('a signal that cannot be encoded is refused, and v8Serializer carries more', async () => {
