@@ -2,7 +2,6 @@ import { type Cancellation, LoopwireError, pathOf, race } from '../../loops/inde
 import {
   BLOCK,
   type ChildFinding,
-  CLOCK,
   DIAGNOSE_CHILD,
   expectedGraceMs,
   FAIL,
@@ -15,7 +14,6 @@ import {
   messageOf,
   noop,
   PAUSES,
-  pickOptions,
   RECEIVE,
   report,
   ServiceLoop,
@@ -30,27 +28,21 @@ import {
 import { childTrees, followersOf } from '../control/child-tree.js';
 import { requestInPool } from '../pool/pool-call.js';
 import { PoolPeer } from '../pool/pool-peer.js';
-import { type IpcPeerOptions, toSessionSettings } from '../session/options.js';
 import type { AddHandler } from '../session/receiving/handler-types.js';
 import { makeRequest, makeStream } from '../session/sending/request.js';
 import { encodeEvent, type IpcSession } from '../session/session.js';
-import { toHeartbeat } from '../session/timing/heartbeat.js';
 import type { AnyApi, NotifyOptions, RequestOptions } from '../session/types.js';
-import { Codec } from '../session/values/codec.js';
-import { ClassTable } from '../session/values/message-classes.js';
 import { CHILD_NAME } from '../transport/child/spawn.js';
-import { jsonSerializer, v8Serializer } from '../wire/serializers.js';
-import { ChildRoute, MAX_WAITING } from './child-route.js';
-import { Mirror } from './mirror.js';
-import { type ChildLoopOptions, PEERS_OPTIONS, toChildProgram } from './options.js';
+import { v8Serializer } from '../wire/serializers.js';
+import { MAX_WAITING } from './child-route.js';
+import { type ChildLoopOptions, toChildProgram, toPeerOptions } from './options.js';
+import { type ChildParts, createParts } from './parts.js';
 import { pastGrace } from './protocol.js';
-import { type ChildOwner, NO_TREE, RunningChild } from './running-child.js';
+import { NO_TREE, RunningChild } from './running-child.js';
 import { ParentsFile } from './shared-file.js';
 import { type ChildProgram, spawnTree } from './spawn-tree.js';
 import { storageInChild } from './storage.js';
 
-/** A child may close its stdio session long before its tree has stopped, and only the loop's own grace ends it. */
-const SESSION_GRACE_MS = 2 ** 31 - 1;
 const UNTIMED = { timeoutMs: Infinity, signal: undefined, onProgress: undefined };
 
 /**
@@ -88,7 +80,7 @@ export class ChildLoop<Remote = AnyApi, Local = Remote> extends ServiceLoop {
   override readonly [STARTUP]: Startup;
   readonly #program: ChildProgram;
   readonly #peer: PoolPeer<Remote, Local>;
-  readonly #parts: ChildOwner;
+  readonly #parts: ChildParts;
   #child: RunningChild | undefined;
   /** True during `resume()`, which wakes the child's loops, whereas the end of a pause only lifts this loop's hold. */
   #isResuming = false;
@@ -98,30 +90,13 @@ export class ChildLoop<Remote = AnyApi, Local = Remote> extends ServiceLoop {
   /** Runs the file with this Node and its flags, so that a TypeScript loader works there too. The name is by default the file's. */
   constructor(url: URL, options: ChildLoopOptions = {}) {
     const program = toChildProgram(url, options, new.target !== ChildLoop);
-    const name = program[CHILD_NAME];
-    super({ ...options, name: options.name ?? name });
+    super({ ...options, name: options.name ?? program[CHILD_NAME] });
     this[STARTUP] = new Startup(this, options);
     this.#program = program;
 
-    const peerOptions = {
-      ...pickOptions(options, PEERS_OPTIONS),
-      signal: undefined,
-      grace: SESSION_GRACE_MS,
-    };
-    const serializer = options.serializer === v8Serializer ? v8Serializer : jsonSerializer;
-    const treeOptions = { clock: this[CLOCK], unref: options.unref, serializer, timeout: null };
-    const routeFor = (given: IpcPeerOptions, awaited: string): ChildRoute =>
-      new ChildRoute(this, new Codec(toSessionSettings(given), new ClassTable()), awaited);
-    const peer = (this.#peer = new PoolPeer(this, peerOptions, false));
-    const { calls, mirror } = (this.#parts = {
-      loop: this,
-      mirror: new Mirror(this),
-      heartbeat: toHeartbeat(options.heartbeat),
-      peer,
-      calls: routeFor(peerOptions, `the child ${show(name)} to be ready and to open its stdio session`),
-      treePeer: new PoolPeer(this, treeOptions, false),
-      treeCalls: routeFor(treeOptions, `the child ${show(name)}`),
-    });
+    this.#peer = new PoolPeer(this, toPeerOptions(options), false);
+    this.#parts = createParts(this, this.#peer, options);
+    const { calls, mirror } = this.#parts;
     childTrees.set(this, mirror);
 
     this.request = (what: unknown, value?: unknown, given?: RequestOptions) =>
@@ -130,8 +105,8 @@ export class ChildLoop<Remote = AnyApi, Local = Remote> extends ServiceLoop {
       makeStream(what, value, given, calls, requestInPool) as never;
     this.notify = async (what: unknown, value?: unknown, given?: NotifyOptions) =>
       calls.send(encodeEvent(calls.codec, what, value, given));
-    this.onRequest = peer.onRequest;
-    this.onMessage = peer.onMessage;
+    this.onRequest = this.#peer.onRequest;
+    this.onMessage = this.#peer.onMessage;
   }
 
   /** The id of the child's process, while there is one. */

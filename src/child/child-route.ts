@@ -13,9 +13,12 @@ import type { CallTarget } from '../pool/pool-call.js';
 import { nextOrder } from '../routing/call-queue.js';
 import type { Route, Waiter } from '../routing/route.js';
 import { WaitingCalls } from '../routing/waiting-calls.js';
+import { type IpcPeerOptions, toSessionSettings } from '../session/options.js';
 import type { Callee, Encoder } from '../session/sending/callee.js';
 import type { SessionInside } from '../session/session.js';
 import type { SendResult } from '../session/types.js';
+import { Codec } from '../session/values/codec.js';
+import { ClassTable } from '../session/values/message-classes.js';
 import type { Frame } from '../wire/frame.js';
 
 /** The most calls, or signals, that may wait for a child. */
@@ -33,8 +36,8 @@ export class ChildRoute implements Route, CallTarget {
   #unwatch = noop;
 
   /** `awaited` ends the sentence "The call waited for". */
-  constructor(loop: Loop, encoder: Encoder, awaited: string) {
-    this.encoder = this.codec = encoder;
+  constructor(loop: Loop, options: IpcPeerOptions, awaited: string) {
+    this.encoder = this.codec = new Codec(toSessionSettings(options), new ClassTable());
     this.clock = loop[CLOCK];
     this.#loop = loop;
     this.#waiting = new WaitingCalls(loop[CLOCK], MAX_WAITING, awaited);

@@ -2,8 +2,11 @@ import { type Loop, timeout } from '../../loops/index.js';
 import { announceReadiness, type ChildFinding, noop } from '../../loops/internal.js';
 import type { Action, LoopInfo, Result } from '../control/api.js';
 import type { ChildTree } from '../control/child-tree.js';
+import { requestInPool } from '../pool/pool-call.js';
+import { makeRequest } from '../session/sending/request.js';
 import type { IpcSession } from '../session/session.js';
 import type { RequestOptions } from '../session/types.js';
+import type { ChildRoute } from './child-route.js';
 import type { Report, ToChild, ToParent } from './protocol.js';
 
 /** How long a listing waits for a child. It leaves a child time to wait for its own children and clusters. */
@@ -24,6 +27,7 @@ const ENDED: Partial<LoopInfo> = {
 /** The parent's copy of a child's tree, over all the processes of one ChildLoop. */
 export class Mirror implements ChildTree {
   readonly #owner: Loop;
+  readonly #calls: ChildRoute;
   /** The latest description of each loop, by its path. */
   #loops = new Map<string, LoopInfo>();
   /** The paths of the loops that make up the tree, in its order. */
@@ -38,8 +42,9 @@ export class Mirror implements ChildTree {
   isSilent = false;
   problems: readonly ChildFinding[] = [];
 
-  constructor(owner: Loop) {
+  constructor(owner: Loop, treeCalls: ChildRoute) {
     this.#owner = owner;
+    this.#calls = treeCalls;
   }
 
   get isUp(): boolean {
@@ -87,7 +92,7 @@ export class Mirror implements ChildTree {
 
   async act(action: Action, options: RequestOptions): Promise<Result> {
     const [method, path] = action;
-    const result = await this.session!.request('act', action, options);
+    const result = (await makeRequest('act', action, options, this.#calls, requestInPool)) as Result;
     // Only the command's holds outlast the process. Whatever would have ended the program's own dies with it.
     if (method === 'pause') this.holds = [...new Set([...this.holds, path])];
     else if (method === 'resume' || method === 'stop')

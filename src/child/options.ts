@@ -1,4 +1,10 @@
-import { invalidArgument, requireOptions, show, type StartupOptions } from '../../loops/internal.js';
+import {
+  invalidArgument,
+  pickOptions,
+  requireOptions,
+  show,
+  type StartupOptions,
+} from '../../loops/internal.js';
 import { toProgram } from '../pool/program.js';
 import { PEER_OPTIONS } from '../session/option-names.js';
 import type { IpcPeerOptions } from '../session/options.js';
@@ -17,9 +23,15 @@ export interface ChildLoopOptions extends Omit<IpcPeerOptions, 'paused'>, Startu
   readonly heartbeat?: HeartbeatOptions;
 }
 
-/** @internal */
-export const PEERS_OPTIONS = PEER_OPTIONS.filter((name) => name !== 'paused');
+const PEERS_OPTIONS = PEER_OPTIONS.filter((name) => name !== 'paused');
 const OPTIONS = ['args', 'cwd', 'env', 'startTimeout', 'heartbeat', ...PEERS_OPTIONS];
+/** A child may close its stdio session long before its tree has stopped, and only the loop's own grace ends it. */
+const SESSION_GRACE_MS = 2 ** 31 - 1;
+
+/** @internal The options of the peer that carries the user's messages. */
+export function toPeerOptions(options: ChildLoopOptions): IpcPeerOptions {
+  return { ...pickOptions(options, PEERS_OPTIONS), signal: undefined, grace: SESSION_GRACE_MS };
+}
 
 /** @internal Checks the arguments of a ChildLoop. A subclass may take further options. */
 export function toChildProgram(url: URL, options: ChildLoopOptions, isSubclass: boolean): ChildProgram {

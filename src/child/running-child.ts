@@ -1,4 +1,4 @@
-import { type Loop, pathOf, TimeoutError } from '../../loops/index.js';
+import { pathOf, TimeoutError } from '../../loops/index.js';
 import {
   type ChildFinding,
   CLOCK,
@@ -17,12 +17,11 @@ import {
 } from '../../loops/internal.js';
 import { followerChanges, followersOf, relayedErrors } from '../control/child-tree.js';
 import type { SessionEnd } from '../errors.js';
-import { ADOPT, type IpcPeer } from '../peer/peer.js';
+import { ADOPT } from '../peer/peer.js';
 import { INSIDE, type IpcSession, type SessionInside } from '../session/session.js';
-import { type Heartbeat, untilSilent } from '../session/timing/heartbeat.js';
+import { untilSilent } from '../session/timing/heartbeat.js';
 import { errorFromText } from '../session/values/remote-errors.js';
-import type { ChildRoute } from './child-route.js';
-import type { Mirror } from './mirror.js';
+import type { ChildParts } from './parts.js';
 import { type ErrorNote, pastGrace, type ToChild, type ToParent } from './protocol.js';
 import type { ParentsFile } from './shared-file.js';
 import type { SpawnedTree } from './spawn-tree.js';
@@ -31,21 +30,9 @@ import { Watchdog } from './watchdog.js';
 export const NO_TREE =
   'has not given a tree to runUntilShutdown(), or it imports a loopwire that is older than ChildLoop';
 
-/** The parts of a ChildLoop that outlast its processes. */
-export interface ChildOwner {
-  readonly loop: Loop;
-  readonly mirror: Mirror;
-  readonly heartbeat: Heartbeat | undefined;
-  /** For the user's messages. */
-  readonly peer: Pick<IpcPeer, typeof ADOPT>;
-  readonly calls: ChildRoute;
-  readonly treePeer: IpcPeer<ToChild, ToParent>;
-  readonly treeCalls: ChildRoute;
-}
-
 /** One process of a ChildLoop, from its start to its exit. */
 export class RunningChild {
-  readonly #owner: ChildOwner;
+  readonly #parts: ChildParts;
   readonly #spawned: SpawnedTree;
   readonly #file: ParentsFile;
   readonly #session: SessionInside;
@@ -62,18 +49,18 @@ export class RunningChild {
   hasJoined = false;
   hasBeenReady = false;
 
-  constructor(owner: ChildOwner, spawned: SpawnedTree, file: ParentsFile) {
-    this.#owner = owner;
+  constructor(parts: ChildParts, spawned: SpawnedTree, file: ParentsFile) {
+    this.#parts = parts;
     this.#spawned = spawned;
     this.#file = file;
-    this.#session = owner.peer[ADOPT](spawned.link)[INSIDE];
-    this.#tree = owner.treePeer[ADOPT](spawned.treeLink);
-    this.#watchdog = new Watchdog(owner.loop, file, () => this.#killAsNotLive());
-    owner.mirror.pid = spawned.link.pid;
+    this.#session = parts.peer[ADOPT](spawned.link)[INSIDE];
+    this.#tree = parts.treePeer[ADOPT](spawned.treeLink);
+    this.#watchdog = new Watchdog(parts.loop, file, () => this.#killAsNotLive());
+    parts.mirror.pid = spawned.link.pid;
     this.#listen();
     this.#passOnWatchers();
     void Promise.all([spawned.opened, this.ready]).then(() => {
-      if (!this.#isOver.isRequested()) owner.calls.use(this.#session);
+      if (!this.#isOver.isRequested()) parts.calls.use(this.#session);
     });
     this.#exited = Promise.all([this.#session.closed, this.#tree.closed]).then(([end]) => {
       const failure = this.#judgeExit(end);
@@ -96,7 +83,7 @@ export class RunningChild {
   /** What the child has reported, and the overdue try that it cannot report. */
   get problems(): readonly ChildFinding[] {
     const { finding } = this.#watchdog;
-    const { problems } = this.#owner.mirror;
+    const { problems } = this.#parts.mirror;
     const isNews = finding && !problems.some(({ path, kind }) => path === finding.path && kind === 'stuck');
     return isNews ? [finding, ...problems] : problems;
   }
@@ -116,7 +103,7 @@ export class RunningChild {
 
   /** Sees a stop through, and kills the process if that outlasts the grace. Gives the failure, if any. */
   async end(stopping: Stopping): Promise<Failure | undefined> {
-    const { loop, mirror } = this.#owner;
+    const { loop, mirror } = this.#parts;
     const killer = loop[CLOCK].createTimer(() => {
       const why = this.#isOver.isRequested()
         ? 'Its tree had ended, but something else kept it alive.'
@@ -146,7 +133,7 @@ export class RunningChild {
   }
 
   #listen(): void {
-    const { loop, mirror, treeCalls } = this.#owner;
+    const { loop, mirror, treeCalls } = this.#parts;
     const tree = this.#tree;
     tree.onMessage('joined', (graceMs) => {
       this.hasJoined = true;
@@ -169,7 +156,7 @@ export class RunningChild {
   }
 
   #passOnWatchers(): void {
-    const isWatched = (): boolean => followersOf(this.#owner.loop).length > 0;
+    const isWatched = (): boolean => followersOf(this.#parts.loop).length > 0;
     let wasWatched = isWatched();
     const unobserve = followerChanges.observe(() => {
       if (wasWatched === isWatched()) return;
@@ -180,7 +167,7 @@ export class RunningChild {
   }
 
   async #keepHeartbeat(): Promise<void> {
-    const { loop, heartbeat } = this.#owner;
+    const { loop, heartbeat } = this.#parts;
     if (!heartbeat) return;
     const timing = { signal: this.#isOver, clock: loop[CLOCK], unref: true };
     const silence = await untilSilent(this.#tree[INSIDE].silence, heartbeat, timing).catch(noop);
@@ -188,7 +175,7 @@ export class RunningChild {
   }
 
   #killAsNotLive(): void {
-    const { loop } = this.#owner;
+    const { loop } = this.#parts;
     const [problem] = this.problems;
     const where = problem?.path ? ` in ${show(`${pathOf(loop)}/${problem.path}`)}` : '';
     const why = problem ? `${where}: ${printable(problem.message)}` : '.';
@@ -207,7 +194,7 @@ export class RunningChild {
   }
 
   #finish(failure: Failure | undefined): void {
-    const { mirror, calls, treeCalls } = this.#owner;
+    const { mirror, calls, treeCalls } = this.#parts;
     if (this.#isOver.isRequested()) return;
     this.#isOver[REQUEST]();
     this.#watchdog.stop();

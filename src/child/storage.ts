@@ -1,10 +1,10 @@
 import { LoopwireError, pathOf } from '../../loops/index.js';
 import { isExpectedUp, type LoopStorage, show } from '../../loops/internal.js';
 import { requestInPool } from '../pool/pool-call.js';
-import type { ChildOwner } from './running-child.js';
+import type { ChildParts } from './parts.js';
 
 /** What `suspend` and `forget` use for a ChildLoop. A suspension waits for the child as a call does. */
-export function storageInChild({ loop, calls, treeCalls }: ChildOwner): LoopStorage {
+export function storageInChild({ loop, calls, treeCalls }: ChildParts): LoopStorage {
   const name = show(pathOf(loop));
   return {
     async writeSuspension(suspension) {

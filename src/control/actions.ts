@@ -27,6 +27,7 @@ import {
   toLength,
   watchReadiness,
 } from '../../loops/internal.js';
+import { SessionClosedError } from '../errors.js';
 import type { HandlerContext } from '../session/receiving/handler-types.js';
 import type { ServiceObject } from '../rpc/service.js';
 import type { Action, Control, ErrorInfo, HealthInfo, Listing, Result } from './api.js';
@@ -193,10 +194,7 @@ export class Actions implements ServiceObject<Control> {
   async #forward(place: Place, [method, , ...rest]: Action): Promise<ErrorInfo | undefined> {
     const owner = ownerOf(place);
     const tree = childTrees.get(owner.loop)!;
-    if (!tree.isUp) {
-      requireRunning(owner);
-      throw new LoopwireError('ERR_NOT_RUNNING', `${show(owner.path)} is starting. Try again in a moment.`);
-    }
+    if (!tree.isUp) requireRunning(owner);
     if (method === 'stop') this.#scope.onStop(owner.loop);
     const options = { signal: this.#signal, onProgress: () => this.#context.progress() };
     try {
@@ -208,7 +206,9 @@ export class Actions implements ServiceObject<Control> {
     } catch (error) {
       // As in `#await`, the server's stop only ends the wait.
       if (isCancellation(error)) return undefined;
-      throw error;
+      if (!(error instanceof SessionClosedError)) throw error;
+      const message = `The child of ${show(owner.path)} ended before it had answered. See loopwire ls for the cause.`;
+      throw new LoopwireError(error.code, message, { cause: error });
     }
   }
 

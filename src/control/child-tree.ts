@@ -18,7 +18,7 @@ export interface ChildTree {
   holds: readonly string[];
   /** Brings `loops` up to date, unless the child is too busy to answer soon. Never rejects. */
   refresh(): Promise<void>;
-  /** Has the child carry out an action. `loops` is up to date when that has ended. */
+  /** Has the child carry out an action, once it has given its tree. `loops` is up to date when that has ended. */
   act(action: Action, options: RequestOptions): Promise<Result>;
 }
 

@@ -128,6 +128,18 @@ test('a child that computes is listed as it last was, and ls says so', async () 
   await child.stop();
 });
 
+test('an action that its child dies in says so, and the next waits for the child that is loading', async () => {
+  const source = `await delay(200);
+    await runUntilShutdown(new PeriodicLoop((_, run) => run.payload && process.exit(1), 'job', '1h'));`;
+  const child = new ChildLoop(program(source));
+  const { ask } = await serveTree(child);
+  const { pid } = child;
+  const { message } = await rejection(ask('signal', 'job', 'exit'));
+  assert.match(message, /^The child of "app\/job.mjs" ended before it had answered/);
+  await until(() => child.pid !== undefined && child.pid !== pid);
+  assert.equal((await ask('pause', 'job')).loop.held, true);
+});
+
 test('suspend() on a group reaches the loops in its children', async () => {
   const source = `await runUntilShutdown(new PeriodicLoop(() => {}, 'job', '1h', { store: fileStore('state') }));`;
   const child = new ChildLoop(program(source), { cwd: tempDir() });
