@@ -44,10 +44,10 @@ export class NextStart {
     if (wasHeld || (this.isRestart && owner[PAUSES]?.isBlocking)) holdFromTheStart(loop, wasHeld);
     this.#isBeginning = true;
     try {
-    this.#context.runInAsyncScope(() => loop.start());
-} finally {
-    this.#isBeginning = false;
-}
+      this.#context.runInAsyncScope(() => loop.start());
+    } finally {
+      this.#isBeginning = false;
+    }
     if (owner[PAUSES]?.isBlocking) passHold(loop);
     if (wasHeld && loop instanceof ResumableLoop) loop.hold();
     this.sendSignals();

@@ -2,6 +2,7 @@
 import { checkHealth, Loop } from '../../loops/index.js';
 import { invalidArgument, requireOptions, show } from '../../loops/internal.js';
 import { History } from './history.js';
+import { dataReply, pageReply } from './page/status-page.js';
 import { jsonReply, type Reply, textReply } from './reply.js';
 
 /** The options of `statusHandler`. */
@@ -56,9 +57,8 @@ export function statusHandler(loop: Loop, options: StatusHandlerOptions = {}): S
   ]);
   if (page) {
     const history = historyOf(loop);
-    const load = (): Promise<typeof import('./page/status-page.js')> => import('./page/status-page.js');
-    routes.set('', async () => (await load()).pageReply());
-    routes.set('status.json', async (query) => (await load()).dataReply(loop, history, query));
+    routes.set('', pageReply);
+    routes.set('status.json', (query) => dataReply(loop, history, query));
   }
 
   return ({ method, url = '/' }, response, next) => {

@@ -2,6 +2,7 @@ import { resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import type { LoopStore } from '../../loops/index.js';
 import { invalidArgument, show } from '../../loops/internal.js';
+import { deleteEntry, openEntry } from './file-entry.js';
 
 /**
  * A store that keeps each loop's record as a JSON file in `directory`, a path or `file:` URL, made when first needed.
@@ -27,20 +28,13 @@ export function fileStore(directory: string | URL): LoopStore {
   return {
     async open(name) {
       requireName(name);
-      const { openEntry } = await loadEntries();
       return openEntry(path, name);
     },
     async delete(name) {
       requireName(name);
-      const { deleteEntry } = await loadEntries();
       return deleteEntry(path, name);
     },
   };
-}
-
-/** It needs `node:crypto`, which is slow to load, so programs with no store leave it out. */
-function loadEntries() {
-  return import('./file-entry.js');
 }
 
 function requireName(name: unknown): void {

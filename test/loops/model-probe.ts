@@ -242,7 +242,11 @@ export class Probe {
       );
       this.told = event.state;
       // A group ends with the last of its members.
-      if (event.state === 'stopping' && this.loop.loops && this.#members.every((member) => member.isDisturbed))
+      if (
+        event.state === 'stopping' &&
+        this.loop.loops &&
+        this.#members.every((member) => member.isDisturbed)
+      )
         this.isDisturbed = true;
       if (event.state === 'stopped' || event.state === 'failed') {
         this.#check(!this.#isInRun, 'exited without a run-end');

@@ -9,10 +9,12 @@ const PAGE = 'docs/api.md';
 /** The sections of the manual, each with the names that it teaches. An options type goes with its class. */
 const TOPICS = {
   Loops: {
-    'loops.md#callback-loops': /^(CallbackLoop|LoopCallback|Run|Retry)$/,
+    'loops.md#callback-loops':
+      /^(CallbackLoop|LoopCallback|Run|Retry|RetryLater|interceptRuns|RunInterceptor)$/,
     'loops.md#periodicloop': /^PeriodicLoop$/,
     'loops.md#genericloop': /^GenericLoop$/,
     'loops.md#writing-a-subclass': /^((Resumable)?(Signal)?Loop|graceEnded)$/,
+    'loops.md#runs-in-a-subclass': /^performRun$/i,
     'loops.md#states': /^LoopState$/,
     'loops.md#stopping': /^Stop$/,
     'loops.md#events-and-errors': /^Loop(Event|Status)$/,
@@ -36,13 +38,15 @@ const TOPICS = {
     'schedules.md': /^Cron/,
     'schedules.md#missed-slots': /^MissedPolicy$/,
     'schedules.md#stores': /^(fileStore|LoopStore|LoopRecord)/,
+    'schedules.md#steps': /^(step|StepProgress)$/,
+    'schedules.md#suspending-a-loop': /^(suspend|unsuspend|forget)$/i,
     'schedules.md#running-once': /^OneTimeLoop$/,
     'cluster.md#each-slot-in-one-process': /Cluster$/,
     'cluster.md#one-leader': /^SingletonLoop$/,
   },
   Workers: {
     'workers.md#pools': /^WorkerPool$/,
-    'workers.md#one-child': /^(ProcessSession|StdioSession|SessionOutput)$/,
+    'workers.md#one-child': /^(ChildLoop|ProcessSession|StdioSession|SessionOutput)$/,
   },
   Messages: {
     'messages.md': /^(IpcPeer|IpcSession|Session|Message)$/,
@@ -58,7 +62,7 @@ const TOPICS = {
   },
   Services: {
     'messages.md#services':
-      /^Rpc|Service|(Call|Exceeded)Error$|^(Interceptor|Proxy|Redirect|Register|RetryLater|ServedCall)$/,
+      /^Rpc|Service|(Call|Exceeded)Error$|^(Interceptor|Proxy|Redirect|Register|ServedCall)$/,
   },
   Monitoring: {
     'monitoring.md#health': /Health|^ProblemKind$/,

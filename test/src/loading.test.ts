@@ -1,5 +1,5 @@
 import { execFileSync } from 'node:child_process';
-import { assert, root, suite } from '../support/harness.js';
+import { assert, root, suite, tempDir } from '../support/harness.js';
 import { runNode } from '../support/processes.js';
 
 const test = suite('what is loaded when');
@@ -10,10 +10,10 @@ async function run(program, ...flags) {
   return child.stdout;
 }
 
-test('times and Observables work at a moment when no file can be opened', async () => {
+test('times, Observables and the page work at a moment when no file can be opened, and a store does after it', async () => {
   const program = `
     import { closeSync, openSync } from 'node:fs';
-    import { CronLoop } from 'loopwire';
+    import { CronLoop, fileStore, statusHandler } from 'loopwire';
     const files = [];
     try {
       for (;;) files.push(openSync(process.execPath));
@@ -24,8 +24,13 @@ test('times and Observables work at a moment when no file can be opened', async 
     loop.state$.subscribe((value) => (state = value)).unsubscribe();
     const { hour } = loop.status().nextRun;
     await loop.stop();
+    const page = await new Promise((writeHead) =>
+      statusHandler(loop, { page: true })({ method: 'GET', url: '/' }, { writeHead, end() {} }));
+    const store = fileStore(${JSON.stringify(tempDir())});
+    const refused = await store.open('job').catch((error) => /EMFILE/.test(error.message));
     files.forEach((file) => closeSync(file));
-    console.log(state, hour);`;
+    await (await store.open('job')).close();
+    console.log(state, hour, page, refused);`;
   const limited = [
     '-c',
     'ulimit -n 64 && exec "$@"',
@@ -35,7 +40,7 @@ test('times and Observables work at a moment when no file can be opened', async 
     '-e',
     program,
   ];
-  assert.equal(execFileSync('sh', limited, { cwd: root, encoding: 'utf8' }), 'paused 9\n');
+  assert.equal(execFileSync('sh', limited, { cwd: root, encoding: 'utf8' }), 'paused 9 200 true\n');
 });
 
 test("times are right while the program's own import of luxon is under way, and are of its class", async () => {

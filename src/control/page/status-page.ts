@@ -1,4 +1,4 @@
-// The status page and its data. This folder is loaded when one of them is first requested.
+// The status page and its data.
 import { createHash } from 'node:crypto';
 import { checkHealth, type Loop } from '../../../loops/index.js';
 import { CLOCK, show } from '../../../loops/internal.js';
