@@ -29,7 +29,7 @@ import { Admission, type Cause } from './runs/admission.js';
 import { callTry } from './runs/call-try.js';
 import { chooseRunner } from './runs/choose-runner.js';
 import { freePlace, isLimited } from './runs/places.js';
-import { JUMP_MS, nextRunOf, type Timetable } from './runs/timetable.js';
+import { JUMP_MS, nextRunOf, type Timetable } from './timetables/timetable.js';
 import { ResumableSignalLoop } from './signal-loop.js';
 import type { Stopping } from './lifecycle/stopping.js';
 import { together } from './support/channel.js';

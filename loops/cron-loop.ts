@@ -5,11 +5,11 @@ import { CronSchedule, type CronScheduleOptions } from './cron/cron-schedule.js'
 import { splitCron } from './cron/parse.js';
 import { CLOCK } from './lifecycle/keys.js';
 import { requireArguments, signature } from './runs/arguments.js';
-import { CronTimetable, type MissedPolicy, type SlotRules } from './runs/cron-timetable.js';
-import { emitMissed, toMissedPolicy } from './runs/missed.js';
+import { CronTimetable, type MissedPolicy, type SlotRules } from './timetables/cron-timetable.js';
+import { emitMissed, toMissedPolicy } from './timetables/missed.js';
 import type { LoopCallback } from './runs/run.js';
 import type { CallbackLoopOptions } from './runs/runner.js';
-import { toJitter } from './runs/timetable.js';
+import { toJitter } from './timetables/timetable.js';
 import { requireOptions } from './support/options.js';
 import { toClock } from './time/clock.js';
 import type { Span } from './time/duration.js';

@@ -3,11 +3,11 @@ import { invalidValue, show } from './support/errors.js';
 import { report } from './lifecycle/emit.js';
 import { ACCEPT } from './lifecycle/keys.js';
 import { requireArguments, signature } from './runs/arguments.js';
-import { IntervalTimetable, DEFAULT_TIMING } from './runs/interval-timetable.js';
+import { IntervalTimetable, DEFAULT_TIMING } from './timetables/interval-timetable.js';
 import { DONE, LAST, type RunOutcome } from './runs/run-outcome.js';
 import type { LoopCallback } from './runs/run.js';
 import type { CallbackLoopOptions } from './runs/runner.js';
-import type { LoopRecord } from './runs/store.js';
+import type { LoopRecord } from './records/store.js';
 import type { ObservableLike } from './support/observable.js';
 import { type Span, toMillis } from './time/duration.js';
 

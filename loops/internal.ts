@@ -26,7 +26,7 @@ export {
   STORAGE,
   UNTIL_STOPPED,
 } from './lifecycle/keys.js';
-export type { StoredSteps, StoredSuspension } from './runs/store.js';
+export type { StoredSteps, StoredSuspension } from './records/store.js';
 export { PAST_GRACE_MS, Stopping } from './lifecycle/stopping.js';
 export { ServiceLoop } from './service-loop.js';
 export { backoffFor, scatter } from './supervision/restart.js';
@@ -80,9 +80,9 @@ export type { Failure } from './loop.js';
 /** @internal */
 export { liftHold, passHold } from './resumable-loop.js';
 /** @internal */
-export { encodeCheckpoint } from './runs/checkpoint.js';
+export { encodeCheckpoint } from './records/checkpoint.js';
 /** @internal */
-export { processCrash } from './runs/repeat-count.js';
+export { processCrash } from './records/repeat-count.js';
 /** @internal */
 export { type ChildFinding, DIAGNOSE, DIAGNOSE_CHILD, type Finding } from './supervision/health-hooks.js';
 /** @internal */
@@ -94,7 +94,7 @@ export { isExpectedUp, parents, startingSince } from './supervision/when-ready.j
 /** @internal */
 export { type LoopTelemetry, telemetry } from './support/telemetry.js';
 /** @internal */
-export { encodeSteps, findStepsFault, findSuspensionFault } from './runs/record-fields.js';
+export { encodeSteps, findStepsFault, findSuspensionFault } from './records/record-fields.js';
 /** @internal */
 export { TIMETABLE } from './callback-loop.js';
 /** @internal */

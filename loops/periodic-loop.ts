@@ -9,10 +9,10 @@ import {
   IntervalTimetable,
   DEFAULT_TIMING,
   WAIT_FIRST_TIMING,
-} from './runs/interval-timetable.js';
+} from './timetables/interval-timetable.js';
 import type { LoopCallback } from './runs/run.js';
 import type { CallbackLoopOptions } from './runs/runner.js';
-import { type Timetable, toJitter } from './runs/timetable.js';
+import { type Timetable, toJitter } from './timetables/timetable.js';
 import { toClock } from './time/clock.js';
 import { type Span, toLimit } from './time/duration.js';
 

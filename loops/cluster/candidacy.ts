@@ -4,7 +4,7 @@ import type { Cancellation } from '../cancellation/token.js';
 import { report } from '../lifecycle/emit.js';
 import { STOPPING } from '../lifecycle/keys.js';
 import type { Loop } from '../loop.js';
-import type { LoopRecord } from '../runs/store.js';
+import type { LoopRecord } from '../records/store.js';
 import { noop } from '../support/deferred.js';
 import { LoopwireError, show } from '../support/errors.js';
 import { showMillis } from '../time/duration.js';

@@ -1,6 +1,6 @@
 // What loops need of a cluster, whatever it is built on.
 import type { Cancellation } from '../cancellation/token.js';
-import type { LoopRecord, StoredSuspension } from '../runs/store.js';
+import type { LoopRecord, StoredSuspension } from '../records/store.js';
 import { invalidArgument, type LoopwireError } from '../support/errors.js';
 
 /** Lets the loops of one name, in any number of processes, take turns. `bullmqCluster` makes one. */

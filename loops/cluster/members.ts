@@ -5,7 +5,7 @@ import { report } from '../lifecycle/emit.js';
 import { CLOCK, PAUSES } from '../lifecycle/keys.js';
 import type { Loop } from '../loop.js';
 import { type LoopStorage, noteSuspension } from '../records/storage.js';
-import type { StoredSuspension } from '../runs/store.js';
+import type { StoredSuspension } from '../records/store.js';
 import { noop } from '../support/deferred.js';
 import type {
   ClusterMember,

@@ -1,6 +1,6 @@
 import { invalidValue } from '../support/errors.js';
 import { noop } from '../support/deferred.js';
-import type { IntervalTiming } from '../runs/interval-timetable.js';
+import type { IntervalTiming } from '../timetables/interval-timetable.js';
 import type { LoopCluster } from './cluster.js';
 import { type SharedSlotRules, SharedTimetable } from './shared-timetable.js';
 

@@ -1,12 +1,12 @@
 import { report } from '../lifecycle/emit.js';
 import { CLOCK, FAIL, PAUSES, PLACE } from '../lifecycle/keys.js';
 import type { Loop } from '../loop.js';
-import { type SlotRules, CronTimetable } from '../runs/cron-timetable.js';
-import { Journal } from '../runs/journal.js';
+import { type SlotRules, CronTimetable } from '../timetables/cron-timetable.js';
+import { Journal } from '../records/journal.js';
 import { askForPlace, freePlace, isLimited } from '../runs/places.js';
-import { findTimeInSeconds, toStoredNext } from '../runs/record-times.js';
-import type { LoopRecord } from '../runs/store.js';
-import type { Timetable } from '../runs/timetable.js';
+import { findTimeInSeconds, toStoredNext } from '../records/record-times.js';
+import type { LoopRecord } from '../records/store.js';
+import type { Timetable } from '../timetables/timetable.js';
 import { noop } from '../support/deferred.js';
 import { isCancellation, LoopwireError, show } from '../support/errors.js';
 import { type ClusterMember, type LoopCluster, requireCluster } from './cluster.js';

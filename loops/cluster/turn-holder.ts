@@ -1,6 +1,6 @@
 import type { Loop } from '../loop.js';
-import type { Journal } from '../runs/journal.js';
-import type { LoopRecord } from '../runs/store.js';
+import type { Journal } from '../records/journal.js';
+import type { LoopRecord } from '../records/store.js';
 import { noop } from '../support/deferred.js';
 import { AnswerLimits } from './answer-limits.js';
 import type { ClusterMember, ClusterTurn } from './cluster.js';

@@ -1,7 +1,7 @@
 import { show } from '../support/errors.js';
 import { type CronText, tryReading } from './parse.js';
 import type { Reading } from './read-fields.js';
-import { warnOnce } from './warn-once.js';
+import { warnOnce } from '../support/warn-once.js';
 
 /**
  * @internal Warns if an expression that was read as unix is also valid in another dialect, and has other slots there.

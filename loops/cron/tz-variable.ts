@@ -1,7 +1,7 @@
 // Node understands the TZ variable only if it holds a zone's name or a fixed offset. Given the path of a zone file it
 // ignores daylight saving, and given a rule with daylight saving it uses UTC.
 import { show } from '../support/errors.js';
-import { warnOnce } from './warn-once.js';
+import { warnOnce } from '../support/warn-once.js';
 
 /** The start of a rule such as `CET-1CEST,M3.5.0,M10.5.0/3`. */
 const STANDARD_TIME = /^(?:[a-z]{3,}|<[^>]+>)([+-]?)(\d\d?)(?::(\d\d))?/i;

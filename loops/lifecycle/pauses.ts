@@ -1,7 +1,7 @@
 import { CLOCK, PAUSES, REFRESH, SETTINGS, SIGNALS, STOPPING } from './keys.js';
 import { Deferred } from '../support/deferred.js';
 import { added, NONE, without } from '../support/list.js';
-import type { StoredSuspension } from '../runs/store.js';
+import type { StoredSuspension } from '../records/store.js';
 import type { Timer } from '../time/clock.js';
 import type { Settings } from './settings.js';
 import { Wait, type WaitingLoop } from './wait.js';

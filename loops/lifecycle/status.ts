@@ -1,6 +1,6 @@
 import { DateTime } from 'luxon';
 import { messageOf } from '../support/errors.js';
-import type { StoredSuspension } from '../runs/store.js';
+import type { StoredSuspension } from '../records/store.js';
 import type { Stats } from './settings.js';
 
 const MAX_CAUSES = 4;

@@ -1,10 +1,10 @@
 import { CLOCK, PAUSES } from '../lifecycle/keys.js';
 import type { Loop } from '../loop.js';
-import type { Journal } from '../runs/journal.js';
-import { findStepsFault, findSuspensionFault } from '../runs/record-fields.js';
-import { findTimeInSeconds, toStoredNext } from '../runs/record-times.js';
-import type { LoopRecord, StoredSuspension } from '../runs/store.js';
-import type { Slots } from '../runs/timetable.js';
+import type { Journal } from './journal.js';
+import { findStepsFault, findSuspensionFault } from './record-fields.js';
+import { findTimeInSeconds, toStoredNext } from './record-times.js';
+import type { LoopRecord, StoredSuspension } from './store.js';
+import type { Slots } from '../timetables/timetable.js';
 import { noop } from '../support/deferred.js';
 import { LoopwireError, printable, show } from '../support/errors.js';
 import { type LoopStorage, noteSuspension } from './storage.js';

@@ -1,6 +1,6 @@
 import { PAUSES, STOPPING } from '../lifecycle/keys.js';
 import { type PausableLoop, Pauses } from '../lifecycle/pauses.js';
-import type { StoredSuspension } from '../runs/store.js';
+import type { StoredSuspension } from './store.js';
 
 /**
  * @internal What `suspend`, `unsuspend` and `forget` need of a loop's store or cluster. A loop that has one gives it

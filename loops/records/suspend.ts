@@ -4,7 +4,7 @@ import { toInstant } from '../cron/instant.js';
 import { report } from '../lifecycle/emit.js';
 import { BODY_RUNS, CLOCK, MEMBERS, MEMBERSHIP, STORAGE } from '../lifecycle/keys.js';
 import { Loop } from '../loop.js';
-import type { StoredSuspension } from '../runs/store.js';
+import type { StoredSuspension } from './store.js';
 import { invalidArgument, invalidValue, LoopwireError, show } from '../support/errors.js';
 import { requireOptions } from '../support/options.js';
 import type { LoopStorage } from './storage.js';

@@ -1,5 +1,5 @@
 import { askForPlace, freePlace, type LimitedLoop } from './places.js';
-import type { Timetable } from './timetable.js';
+import type { Timetable } from '../timetables/timetable.js';
 
 /** @internal What starts a run, or with `end` ends the loop. A `request` is a call of `runNow()`. */
 export type Cause = 'end' | 'signal' | 'request' | 'resume' | 'slot';

@@ -20,12 +20,12 @@ import { noop } from '../support/deferred.js';
 import { CancelledError, LoopwireError, show } from '../support/errors.js';
 import { fairly } from '../time/turn.js';
 import { callTry } from './call-try.js';
-import { Journal } from './journal.js';
+import { Journal } from '../records/journal.js';
 import { freePlace, waitForPlace } from './places.js';
 import { recordEnd, recordStart, type RunOutcome } from './run-outcome.js';
 import { type LoopCallback, LoopRun } from './run.js';
 import { type CallbackLoopOptions, Runner } from './runner.js';
-import type { Slots } from './timetable.js';
+import type { Slots } from '../timetables/timetable.js';
 
 const MAX_WAITING = 10_000;
 const NO_SLOTS: Slots = { hasFixedSlots: false, last: undefined, begin: noop, ended: noop };

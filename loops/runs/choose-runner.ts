@@ -3,7 +3,7 @@ import { SharedTimetable } from '../cluster/shared-timetable.js';
 import { invalidArgument } from '../support/errors.js';
 import type { Loop } from '../loop.js';
 import { Runner, type RunnerOptions } from './runner.js';
-import type { Timetable } from './timetable.js';
+import type { Timetable } from '../timetables/timetable.js';
 
 /** @internal The runner that a loop's options call for, if any. */
 export function chooseRunner(

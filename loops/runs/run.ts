@@ -4,7 +4,7 @@ import { type Failure, LoopwireError } from '../support/errors.js';
 import { RUNNER } from '../lifecycle/keys.js';
 import { runEnded, type StepKeeper, TrySteps } from '../steps/try-steps.js';
 import { type Deferred, noop } from '../support/deferred.js';
-import { copyCheckpoint } from './checkpoint.js';
+import { copyCheckpoint } from '../records/checkpoint.js';
 
 /** One run of a callback loop. `C` is the type of its checkpoint, which nothing checks when it is read back. */
 export interface Run<C = unknown> {

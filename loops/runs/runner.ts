@@ -9,17 +9,17 @@ import type { LoopStorage } from '../records/storage.js';
 import { keepInRecord, keepWithRun } from '../steps/keepers.js';
 import type { StepKeeper } from '../steps/try-steps.js';
 import type { LoopOptions } from '../lifecycle/settings.js';
-import type { LoopStore } from './store.js';
+import type { LoopStore } from '../records/store.js';
 import { type Span, toLimit } from '../time/duration.js';
 import { Attempts } from './attempts.js';
-import { encodeCheckpoint, snapshotCheckpoint } from './checkpoint.js';
+import { encodeCheckpoint, snapshotCheckpoint } from '../records/checkpoint.js';
 import { freePlace, waitForPlace, waivePlace } from './places.js';
 import { type RetryOptions, RetryPolicy } from './retry.js';
-import { abandoned, RepeatCount } from './repeat-count.js';
-import { Journal } from './journal.js';
+import { abandoned, RepeatCount } from '../records/repeat-count.js';
+import { Journal } from '../records/journal.js';
 import { CANCELLED, type RunOutcome } from './run-outcome.js';
 import { type StartedRun, LoopRun, type RunEnvironment } from './run.js';
-import type { Slots } from './timetable.js';
+import type { Slots } from '../timetables/timetable.js';
 
 /** The options of every loop that takes a callback. */
 export interface CallbackLoopOptions<L> extends Omit<LoopOptions, 'name'> {

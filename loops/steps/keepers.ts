@@ -1,9 +1,9 @@
 // Where the steps of a run are kept: in the loop's record if the run has a slot, and otherwise with the run.
 import { PAUSES, STEPS, STOPPING } from '../lifecycle/keys.js';
 import type { Loop } from '../loop.js';
-import type { Journal } from '../runs/journal.js';
-import type { RepeatCount } from '../runs/repeat-count.js';
-import type { StoredSteps } from '../runs/store.js';
+import type { Journal } from '../records/journal.js';
+import type { RepeatCount } from '../records/repeat-count.js';
+import type { StoredSteps } from '../records/store.js';
 import { show } from '../support/errors.js';
 import type { StepKeeper } from './try-steps.js';
 

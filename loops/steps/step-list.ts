@@ -1,5 +1,5 @@
-import { encodeSteps, withStep } from '../runs/record-fields.js';
-import type { StoredStep, StoredSteps } from '../runs/store.js';
+import { encodeSteps, withStep } from '../records/record-fields.js';
+import type { StoredStep, StoredSteps } from '../records/store.js';
 import { LoopwireError, show } from '../support/errors.js';
 
 const MAX_STEPS = 10_000;

@@ -1,6 +1,6 @@
 import type { Cancellation } from '../cancellation/token.js';
 import { follow } from '../runs/follow.js';
-import type { StoredSteps } from '../runs/store.js';
+import type { StoredSteps } from '../records/store.js';
 import { Deferred } from '../support/deferred.js';
 import { CancelledError, isCancellation, LoopwireError, show } from '../support/errors.js';
 import { fromJson, toExactJson } from '../support/json.js';

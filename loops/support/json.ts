@@ -1,4 +1,4 @@
-import { warnOnce } from '../cron/warn-once.js';
+import { warnOnce } from './warn-once.js';
 import { invalidArgument, messageOf, show } from './errors.js';
 
 const CALLS = { checkpoint: 'run.save()', result: 'step()', cursor: "a step's save()" };

@@ -1,6 +1,6 @@
 import { DateTime } from 'luxon';
 import { invalidValue } from '../support/errors.js';
-import type { LoopRecord } from './store.js';
+import type { LoopRecord } from '../records/store.js';
 import { type Span, toLength } from '../time/duration.js';
 
 /** A smaller difference between the wall clock and the monotonic one does not count as a jump. */

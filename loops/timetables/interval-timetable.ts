@@ -1,4 +1,4 @@
-import type { LoopRecord } from './store.js';
+import type { LoopRecord } from '../records/store.js';
 import type { Clock } from '../time/clock.js';
 import { jitterOf, JUMP_MS, type Timetable } from './timetable.js';
 

@@ -1,4 +1,4 @@
-import type { LoopRecord } from './store.js';
+import type { LoopRecord } from '../records/store.js';
 import { jitterOf, type Timetable } from './timetable.js';
 
 /** What a cron loop does about slots that passed while it could not run: the latest, every one, or none. */
