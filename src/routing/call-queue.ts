@@ -65,7 +65,7 @@ export class CallQueue<T extends QueueEntry> {
       next,
       number: entry.order,
       deadline: entry.deadline,
-      heapIndex: NOT_TIMED,
+      index: NOT_TIMED,
       unsubscribe: undefined,
     };
     this.#link(previous, node);

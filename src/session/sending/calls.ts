@@ -89,7 +89,7 @@ export class Calls {
       start: batch.size,
       end: batch.size,
       deadline,
-      heapIndex: NOT_TIMED,
+      index: NOT_TIMED,
       unsubscribe: undefined,
     };
     caller.streams?.open(this.#lineOf(call, frame));
@@ -124,7 +124,7 @@ export class Calls {
     const call = this.#pending.get(id);
     if (!call) return;
     const { clock, dispatcher } = this.#owner;
-    if (call.heapIndex !== NOT_TIMED) this.#deadlines.set(call, clock.monotonic() + call.caller.timeoutMs);
+    if (call.index !== NOT_TIMED) this.#deadlines.set(call, clock.monotonic() + call.caller.timeoutMs);
     if (dispatcher.isBehind) dispatcher.postpone(frame, () => this.#tellProgress(call, frame));
     else this.#tellProgress(call, frame);
   }

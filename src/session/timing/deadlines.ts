@@ -1,7 +1,7 @@
 import type { Clock, Timer } from '../../../loops/index.js';
 import { createIoTimer } from './io-timer.js';
 
-/** The `heapIndex` of an entry that has no deadline. */
+/** The `index` of an entry that has no deadline. */
 export const NOT_TIMED = -1;
 
 /** Something that can have a deadline. Only `Deadlines` changes the last two fields. */
@@ -10,22 +10,29 @@ export interface Timed {
   readonly number: number;
   /** On the monotonic clock. */
   deadline: number;
-  heapIndex: number;
+  index: number;
 }
 
 function isEarlier(a: Timed, b: Timed): boolean {
   return a.deadline < b.deadline || (a.deadline === b.deadline && a.number < b.number);
 }
 
+function put<T extends Timed>(list: T[], entry: T, index: number): void {
+  list[index] = entry;
+  entry.index = index;
+}
+
 /**
- * Many deadlines on one timer, since a timer for each would cost more than a call does. They are kept in a binary
- * heap. The timer is left alone when an entry leaves, and looks for the next deadline when it fires.
+ * Many deadlines on one timer, since a timer for each would cost more than a call does. The timer is left alone when
+ * an entry leaves, and looks for the next deadline when it fires. Only then are new entries sorted into the binary
+ * heap, since most have left by that time.
  */
 export class Deadlines<T extends Timed> {
   readonly #clock: Clock;
   readonly #onExpired: (entry: T) => void;
   readonly #timer: Timer;
   readonly #heap: T[] = [];
+  readonly #unsorted: T[] = [];
   #timerAt = Infinity;
 
   constructor(clock: Clock, onExpired: (entry: T) => void, options?: { readonly unref: boolean }) {
@@ -36,22 +43,27 @@ export class Deadlines<T extends Timed> {
 
   /** Sets or moves an entry's deadline. Infinity is none. */
   set(entry: T, deadline: number): void {
-    if (deadline === Infinity) return this.delete(entry);
+    this.delete(entry);
+    if (deadline === Infinity) return;
     entry.deadline = deadline;
-    this.#place(entry, entry.heapIndex === NOT_TIMED ? this.#heap.length : entry.heapIndex);
+    put(this.#unsorted, entry, this.#unsorted.length);
     this.#setTimerFor(deadline);
   }
 
   delete(entry: T): void {
-    if (entry.heapIndex === NOT_TIMED) return;
-    const last = this.#heap.pop()!;
-    if (last !== entry) this.#place(last, entry.heapIndex);
-    entry.heapIndex = NOT_TIMED;
+    const { index } = entry;
+    if (index === NOT_TIMED) return;
+    entry.index = NOT_TIMED;
+    const isUnsorted = this.#unsorted[index] === entry;
+    const last = (isUnsorted ? this.#unsorted : this.#heap).pop()!;
+    if (last === entry) return;
+    if (isUnsorted) put(this.#unsorted, last, index);
+    else this.#place(last, index);
   }
 
   /** Clears the timer if no deadline is left, so that it does not keep the process alive. */
   releaseTimer(): void {
-    if (this.#heap.length > 0) return;
+    if (this.#heap.length + this.#unsorted.length > 0) return;
     this.#timer.clear();
     this.#timerAt = Infinity;
   }
@@ -65,12 +77,17 @@ export class Deadlines<T extends Timed> {
   #expire(firedAt: number): void {
     // A platform timer may fire a moment before the clock reads its time.
     const now = Math.max(firedAt, this.#timerAt);
-    for (let first = this.#heap[0]; first && first.deadline <= now; first = this.#heap[0]) {
+    for (let first = this.#earliest(); first && first.deadline <= now; first = this.#earliest()) {
       this.delete(first);
       this.#onExpired(first);
     }
     this.#timerAt = Infinity;
-    this.#setTimerFor(this.#heap[0]?.deadline ?? Infinity);
+    this.#setTimerFor(this.#earliest()?.deadline ?? Infinity);
+  }
+
+  #earliest(): T | undefined {
+    for (const entry of this.#unsorted.splice(0)) this.#place(entry, this.#heap.length);
+    return this.#heap[0];
   }
 
   /** Puts an entry into the gap at `index`, once that has moved up or down to where the entry belongs. */
@@ -79,20 +96,15 @@ export class Deadlines<T extends Timed> {
     while (index > 0) {
       const parent = (index - 1) >> 1;
       if (!isEarlier(entry, heap[parent]!)) break;
-      this.#put(heap[parent]!, index);
+      put(heap, heap[parent]!, index);
       index = parent;
     }
     for (let child = 2 * index + 1; child < heap.length; child = 2 * index + 1) {
       if (child + 1 < heap.length && isEarlier(heap[child + 1]!, heap[child]!)) child++;
       if (!isEarlier(heap[child]!, entry)) break;
-      this.#put(heap[child]!, index);
+      put(heap, heap[child]!, index);
       index = child;
     }
-    this.#put(entry, index);
-  }
-
-  #put(entry: T, index: number): void {
-    this.#heap[index] = entry;
-    entry.heapIndex = index;
+    put(heap, entry, index);
   }
 }

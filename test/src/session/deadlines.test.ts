@@ -1,4 +1,5 @@
 import fc from 'fast-check';
+import { delay } from 'loopwire';
 import { assert, suite } from '../../support/harness.js';
 import { check } from '../fuzz/arbitraries.js';
 import { cancelled, connect } from './setup.js';
@@ -24,6 +25,39 @@ test('each request times out at its own time and in order, whichever others are 
       timedOut,
       expected.sort((a, b) => a[0] - b[0]),
     );
+  });
+});
+
+test('so does each that is made, answered or extended while others are timing out', async () => {
+  const { client, server, clock } = connect();
+  server.onRequest('work', async ({ busy, end }, context) => {
+    await delay(busy, { clock });
+    if (end === 'reply') return;
+    if (end === 'progress') await context.progress();
+    await cancelled(context);
+  });
+  const span = fc.integer({ min: 0, max: 8 });
+  const request = fc.record({
+    start: span,
+    busy: span,
+    spare: span,
+    end: fc.constantFrom('reply', 'progress', 'hang'),
+  });
+  await check(20, fc.array(request, { maxLength: 40, size: 'max' }), async (list) => {
+    const began = clock.monotonic();
+    const ends = list.map(async ({ start, busy, spare, end }) => {
+      await delay(start, { clock });
+      const outcome = await client
+        .request('work', { busy, end }, { timeout: busy + spare + 1 })
+        .catch(({ name }) => name);
+      return [outcome, clock.monotonic() - began];
+    });
+    await clock.advance(40);
+    const expected = list.map(({ start, busy, spare, end }) => {
+      if (end === 'reply') return [undefined, start + busy];
+      return ['TimeoutError', start + (end === 'progress' ? busy : 0) + busy + spare + 1];
+    });
+    assert.deepEqual(await Promise.all(ends), expected);
   });
 });
 
