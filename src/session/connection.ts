@@ -4,6 +4,7 @@ import { Channel } from '../../loops/internal.js';
 import type { SessionClosedError, SessionEnd } from '../errors.js';
 import type { Link } from '../transport/link.js';
 import { Frame, JSON_TYPE } from '../wire/frame.js';
+import type { HeadersInput } from '../wire/headers.js';
 import { RECALL } from '../wire/protocol.js';
 import type { SessionBuffers } from './buffers.js';
 import type { OutgoingCall, WorkerListener } from './sending/callee.js';
@@ -243,6 +244,10 @@ export class Connection implements SessionInside {
 
   get output$(): Observable<SessionOutput> {
     return this.#output.channel.values$;
+  }
+
+  encodeRequest(name: string, value: unknown, headers: HeadersInput | undefined): Frame {
+    return this.codec.encode(name, value, headers, this.#outbox.copyForOneUse);
   }
 
   call(frame: Frame, call: OutgoingCall): void {

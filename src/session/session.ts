@@ -37,6 +37,8 @@ export interface SessionInside extends WorkerSession {
   readonly eventHandlers: SessionInside['requestHandlers'];
   readonly messages$: Observable<ReceivedMessage>;
   readonly output$: Observable<SessionOutput>;
+  /** The frame of a request that is given to `call` no more than once. */
+  encodeRequest(name: string, value: unknown, headers: HeadersInput | undefined): Frame;
   /** Sends an event. Throws if this frame cannot be sent. */
   send(frame: Frame): Promise<SendResult>;
 }
@@ -214,7 +216,7 @@ function sendRequest(
 ): Promise<unknown> {
   return new Promise((resolve, reject) => {
     const { timeoutMs, signal, onProgress, streams } = settings;
-    inside.call(inside.codec.encode(name, value, headers), {
+    inside.call(inside.encodeRequest(name, value, headers), {
       timeoutMs,
       signal,
       streams,

@@ -1,3 +1,4 @@
+import { Socket } from 'node:net';
 import type { Readable, Writable } from 'node:stream';
 import { invalidArgument } from '../../loops/internal.js';
 import { keepAlive, type Link } from './link.js';
@@ -21,7 +22,7 @@ export function streamLink(readable: Readable, writable: Writable, stderr?: Read
     isStrict: isDuplex,
     isKin: false,
     lingers: isDuplex,
-    isInMemory: !('ref' in writable),
+    isInMemory: !(writable instanceof Socket),
     keepAlive: (isOn) => keepAlive(isOn, readable, writable, stderr),
     destroy() {
       readable.destroy();

@@ -19,13 +19,23 @@ export function mediaType(contentType: string): string {
 
 const isJson = (media: string): boolean => media === JSON_TYPE || media.endsWith('+json');
 
+/** Gives bytes with the same content, which the sender of `bytes` cannot change. */
+export type CopyBytes = (bytes: Buffer) => Buffer;
+
+const copyToNewBuffer: CopyBytes = (bytes) => Buffer.from(bytes);
+
 /** Sets a frame's body, and its type unless the sender gave one. Bytes are copied, since senders reuse them. */
-export function encodeContent(frame: Frame, value: unknown, serializer: Serializer): void {
+export function encodeContent(
+  frame: Frame,
+  value: unknown,
+  serializer: Serializer,
+  copy = copyToNewBuffer,
+): void {
   if (value === undefined) return;
   const isPlain = serializer === jsonSerializer;
   const isBytes = ArrayBuffer.isView(value) || value instanceof ArrayBuffer;
   if (isBytes && (isPlain || value instanceof Uint8Array)) {
-    frame.body = Buffer.from(value instanceof ArrayBuffer ? new Uint8Array(value) : toBuffer(value));
+    frame.body = copy(value instanceof ArrayBuffer ? Buffer.from(value) : toBuffer(value));
     frame.type ??= BYTES_TYPE;
   } else if (frame.type !== undefined && typeof value === 'string' && !isJson(mediaType(frame.type))) {
     frame.body = value;

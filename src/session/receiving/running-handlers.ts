@@ -25,7 +25,7 @@ import type { ReceivedMessage } from '../types.js';
 /** What running handlers need of their session. */
 export interface HandlersOwner extends ContextOwner {
   readonly codec: Pick<Codec, 'encodeFor' | 'decode'>;
-  readonly outbox: Pick<Outbox, 'add' | 'addNote' | 'whenSent' | 'isOpen'>;
+  readonly outbox: Pick<Outbox, 'add' | 'addNote' | 'whenSent' | 'isOpen' | 'copyForOneUse'>;
   readonly requestHandlers: Pick<HandlerTable, 'match' | 'has'>;
   readonly eventHandlers: Pick<HandlerTable, 'match' | 'has'>;
   readonly streams: Pick<ServedStreams, 'open' | 'close'>;
@@ -216,7 +216,7 @@ export class RunningHandlers {
     this.observer?.onEnd(request, this.#hasAwaited(context));
     try {
       if (!Context.isCancelled(context)) {
-        const reply = codec.encodeFor(request, result);
+        const reply = codec.encodeFor(request, result, outbox.copyForOneUse);
         reply.id = request.id;
         reply.isIdOneLine = request.isIdOneLine;
         outbox.add(reply);

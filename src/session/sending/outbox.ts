@@ -3,8 +3,10 @@ import { nextTick } from 'node:process';
 import { type Clock, LoopwireError } from '../../../loops/index.js';
 import { Deferred, nextTurn, Queue } from '../../../loops/internal.js';
 import type { Link } from '../../transport/link.js';
+import type { CopyBytes } from '../../wire/content.js';
 import type { Frame } from '../../wire/frame.js';
 import { Batch } from './batch.js';
+import { SpareBuffer } from './spare-buffer.js';
 import type { Report } from '../report.js';
 import type { SessionSettings } from '../settings.js';
 import type { SendResult } from '../types.js';
@@ -48,6 +50,7 @@ export class Outbox {
   /** Batches that wait for the stream to drain, oldest first. */
   readonly #waiting = new Queue<Batch>();
   #waitingSize = 0;
+  #spare: SpareBuffer | undefined;
   #isScheduled = false;
   #room: Deferred<SendResult> | undefined;
   #sends = 0;
@@ -90,6 +93,13 @@ export class Outbox {
   get isBackedUp(): boolean {
     return this.#writable.writableNeedDrain && this.#writable.writableLength >= STREAM_BYTES;
   }
+
+  /**
+   * Copies the body of a frame that will be added here no more than once. While nothing is unsent, the last such copy
+   * that was added has been written, so its memory is used again.
+   */
+  readonly copyForOneUse: CopyBytes = (bytes) =>
+    this.size === 0 ? (this.#spare ??= new SpareBuffer()).copy(bytes) : Buffer.from(bytes);
 
   /** Throws if this frame cannot be sent. Does nothing once closed. `place.end` is set to where it ends in its batch. */
   add(frame: Frame, place?: { end: number }): void {
@@ -186,6 +196,7 @@ export class Outbox {
     const encoded = framing.encode(frame, limits);
     if (typeof encoded === 'string') batch.add(encoded);
     else for (const part of encoded) batch.add(typeof part === 'string' ? part : this.#keep(part));
+    if (typeof frame.body !== 'string') this.#spare?.giveBack(frame.body);
     return batch;
   }
 

@@ -1,7 +1,7 @@
 import { LoopwireError } from '../../../loops/index.js';
 import { invalidArgument, invalidValue, messageOf, noop, show } from '../../../loops/internal.js';
 import { ProtocolError } from '../../errors.js';
-import { compress, decodeContent, encodeContent, mediaType } from '../../wire/content.js';
+import { compress, type CopyBytes, decodeContent, encodeContent, mediaType } from '../../wire/content.js';
 import { Frame, JSON_TYPE } from '../../wire/frame.js';
 import { type HeadersInput, MessageHeaders } from '../../wire/headers.js';
 import { Message } from '../../wire/message.js';
@@ -38,13 +38,13 @@ export class Codec implements Encoder {
     this.#classes = classes;
   }
 
-  /** A request or an event. */
-  encode(name: string, value: unknown, headers?: HeadersInput): Frame {
+  /** A request or an event. `copy` is for a value that is bytes. */
+  encode(name: string, value: unknown, headers?: HeadersInput, copy?: CopyBytes): Frame {
     const { serializer } = this.settings;
     const frame =
       headers === undefined ? new Frame(name, undefined, undefined, '') : withHeaders(name, headers);
     if (value instanceof EncodedValue) return value.fill(frame);
-    this.#fill(frame, value, serializer, name);
+    this.#fill(frame, value, serializer, name, copy);
     if (serializer !== jsonSerializer && frame.type !== serializer.contentType) {
       frame.add(ACCEPT_HEADER, serializer.contentType);
     }
@@ -52,7 +52,7 @@ export class Codec implements Encoder {
   }
 
   /** A reply or a progress value, without its name and id, in the serializer of its request. */
-  encodeFor(request: Frame, value: unknown): Frame {
+  encodeFor(request: Frame, value: unknown, copy?: CopyBytes): Frame {
     if (value instanceof Message) {
       const { headers, body } = value;
       return Frame.from(
@@ -65,7 +65,7 @@ export class Codec implements Encoder {
       const wanted = request.header('loopwire-accept') ?? request.type ?? '';
       if (mediaType(wanted) !== mediaType(serializer.contentType)) serializer = jsonSerializer;
     }
-    return this.#fill(new Frame(undefined, undefined, undefined, ''), value, serializer, request.name);
+    return this.#fill(new Frame(undefined, undefined, undefined, ''), value, serializer, request.name, copy);
   }
 
   /** `about` is the name of the request that a reply or a progress value belongs to. */
@@ -86,9 +86,15 @@ export class Codec implements Encoder {
     }
   }
 
-  #fill(frame: Frame, value: unknown, serializer: Serializer, about: string | undefined): Frame {
+  #fill(
+    frame: Frame,
+    value: unknown,
+    serializer: Serializer,
+    about: string | undefined,
+    copy: CopyBytes | undefined,
+  ): Frame {
     try {
-      encodeContent(frame, value, serializer);
+      encodeContent(frame, value, serializer, copy);
       if (typeof value === 'object' && value !== null && serializer === jsonSerializer)
         warnOfChanges(value, frame, about ?? '');
     } catch (cause) {

@@ -1,4 +1,4 @@
-import { PassThrough } from 'node:stream';
+import { PassThrough, Writable } from 'node:stream';
 import { isDeepStrictEqual } from 'node:util';
 import fc from 'fast-check';
 import {
@@ -12,10 +12,10 @@ import {
   v8Serializer,
 } from 'loopwire';
 import { Observable } from 'rxjs';
-import { assert, defer, suite } from '../../support/harness.js';
+import { assert, defer, rejection, suite } from '../../support/harness.js';
 import { startedPool } from '../pool/setup.js';
 import { createClient, serve } from '../rpc/setup.js';
-import { connect, createPeer, gate } from '../session/setup.js';
+import { connect, createPeer, gate, settled } from '../session/setup.js';
 import { collect } from '../transport/conformance-streams.js';
 import { check } from './arbitraries.js';
 
@@ -123,6 +123,60 @@ for (const [link, open] of Object.entries(links)) {
     );
   });
 }
+
+test('large bodies keep their bytes behind a reader that has stalled, whatever was sent before them', async () => {
+  const { client, far } = await overSocket({ limits: { inboxMessages: 1, messageBytes: 2 ** 22 } });
+  far.onRequest('echo', (value) => value);
+  const lengths = fc.array(fc.constantFrom(2 ** 16, 70_000, 2 ** 20, 2 ** 22), {
+    minLength: 4,
+    maxLength: 8,
+  });
+  await check(4, lengths, async (list) => {
+    const bodies = list.map((length, index) => Buffer.alloc(length, index + 1));
+    const replies = [];
+    void far.hold();
+    for (const body of bodies) {
+      replies.push(client.request('echo', body));
+      await settled();
+    }
+    void far.resume();
+    assert.ok(isDeepStrictEqual(await Promise.all(replies), bodies));
+  });
+});
+
+test('and when another is sent between their encoding and their sending', async () => {
+  const [outer, inner] = [Buffer.alloc(2 ** 16, 1), Buffer.alloc(2 ** 16, 2)];
+  const { client, far } = await overSocket({
+    idGenerator() {
+      const id = ++ids;
+      if (id === 2) replies.push(client.request('echo', inner));
+      return `id${id}`;
+    },
+  });
+  const replies = [];
+  let ids = 0;
+  far.onRequest('echo', (value) => value);
+  await client.request('echo', outer);
+  replies.push(client.request('echo', outer));
+  assert.ok(isDeepStrictEqual(await Promise.all(replies), [inner, outer]));
+});
+
+test('and in a stream that looks like a socket and keeps its chunks', async () => {
+  const chunks = [];
+  const output = new Writable({ write: (chunk, _, done) => (chunks.push(chunk), done()) });
+  const session = createPeer().createStreamSession(
+    new PassThrough(),
+    Object.assign(output, { ref() {}, unref() {} }),
+  );
+  const bodies = [Buffer.alloc(2 ** 16, 1), Buffer.alloc(2 ** 16, 2)];
+  for (const body of bodies) await rejection(session.request('keep', body, { timeout: 10 }));
+  assert.ok(
+    isDeepStrictEqual(
+      chunks.filter(({ length }) => length === 2 ** 16),
+      bodies,
+    ),
+  );
+});
 
 test('in a pool', async () => {
   const pool = await startedPool({ concurrency: 1 });
