@@ -33,6 +33,7 @@ import type { Encoder } from '../session/sending/callee.js';
 import { Connection, type ConnectionListener } from '../session/connection.js';
 import { HandlerTable } from '../session/receiving/handler-table.js';
 import type { AddHandler } from '../session/receiving/handler-types.js';
+import { keepSubscribed } from '../session/timing/signals.js';
 import { toHeartbeat } from '../session/timing/heartbeat.js';
 import { ClassTable } from '../session/values/message-classes.js';
 import { PEER_OPTIONS, SESSION_OPTIONS } from '../session/option-names.js';
@@ -341,7 +342,7 @@ export class IpcPeer<Remote = AnyApi, Local = Remote> extends ServiceLoop {
     let link: Link | undefined;
     try {
       cancellation.throwIfRequested();
-      link = await open(settings, cancellation);
+      link = await keepSubscribed(cancellation, open(settings, cancellation));
       cancellation.throwIfRequested();
       return this.#adopt(link, settings);
     } catch (error) {

@@ -1,6 +1,7 @@
 import type { Clock } from '../../loops/index.js';
 import type { CallSettings, Encoder } from '../session/sending/callee.js';
 import { type Route, RoutedCall } from '../routing/route.js';
+import { keepSubscribed } from '../session/timing/signals.js';
 import type { Frame } from '../wire/frame.js';
 import type { HeadersInput } from '../wire/headers.js';
 
@@ -45,8 +46,9 @@ export function requestInPool(
   headers: HeadersInput | undefined,
   settings: CallSettings,
 ): Promise<unknown> {
-  return new Promise((resolve, reject) => {
+  const reply = new Promise((resolve, reject) => {
     const frame = codec.encode(name, value, headers);
     new PoolCall(settings, clock.monotonic() + settings.timeoutMs, frame, resolve, reject).send(route);
   });
+  return keepSubscribed(settings.signal, reply);
 }

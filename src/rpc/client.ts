@@ -4,6 +4,7 @@ import {
   CLOCK,
   currentContext,
   invalidArgument,
+  isObservable,
   pickOptions,
   REQUEST,
   requireCount,
@@ -11,6 +12,7 @@ import {
   requireOptions,
   show,
   Token,
+  toToken,
 } from '../../loops/internal.js';
 import type { ConnectOptions } from '../peer/connect.js';
 import { toSecret } from '../peer/handshake.js';
@@ -33,6 +35,7 @@ import {
   type StreamingCall,
   streamOf,
 } from '../session/streams/streaming-call.js';
+import { keepSubscribed } from '../session/timing/signals.js';
 import { traceCall, tracing } from '../session/tracing.js';
 import { type Address, parseAddress } from '../transport/address.js';
 import { type HeadersInput, MessageHeaders } from '../wire/headers.js';
@@ -72,7 +75,10 @@ export interface RpcClientOptions extends Omit<ConnectOptions, 'signal'> {
 export interface ProxyOptions<Progress = unknown> {
   /** For each call, with all its retries and redirects. Default: the client's, which is 30 s. `null` is never. */
   readonly timeout?: Span | null;
-  /** Rejects calls with `CancelledError`, after which they may or may not have run. */
+  /**
+   * Rejects calls with `CancelledError`, after which they may or may not have run. Each call subscribes to an
+   * Observable by itself.
+   */
   readonly signal?: CancellationSource;
   readonly headers?: HeadersInput;
   /** Gets each value that a method gives to `context.progress`. */
@@ -187,12 +193,15 @@ export class RpcClient {
       this.#timeoutMs,
     );
     const headers = options.headers && new MessageHeaders(options.headers);
+    const observable = isObservable(options.signal) ? options.signal : undefined;
+    const forOneCall = (target: ProxyMethod): ProxyMethod =>
+      observable ? { ...target, settings: { ...settings, signal: toToken(observable) } } : target;
     const methods = service.methods.map((method) => {
       const name = `${service.name}.${method}`;
       const target: ProxyMethod = { service: service.name, method, name, headers, settings };
       const call = service.streams?.includes(method)
-        ? (...args: unknown[]) => streamOf(this.#toStreamingCall(target, args))
-        : (...args: unknown[]) => this.#call(target, args);
+        ? (...args: unknown[]) => streamOf(this.#toStreamingCall(forOneCall(target), args))
+        : (...args: unknown[]) => this.#call(forOneCall(target), args);
       return [method, call];
     });
     return Object.freeze(Object.fromEntries(methods)) as ServiceProxy<T, M>;
@@ -201,6 +210,7 @@ export class RpcClient {
   /**
    * Wraps every call, with its retries inside. Returns the function that removes the interceptor. A stream is one call,
    * whose `next()` resolves when the last item has come, and cannot be repeated once an item has.
+   * Interceptors get copies of the arguments. An instance of a class cannot be copied, and is sent as it is at `next()`.
    */
   intercept(interceptor: Interceptor): () => void {
     return this.#interceptors.add(interceptor);
@@ -221,6 +231,10 @@ export class RpcClient {
   }
 
   #call(target: ProxyMethod, args: unknown[]): Promise<unknown> {
+    return keepSubscribed(target.settings.signal, this.#send(target, args));
+  }
+
+  #send(target: ProxyMethod, args: unknown[]): Promise<unknown> {
     const { name, headers, settings } = target;
     if (args.some(isStreamable)) return callWithUpload(this.#toStreamingCall(target, args));
     if (this.#interceptors.isEmpty && !tracing.tracer)

@@ -1,7 +1,7 @@
 import type { Subscriber } from 'rxjs';
 import { Observable } from 'rxjs/internal/Observable';
 import { LoopwireError } from '../../../loops/index.js';
-import { Deferred, type Failure, OBSERVABLE, Queue, type Token } from '../../../loops/internal.js';
+import { Deferred, type Failure, noop, OBSERVABLE, Queue, type Token } from '../../../loops/internal.js';
 import type { Frame } from '../../wire/frame.js';
 import { countItem } from '../receiving/frame-cost.js';
 import { creditNote, sizeOf, WINDOW } from './credit.js';
@@ -33,6 +33,8 @@ export class ItemReceiver implements AsyncIterableIterator<unknown> {
   readonly #waiting = new Queue<Deferred<IteratorResult<unknown>>>();
   #line: StreamLine | undefined;
   #hasBegun = false;
+  /** A signal that is an Observable is heard only while it has a subscriber, and items can outlast their call. */
+  #leaveSignal: (() => void) | undefined;
   /** The credit that the producer has, as far as its items have come. */
   #items = 0;
   #bytes = 0;
@@ -86,6 +88,7 @@ export class ItemReceiver implements AsyncIterableIterator<unknown> {
   /** No more items come. A failure is thrown after those that have come. Only the first call counts. */
   end(failure?: Failure, last?: { value: unknown }): void {
     this.#end ??= { failure, last };
+    this.#leaveSignalIfOver();
     this.#serve();
   }
 
@@ -108,6 +111,7 @@ export class ItemReceiver implements AsyncIterableIterator<unknown> {
     this.#waiting.push(result);
     if (!this.#hasBegun && !this.#end) {
       this.#hasBegun = true;
+      this.#leaveSignal = this.#signal?.subscribe(noop);
       this.#listener.onBegin();
     } else if (this.#end) this.#serve();
     else if (this.#waiting.length === 1) this.#listener.onWaiting?.(true);
@@ -194,7 +198,12 @@ export class ItemReceiver implements AsyncIterableIterator<unknown> {
   #shift(): Frame {
     const frame = this.#frames.shift()!;
     this.#line!.onBuffered(countItem(frame, -1));
+    this.#leaveSignalIfOver();
     return frame;
+  }
+
+  #leaveSignalIfOver(): void {
+    if (this.#end && this.#frames.length === 0) this.#leaveSignal?.();
   }
 
   #drop(): void {
@@ -205,6 +214,7 @@ export class ItemReceiver implements AsyncIterableIterator<unknown> {
     const wasOpen = !this.#end;
     this.#end = {};
     this.#drop();
+    this.#leaveSignalIfOver();
     if (wasOpen) this.#listener.onLeft();
   }
 }
