@@ -71,8 +71,10 @@ function findChange(part: unknown, key: string | undefined, depth: number): Find
   if ('toJSON' in part) return undefined;
   // An event that is a stream has a warning of its own.
   if (isStreamable(part)) return key === undefined ? undefined : { part, key };
-  if (!Array.isArray(part) && EMPTIED_KINDS.test(kindOf(part))) return { part, key };
-  for (const [innerKey, inner] of Array.isArray(part) ? part.entries() : Object.entries(part)) {
+  const isPlain = Array.isArray(part) || Object.getPrototypeOf(part) === Object.prototype;
+  if (!isPlain && EMPTIED_KINDS.test(kindOf(part))) return { part, key };
+  for (const innerKey of Array.isArray(part) ? part.keys() : Object.keys(part)) {
+    const inner = (part as Record<string, unknown>)[innerKey];
     const finding = typeof inner === 'object' && findChange(inner, String(innerKey), depth + 1);
     if (finding) return finding;
   }
