@@ -14,7 +14,7 @@ export interface Limits {
    * How many requests and events may wait before reading stops. Default: 10,000. A session that has streams or awaits
    * replies reads on to ten times as many. If even that leaves its running work without input, it refuses the oldest
    * requests with `ERR_QUEUE_FULL`: after 1 s for streams, and after 5 s with no progress for replies and
-   * cancellations. A session that awaits replies reads on to ten times as many, since a reply may be behind them.
+   * cancellations.
    */
   readonly inboxMessages: number;
   /** How many handlers may run at once. Further messages wait in the inbox. Default: 1,024. */
