@@ -25,6 +25,10 @@ const TYPED = `
   export const unused = [bullmqCluster, enableTelemetry];
   // @ts-expect-error
   export const wrong = () => new IpcPeer({ timeout: true });`;
+/** TypeScript 7 explains only the last overload, which must blame the field and not the request's name. */
+const WRONG_FIELD = `import type { IpcSession } from 'loopwire';
+declare const session: IpcSession<{ resize(job: { width: number }): void }>;
+await session.request('resize', { widht: 1 });`;
 const STRICT = ['--noEmit', '--strict', '--target', 'es2022'];
 
 /** Runs the README's two files until they have printed what it shows, and then presses Ctrl-C. */
@@ -171,7 +175,10 @@ function checkOldProject(source) {
   step('types under TypeScript 7', () => {
     install('typescript@7', 'rxjs@7');
     write('new.mts', TYPED);
-    bin('tsc', 'new.mts', ...STRICT, '--types', 'node', '--module', 'nodenext');
+    const compile = (file) => bin('tsc', file, ...STRICT, '--types', 'node', '--module', 'nodenext');
+    compile('new.mts');
+    write('wrong.mts', WRONG_FIELD);
+    assert.throws(() => compile('wrong.mts'), /'widht' does not exist/);
   });
 }
 
