@@ -153,8 +153,9 @@ export function toListenerLimits(
 }
 
 function plainServer(authenticator: Authenticator): Server {
-  const onSocket = (socket: Socket): void => void authenticator.check(authenticator.enter(socket), socket);
-  return createServer(onSocket);
+  return createServer((socket) => {
+    void authenticator.check(authenticator.enter(socket), socket);
+  });
 }
 
 function secureServer(tls: TlsOptions, authenticator: Authenticator, peer: SessionOwner): Server {

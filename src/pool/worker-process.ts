@@ -66,7 +66,9 @@ export class WorkerProcess implements Callee {
       onRoom: () => this.#onRoom(),
       onAnswer: () => this.#answered[REQUEST](),
       onCallLost: () => this.#onCallLost(),
-      onSuspect: () => void this.#probe(),
+      onSuspect: () => {
+        void this.#probe();
+      },
       onOverdue: (why) => this.#onOverdue(why),
     }));
     session.listen({

@@ -132,7 +132,9 @@ export class ItemReceiver implements AsyncIterableIterator<unknown> {
   [OBSERVABLE](): Observable<unknown> {
     return new Observable((subscriber) => {
       this.#emitTo(subscriber).catch((error: unknown) => subscriber.error(error));
-      return () => void this.return();
+      return () => {
+        void this.return();
+      };
     });
   }
 

@@ -51,14 +51,13 @@ export class ObservableItems implements AsyncIterator<Frame> {
   }
 
   /** Unsubscribes and drops what waits. Rejects with the source's error, if nobody has had that yet. */
-  async return(): Promise<IteratorResult<Frame>> {
+  return(): Promise<IteratorResult<Frame>> {
     const failure = this.#end?.failure;
     this.#items.takeAll();
     this.#count(-this.#bytes);
     this.#finish();
     this.#subscriber?.unsubscribe();
-    if (failure) throw failure.error;
-    return { done: true, value: undefined };
+    return failure ? Promise.reject(failure.error) : Promise.resolve({ done: true, value: undefined });
   }
 
   #add(value: unknown): void {

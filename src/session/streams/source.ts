@@ -108,6 +108,6 @@ function readIterator(iterator: Iterator<unknown>, encoder: ItemEncoder): AsyncI
       if (step.done) return step;
       return { value: encoder.encode(isThenable(step.value) ? await step.value : step.value) };
     },
-    return: async () => iterator.return?.() ?? { done: true, value: undefined },
+    return: () => Promise.resolve(iterator.return?.() ?? { done: true, value: undefined }),
   };
 }

@@ -2,7 +2,7 @@ import { LoopwireError } from '../../../loops/index.js';
 import { invalidArgument, invalidValue, messageOf, noop, show } from '../../../loops/internal.js';
 import { ProtocolError } from '../../errors.js';
 import { compress, type CopyBytes, decodeContent, encodeContent, mediaType } from '../../wire/content.js';
-import { Frame, JSON_TYPE } from '../../wire/frame.js';
+import { Frame } from '../../wire/frame.js';
 import { type HeadersInput, MessageHeaders } from '../../wire/headers.js';
 import { Message } from '../../wire/message.js';
 import { ACCEPT_HEADER, RESERVED, TYPE_HEADER } from '../../wire/protocol.js';

@@ -49,8 +49,10 @@ class Describer {
 
   constructor(error: unknown, withStacks: boolean) {
     this.#withStacks = withStacks;
-    for (let depth = 0; isObject(error) && depth <= MAX_NESTING; depth++, error = read(error, 'cause'))
+    for (let depth = 0; isObject(error) && depth <= MAX_NESTING; depth++) {
       if (isFailedCommand(error)) this.#commands.add(messageOf(error).trimEnd());
+      error = read(error, 'cause');
+    }
   }
 
   describe(error: unknown, depth: number): Details {
