@@ -42,7 +42,7 @@ export class CompositeError extends AggregateError {
   }
 }
 
-/** @internal What was thrown. It is wrapped in an object because `undefined` can be thrown too. */
+/** What was thrown. It is wrapped in an object because `undefined` can be thrown too. */
 export interface Failure {
   readonly error: unknown;
 }
