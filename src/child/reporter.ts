@@ -9,8 +9,11 @@ import { INSIDE, type IpcSession } from '../session/session.js';
 import { errorToText } from '../session/values/remote-errors.js';
 import type { ErrorNote, Report, ToChild, ToParent } from './protocol.js';
 
-/** Unasked, the loops of a large tree are described less often, so that this takes a fortieth of the time. */
-const WAIT_PER_WORK = 40;
+/**
+ * Whoever lists the loops asks for them. Unasked, they are described only in case the child then blocks or dies, and
+ * so seldom that this takes half a percent of the time.
+ */
+const WAIT_PER_WORK = 200;
 /** Only the gravest of more problems than this are sent. */
 const MAX_PROBLEMS = 1000;
 /** A message describes no more loops than this, so that a tree of any size can be sent. */

@@ -10,7 +10,7 @@ import {
 import { CallbackLoop, CLOCK, isCancellation, nodesOf, OWNER, subjectsOf } from '../../loops/internal.js';
 import type { EventInfo, Update } from './api.js';
 import { followChildren, relayedErrors } from './child-tree.js';
-import { describeError, isoOf, listingOf, refresh } from './describe.js';
+import { describeError, isoOf, listingOf, refreshChildren, refreshClusters } from './describe.js';
 import { type Place, placesOf, placesUnder } from './tree.js';
 
 const INTERVAL_MS = 100;
@@ -23,7 +23,8 @@ const MAX_EVENTS_PER_LOOP = 200;
 const MAX_EVENTS = 5000;
 
 /** How often a live table asks other processes for what they do not send by themselves. */
-const REFRESH_MS = 2000;
+const REFRESH_CHILDREN_MS = 750;
+const REFRESH_CLUSTERS_MS = 2000;
 
 const isRunningOrPaused = (state: LoopState | undefined): boolean =>
   state === 'running' || state === 'paused';
@@ -112,7 +113,7 @@ export async function watch(root: Loop, { top, withListing, send, signal }: Watc
   let unsubscribe = subscribe();
   /** When a watcher that had stopped reading was unsubscribed. */
   let since: string | undefined;
-  let refreshedAt = -Infinity;
+  const [areChildrenDue, areClustersDue] = [trueOnceIn(REFRESH_CHILDREN_MS), trueOnceIn(REFRESH_CLUSTERS_MS)];
   const now = (): string => isoOf(top.loop[CLOCK].now());
   /** A loop keeps its path after it has left the tree, since its last events are sent only then. */
   const paths = new WeakMap<Loop, string>();
@@ -126,10 +127,8 @@ export async function watch(root: Loop, { top, withListing, send, signal }: Watc
     [hasEvents, since] = [false, undefined];
     if (!withListing) return send({ events });
     const shown = placesUnder(places, top);
-    if (performance.now() - refreshedAt >= REFRESH_MS) {
-      refreshedAt = performance.now();
-      void refresh(shown);
-    }
+    if (areChildrenDue()) void refreshChildren(shown);
+    if (areClustersDue()) void refreshClusters(shown);
     return send({ events, listing: listingOf(shown, top.loop) });
   };
   const onStall = (): void => {
@@ -153,6 +152,16 @@ export async function watch(root: Loop, { top, withListing, send, signal }: Watc
   } finally {
     unsubscribe();
   }
+}
+
+/** Gives a function that returns `true` at its first call, and then at most once in this span. */
+function trueOnceIn(ms: number): () => boolean {
+  let dueAt = 0;
+  return () => {
+    const isDue = performance.now() >= dueAt;
+    if (isDue) dueAt = performance.now() + ms;
+    return isDue;
+  };
 }
 
 /** Adds the events of `top` and of the loops under it to the backlog. Returns the function that ends that. */
