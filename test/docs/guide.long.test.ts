@@ -50,6 +50,18 @@ test('step 4 runs its tenants, answers probes and obeys the command', async () =
   await terminate(run);
 });
 
+test('step 5 has its job killed in a step, goes on from there, and obeys the command', async () => {
+  const { start } = step(5);
+  const run = start();
+  await run.printed(/uploaded/);
+  const pause = start([join(root, 'dist/lib/cli.js'), 'pause', './app.sock', 'orders']);
+  assert.equal(await pause.ended, 0, pause.stderr);
+  assert.match(pause.stdout, /^app\/orders.mjs\/orders: .*held/);
+  await terminate(run);
+  assert.equal(run.stdout, 'exported\nuploaded\n');
+  assert.match(run.stderr, /was killed. It was not live .* in "app\/orders.mjs\/orders"/);
+});
+
 test('the assertions of the samples for testing hold', async () => {
   for (const title of ['Virtual time', 'Handlers']) {
     const { start, read, write } = recipe(title, '', 'toolchains.md');

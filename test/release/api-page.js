@@ -46,6 +46,7 @@ const TOPICS = {
   },
   Workers: {
     'workers.md#pools': /^WorkerPool$/,
+    'workers.md#loops-in-a-child': /^ChildLoop$/,
     'workers.md#one-child': /^(ChildLoop|ProcessSession|StdioSession|SessionOutput)$/,
   },
   Messages: {
