@@ -6,8 +6,7 @@ const MAX_STEPS = 10_000;
 /** A store may write all of a slot's steps at each one. */
 const MAX_BYTES = 2 ** 20;
 
-const encoder = new TextEncoder();
-const bytesOf = (text: string): number => encoder.encode(text).length;
+const bytesOf = (text: string): number => new TextEncoder().encode(text).length;
 
 /** @internal The results and cursors of one slot, by name and as a store keeps them. It enforces their limits. */
 export class StepList {
