@@ -44,6 +44,11 @@ export function isUp(loop: Pick<ReadyLoop, 'isRunning' | typeof STOPPING>): bool
   return loop.isRunning() && !loop[STOPPING];
 }
 
+/** @internal Whether this loop or one above it is stopping. */
+export function isStopComing(loop: ReadyLoop | undefined): boolean {
+  return loop !== undefined && (loop[STOPPING] !== undefined || isStopComing(loop[OWNER]));
+}
+
 /** @internal What `status().ready` gives. */
 export function isReady(loop: ReadyLoop): boolean {
   return isUp(loop) && loop[IS_READY]() && !drains.has(loop);

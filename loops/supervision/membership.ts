@@ -1,44 +1,20 @@
 import { emit, report, subjectsOf } from '../lifecycle/emit.js';
-import { CLOCK, FAILURE, HALT, MEMBERSHIP, OWNER, SETTINGS, STOPPING } from '../lifecycle/keys.js';
+import { CLOCK, FAILURE, HALT, MEMBERSHIP, OWNER, STOPPING } from '../lifecycle/keys.js';
 import { forgetRestart, isRestartComing } from '../lifecycle/pending-restarts.js';
-import { announceEnd, isReady, isUp, type MembershipLink, memberships } from '../lifecycle/readiness.js';
+import {
+  announceEnd,
+  isReady,
+  isStopComing,
+  isUp,
+  type MembershipLink,
+  memberships,
+} from '../lifecycle/readiness.js';
 import type { Stopping } from '../lifecycle/stopping.js';
 import type { Failure, Loop } from '../loop.js';
 import { together } from '../support/channel.js';
-import type { Timer } from '../time/clock.js';
 import { Failures } from './failures.js';
+import type { CountingOwner } from './membership-owner.js';
 import { NextStart } from './next-start.js';
-import type { RestartPolicy } from './restart.js';
-
-/** @internal What a membership needs from its group or set. */
-export interface MembershipOwner {
-  readonly loop: Loop;
-  /** Whether the owner may start a member at any time, however its last start ended. */
-  readonly startsAtAnyTime?: boolean;
-  /** Only a group that restarts dependents has this. Each method returns whether it has made the member wait. */
-  readonly dependents?: {
-    takeFailed(member: Membership): boolean;
-    putOffRestart(member: Membership): boolean;
-  };
-  /** The policy for this failure, if the member may be restarted. */
-  policyFor(error: unknown): RestartPolicy | undefined;
-  /** `isActive` or `isReadyOrDone` may have changed. */
-  onChange(member: Membership): void;
-  /** A start has ended or was called off, and the owner will not start the member again. */
-  onEnded(member: Membership): void;
-  onFailed(member: Membership, error: unknown): void;
-}
-
-/** @internal An owner as its Supervisor presents it. */
-export interface CountingOwner extends MembershipOwner {
-  /** How many members have each name. */
-  readonly names: Map<string, number>;
-}
-
-/** @internal Whether this loop or one above it is stopping. */
-export function isStopComing(loop: Loop | undefined): boolean {
-  return loop !== undefined && (loop[STOPPING] !== undefined || isStopComing(loop[OWNER]));
-}
 
 /** @internal One member during one run of its owner: watches it, whoever starts or stops it, and restarts it. */
 export class Membership implements MembershipLink {
@@ -53,14 +29,11 @@ export class Membership implements MembershipLink {
   /** The member's `join()` for its current start. */
   #watched: Promise<void> | undefined;
   #exit: Promise<void> | undefined;
-  #backoff: Timer | undefined;
   /** The loop's earlier membership, if it was removed and added again before it had exited. */
   #earlier: Membership | undefined;
   #failures: Failures | undefined;
   /** Set once the member's own `stop()` has been called. Calling it turns the state into `stopped`. */
   #markStopped: (() => void) | undefined;
-  waitingSince: number | undefined;
-  restartingSince: number | undefined;
   /** A removed member is only watched until it has exited. */
   isRemoved = false;
 
@@ -70,7 +43,7 @@ export class Membership implements MembershipLink {
     this.position = position;
     this.name = loop.toString();
     this.#owner = owner;
-    this.#nextStart = new NextStart(loop);
+    this.#nextStart = new NextStart(loop, owner.loop);
     this.#earlier = loop[MEMBERSHIP] as Membership | undefined;
     loop[OWNER] = owner.loop;
     memberships.set(loop, this);
@@ -79,13 +52,21 @@ export class Membership implements MembershipLink {
     this.watch();
   }
 
+  get waitingSince(): number | undefined {
+    return this.#nextStart.waitingSince;
+  }
+
+  get restartingSince(): number | undefined {
+    return this.#nextStart.backoffSince;
+  }
+
   /** Whether the member runs, or waits to be started or restarted. */
   get isActive(): boolean {
-    return this.#exit !== undefined || this.#isDue;
+    return this.#exit !== undefined || this.#nextStart.isDue;
   }
 
   get isReadyOrDone(): boolean {
-    return !this.#isDue && (isReady(this.loop) || this.loop.state === 'stopped');
+    return !this.#nextStart.isDue && (isReady(this.loop) || this.loop.state === 'stopped');
   }
 
   get hasOwnName(): boolean {
@@ -95,27 +76,27 @@ export class Membership implements MembershipLink {
   get mayStart(): boolean {
     if (this.#owner.startsAtAnyTime) return true;
     if (!this.#isWanted) return false;
-    return this.#isDue || (this.#exit !== undefined && this.loop[FAILURE] !== undefined);
+    return this.#nextStart.isDue || (this.#exit !== undefined && this.loop[FAILURE] !== undefined);
   }
 
   get mayRestart(): boolean {
     const owner = this.#owner.loop;
     if (!this.#isWanted) return false;
     if (owner[STOPPING]) return isRestartComing(owner);
-    if (this.#isDue) return this.#backoff !== undefined || this.#nextStart.isRestart;
+    if (this.#nextStart.isDue) return this.#nextStart.isBackingOff || this.#nextStart.isRestart;
     const failure = this.#exit && this.loop[FAILURE];
     return failure !== undefined && this.#isUnderRestart(failure.error);
   }
 
   /** Whether the member is up, or waits out a backoff. */
   get isInService(): boolean {
-    return this.#isWanted && (isUp(this.loop) || this.#backoff !== undefined);
+    return this.#isWanted && (isUp(this.loop) || this.#nextStart.isBackingOff);
   }
 
   /** Whether the member is stopping with a failure, or waits out the backoff after one. */
   get isFailing(): boolean {
     const isEnding = this.loop[STOPPING] !== undefined && this.loop[FAILURE] !== undefined;
-    return this.#isWanted && (this.#backoff !== undefined || (isEnding && !this.#isDue));
+    return this.#isWanted && (this.#nextStart.isBackingOff || (isEnding && !this.#nextStart.isDue));
   }
 
   /** Whether the member's failure is going to fail an owner that is not yet stopping. */
@@ -134,19 +115,14 @@ export class Membership implements MembershipLink {
     return this.#markStopped !== undefined;
   }
 
-  get #isDue(): boolean {
-    return this.waitingSince !== undefined || this.#backoff !== undefined;
-  }
-
   get #isWanted(): boolean {
     return !this.isRemoved && !this.wasToldToStop;
   }
 
   /** Notes that the member's start is put off. */
   wait(): void {
-    this.#endBackoff();
     this.#markStopped = undefined;
-    this.waitingSince ??= this.#owner.loop[CLOCK].now();
+    this.#nextStart.waitForTurn();
     this.#owner.onChange(this);
   }
 
@@ -157,15 +133,14 @@ export class Membership implements MembershipLink {
   }
 
   start(): void {
-    this.#endWait();
-    this.#nextStart.begin(this.#owner.loop);
+    this.#nextStart.begin();
     this.watch();
     this.#owner.onChange(this);
   }
 
   /** Calls off a start, and gives the exit, if one is to come. The owner's own deadline reports a member that hangs. */
   stop(graceMs: number): Promise<void> | undefined {
-    this.#endWait();
+    this.#nextStart.endWait();
     this.halt(graceMs);
     return this.#exit;
   }
@@ -183,7 +158,7 @@ export class Membership implements MembershipLink {
   }
 
   release(): void {
-    this.#endWait();
+    this.#nextStart.endWait();
     this.#unsubscribe();
     this.#failures?.cancelRetries();
     if (this.loop[MEMBERSHIP] === this) this.#keepOrForget();
@@ -200,19 +175,15 @@ export class Membership implements MembershipLink {
   onStop(markStopped: () => void): void {
     this.watch();
     this.#markStopped = markStopped;
-    if (!this.#isDue) return;
+    if (!this.#nextStart.isDue) return;
     if (!this.#exit) return this.#endWithoutRestart();
     // It is a dependent that is still on its way out. The rest follows at its exit.
-    this.#endWait();
+    this.#nextStart.endWait();
     this.#owner.onChange(this);
   }
 
   takeEarlySignal(value: unknown): boolean {
-    const next = this.#nextStart;
-    const awaitsFirstStart = this.waitingSince !== undefined && !this.loop.isRunning() && !next.isRestart;
-    const isEarly = awaitsFirstStart || next.hasSignals;
-    if (isEarly) next.addSignal(value);
-    return isEarly;
+    return this.#nextStart.takeEarlySignal(value);
   }
 
   onReadinessChange(): void {
@@ -230,7 +201,6 @@ export class Membership implements MembershipLink {
     this.#watched = joined;
     this.#earlier = this.#markStopped = undefined;
     this.#nextStart.onBegun();
-    this.#endWait();
     const onExit = (failure?: Failure): void => {
       if (this.#watched === joined) this.#exit = undefined;
       if (failure) this.#onFailure(failure.error);
@@ -275,9 +245,7 @@ export class Membership implements MembershipLink {
       return announceEnd(loop);
     }
     if (!loop.isRunning()) {
-      this.restartingSince = owner[CLOCK].now();
-      this.#backoff = owner[CLOCK].createTimer(() => this.#restart(), owner[SETTINGS]);
-      this.#backoff.set(restart.delay);
+      this.#nextStart.backOff(restart.delay, () => this.#restart());
       this.#keepOrForget();
     }
     together(() => {
@@ -295,7 +263,7 @@ export class Membership implements MembershipLink {
 
   #endWithoutRestart(): void {
     const wasWaiting = this.waitingSince !== undefined && !this.loop.isRunning();
-    this.#endWait();
+    this.#nextStart.endWait();
     this.#keepOrForget();
     this.#nextStart.callOff();
     this.#failures?.cancelRetries();
@@ -314,15 +282,5 @@ export class Membership implements MembershipLink {
     if (this.loop.isRunning()) return;
     if (this.mayRestart) this.#nextStart.markAsRestart();
     else forgetRestart(this.loop);
-  }
-
-  #endWait(): void {
-    this.#endBackoff();
-    this.waitingSince = undefined;
-  }
-
-  #endBackoff(): void {
-    this.#backoff?.clear();
-    this.#backoff = this.restartingSince = undefined;
   }
 }

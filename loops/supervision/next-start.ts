@@ -1,23 +1,31 @@
 import { report } from '../lifecycle/emit.js';
-import { CONTEXT, PAUSES, SIGNALS } from '../lifecycle/keys.js';
+import { CLOCK, CONTEXT, PAUSES, SETTINGS, SIGNALS } from '../lifecycle/keys.js';
 import { Pauses } from '../lifecycle/pauses.js';
 import { pendingRestarts } from '../lifecycle/pending-restarts.js';
 import { requireRoom, Signals } from '../lifecycle/signals.js';
 import type { Loop } from '../loop.js';
 import { forgetKeptHold, passHold, ResumableLoop } from '../resumable-loop.js';
 import { type AsyncContext, currentContext } from '../support/async-context.js';
+import type { Timer } from '../time/clock.js';
 
-/** @internal Gives a member's next start its context, its holds and the signals that came early. */
+/** @internal A member's next start: what it waits for, and the context, holds and early signals that it gets. */
 export class NextStart {
   readonly #loop: Loop;
+  readonly #owner: Loop;
   /** That of the member's last start, or else the one in which it was taken over. */
   #context: AsyncContext;
   /** What came while the member waited for its first start. Signals for a restart wait in the loop's own queue. */
   #signals: unknown[] | undefined;
   #isBeginning = false;
+  #backoff: Timer | undefined;
+  /** Since when, in epoch milliseconds, it has waited for its turn. */
+  waitingSince: number | undefined;
+  /** Since when, in epoch milliseconds, it has waited out a backoff. */
+  backoffSince: number | undefined;
 
-  constructor(loop: Loop) {
+  constructor(loop: Loop, owner: Loop) {
     this.#loop = loop;
+    this.#owner = owner;
     this.#context = pendingRestarts.get(loop) ?? currentContext();
   }
 
@@ -25,21 +33,49 @@ export class NextStart {
     return pendingRestarts.has(this.#loop);
   }
 
-  get hasSignals(): boolean {
-    return this.#signals !== undefined;
+  get isBackingOff(): boolean {
+    return this.#backoff !== undefined;
+  }
+
+  /** Whether it waits, for its turn or for the end of a backoff. */
+  get isDue(): boolean {
+    return this.waitingSince !== undefined || this.isBackingOff;
   }
 
   markAsRestart(): void {
     pendingRestarts.set(this.#loop, this.#context);
   }
 
-  addSignal(value: unknown): void {
-    requireRoom(this.#loop, this.#signals?.length ?? 0);
-    (this.#signals ??= []).push(value);
+  waitForTurn(): void {
+    this.#endBackoff();
+    this.waitingSince ??= this.#owner[CLOCK].now();
   }
 
-  begin(owner: Loop): void {
+  backOff(ms: number, onOver: () => void): void {
+    const owner = this.#owner;
+    this.backoffSince = owner[CLOCK].now();
+    this.#backoff = owner[CLOCK].createTimer(onOver, owner[SETTINGS]);
+    this.#backoff.set(ms);
+  }
+
+  endWait(): void {
+    this.#endBackoff();
+    this.waitingSince = undefined;
+  }
+
+  /** Keeps a signal if the member waits for its first start, or earlier signals are still kept. Says whether it did. */
+  takeEarlySignal(value: unknown): boolean {
+    const awaitsFirstStart = this.waitingSince !== undefined && !this.#loop.isRunning() && !this.isRestart;
+    if (!awaitsFirstStart && !this.#signals) return false;
+    requireRoom(this.#loop, this.#signals?.length ?? 0);
+    (this.#signals ??= []).push(value);
+    return true;
+  }
+
+  begin(): void {
     const loop = this.#loop;
+    const owner = this.#owner;
+    this.endWait();
     const wasHeld = this.isRestart && loop[PAUSES]?.wasHeld === true;
     if (wasHeld || (this.isRestart && owner[PAUSES]?.isBlocking)) holdFromTheStart(loop, wasHeld);
     this.#isBeginning = true;
@@ -59,6 +95,7 @@ export class NextStart {
     this.#context = loop[CONTEXT]!;
     pendingRestarts.delete(loop);
     forgetKeptHold(loop);
+    this.endWait();
   }
 
   /** Hands the early signals to a member that runs. During `begin` they wait, since its holds go first. */
@@ -73,6 +110,11 @@ export class NextStart {
       if (value instanceof Error) report(this.#loop, value);
       else if (this.isRestart) this.#send(value);
     }
+  }
+
+  #endBackoff(): void {
+    this.#backoff?.clear();
+    this.#backoff = this.backoffSince = undefined;
   }
 
   #takeSignals(): unknown[] {

@@ -1,6 +1,7 @@
 import { HOLDS_BACK, STARTS_AT_ONCE, STOPPING } from '../lifecycle/keys.js';
+import { isStopComing } from '../lifecycle/readiness.js';
 import type { Loop } from '../loop.js';
-import { isStopComing, type Membership } from './membership.js';
+import type { Membership } from './membership.js';
 
 /** @internal Starts a group's members in order, and holds back those behind one that has to be ready first. */
 export class StartOrder {

@@ -1,10 +1,12 @@
 import { report } from '../lifecycle/emit.js';
 import { MEMBERS, MEMBERSHIP, OWNER, STOPPING } from '../lifecycle/keys.js';
 import { forgetRestart } from '../lifecycle/pending-restarts.js';
+import { isStopComing } from '../lifecycle/readiness.js';
 import { Loop } from '../loop.js';
 import { together } from '../support/channel.js';
 import { invalidArgument, invalidValue, show } from '../support/errors.js';
-import { type CountingOwner, isStopComing, Membership, type MembershipOwner } from './membership.js';
+import type { CountingOwner, MembershipOwner } from './membership-owner.js';
+import { Membership } from './membership.js';
 import { parents } from './when-ready.js';
 
 /** The removed loops of one name that have not exited yet, and the members of that name that wait for them. */
