@@ -11,15 +11,16 @@ import {
   SUPERVISOR,
   UNTIL_STOPPED,
 } from './lifecycle/keys.js';
-import { announceReadiness } from './lifecycle/readiness.js';
+import { forgetRestart, pendingRestarts } from './lifecycle/pending-restarts.js';
+import { announceEnd, announceReadiness } from './lifecycle/readiness.js';
 import { LOOP_OPTIONS, type LoopOptions } from './lifecycle/settings.js';
 import { Loop } from './loop.js';
 import { toRunLimit } from './runs/places.js';
-import { Dependents } from './supervision/dependents.js';
+import { Dependents, mayHaveDependents } from './supervision/dependents.js';
 import type { Membership } from './supervision/membership.js';
 import { type RestartOptions, RestartPolicy } from './supervision/restart.js';
 import { StartOrder } from './supervision/start-order.js';
-import { StopOrder } from './supervision/stop-order.js';
+import { failInOrder, StopOrder } from './supervision/stop-order.js';
 import { Supervisor } from './supervision/supervisor.js';
 import { SupervisorLoop } from './supervisor-loop.js';
 import { invalidArgument, show } from './support/errors.js';
@@ -64,6 +65,8 @@ export class LoopGroup extends SupervisorLoop {
   readonly #dependents: Dependents | undefined;
   readonly #active = new Set<Membership>();
   readonly #unready = new Set<Membership>();
+  /** The members that had ended when the group was stopped as a dependent. Its restart leaves them so. */
+  readonly #ended = new Set<Loop>();
   #isSupervising = false;
   /** How many calls of `remove` keep a group from ending though it may have no member left. */
   #removals = 0;
@@ -94,7 +97,7 @@ export class LoopGroup extends SupervisorLoop {
         this.#update(member);
         this.#endIfDone();
       },
-      onFailed: (_, error) => this[FAIL](error),
+      onFailed: (_, error) => (mayHaveDependents(this) ? failInOrder(this, error) : this[FAIL](error)),
     });
     for (const loop of loops) this.#register(loop);
   }
@@ -102,6 +105,12 @@ export class LoopGroup extends SupervisorLoop {
   /** The members, in the order in which they start. */
   get loops(): readonly Loop[] {
     return [...this.#loops];
+  }
+
+  /** @internal */
+  override start(): boolean {
+    if (!pendingRestarts.has(this) && !this.isRunning()) this.#ended.clear();
+    return super.start();
   }
 
   /**
@@ -126,6 +135,7 @@ export class LoopGroup extends SupervisorLoop {
   async remove(loop: Loop): Promise<boolean> {
     if (!(loop instanceof Loop)) throw invalidArgument(`A group's remove() takes a Loop, not ${show(loop)}.`);
     if (!this.#loops.delete(loop)) return false;
+    this.#ended.delete(loop);
     this.#removals++;
     try {
       await this[SUPERVISOR].remove(loop);
@@ -143,7 +153,7 @@ export class LoopGroup extends SupervisorLoop {
     const supervisor = this[SUPERVISOR];
     this.#isSupervising = true;
     try {
-      this.#startOrder.addAll(this.loops.map((loop) => supervisor.supervise(loop)));
+      this.#startMembers();
       this[SIGNAL_MEMBERS]();
       // The check waits for a microtask, so that an empty group can be started and then filled.
       void Promise.resolve().then(() => this.#endIfDone());
@@ -153,13 +163,14 @@ export class LoopGroup extends SupervisorLoop {
     await this[UNTIL_STOPPED]();
 
     const stopping = this[STOPPING]!;
-    this.#dependents?.clear();
+    if (stopping.isOfDependent) this.#noteEnded();
     stopping.expired.subscribe(() => supervisor.expireAll());
     // A member can be added or started while another stops, so look again until none is left.
     while (supervisor.members.some((member) => member.isActive)) {
       await this.#stopOrder.stopAfter(-1, (member) => member.stop(stopping.graceLeft));
     }
     this.#isSupervising = false;
+    this.#dependents?.clear();
     supervisor.releaseAll();
     for (const list of [this.#startOrder, this.#active, this.#unready]) list.clear();
   }
@@ -183,6 +194,21 @@ export class LoopGroup extends SupervisorLoop {
   override [HOLDS_BACK](): boolean {
     for (const loop of this.#loops) if (loop[HOLDS_BACK]()) return true;
     return false;
+  }
+
+  #startMembers(): void {
+    const ended = new Set(this.#ended);
+    this.#ended.clear();
+    const members = this.loops.map((loop) => this[SUPERVISOR].supervise(loop));
+    for (const loop of ended) forgetRestart(loop);
+    this.#startOrder.addAll(members.filter(({ loop }) => !ended.has(loop)));
+    for (const loop of ended) announceEnd(loop);
+  }
+
+  #noteEnded(): void {
+    for (const { loop, isActive, isRemoved } of this[SUPERVISOR].members) {
+      if (loop.state === 'stopped' && !isActive && !isRemoved) this.#ended.add(loop);
+    }
   }
 
   #register(loop: Loop): void {

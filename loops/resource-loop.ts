@@ -18,6 +18,7 @@ import {
   messageOf,
   requireFunction,
   show,
+  TimeoutError,
 } from './support/errors.js';
 import { requireOptions } from './support/options.js';
 import type { Timer } from './time/clock.js';
@@ -26,7 +27,8 @@ import { type Span, toLength } from './time/duration.js';
 /** The options of `ResourceLoop`. */
 export interface ResourceLoopOptions<T> extends StartupOptions {
   /**
-   * Closes what `open` gave, and is awaited. Its cancellation is requested 1 s after the grace. Default: the
+   * Closes what `open` gave, and is awaited. Its cancellation is requested 1 s after the grace. The close of a value
+   * that was lost is given up just before that, so that a dead connection cannot block its restart. Default: the
    * value's `Symbol.asyncDispose`, `Symbol.dispose` or `dispose` method, if it has one.
    */
   readonly close?: (value: T, cancellation: Cancellation) => unknown;
@@ -45,6 +47,9 @@ export interface ResourceLoopOptions<T> extends StartupOptions {
   /** The time from the open to the first check, and from the start of each to the next. Default: 10 s. */
   readonly checkInterval?: Span;
 }
+
+/** How long past the grace the close of a lost value is awaited. The loop then still exits in time. */
+const LOST_CLOSE_MS = 900;
 
 const OPTIONS = ['close', 'watch', 'check', 'checkInterval', 'startTimeout', ...LOOP_OPTIONS];
 
@@ -197,18 +202,27 @@ export class ResourceLoop<T> extends Loop {
     const unsubscribe = graceEnded(this).subscribe(() => {
       const { msPastGrace } = this[STOPPING]!;
       wait.timer.set(PAST_GRACE_MS - msPastGrace);
-      close.timer.set(EXIT_WITHIN_MS - msPastGrace);
+      close.timer.set((this.#loss ? LOST_CLOSE_MS : EXIT_WITHIN_MS) - msPastGrace);
     });
     try {
       await awaitTurn(this, wait.token);
       this.#opened = undefined;
-      await this.#close(value, close.token);
+      await (this.#loss ? this.#closeLost(value, close.token) : this.#close(value, close.token));
     } finally {
       this.#loss = undefined;
       unsubscribe();
       wait.timer.clear();
       close.timer.clear();
     }
+  }
+
+  /** A dead connection may wait for ever for its other end to agree to the close. */
+  async #closeLost(value: T, cancellation: Cancellation): Promise<void> {
+    const closing = new Promise((resolve) => resolve(this.#close(value, cancellation)));
+    const hasClosed = await Promise.race([closing.then(() => true), requested(cancellation)]);
+    if (hasClosed) return;
+    closing.catch((error: unknown) => isCancellation(error) || report(this, error));
+    throw new TimeoutError(`The resource ${show(this.toString())} was lost, and did not close in time.`);
   }
 
   /** The start that opened the value is over, so this close has a grace of its own. */

@@ -13,7 +13,10 @@ export const EXIT_WITHIN_MS = 1000;
 /** How long past the grace a program that was reached late may live, and a resource waits for later members. */
 export const PAST_GRACE_MS = 750;
 
-/** The stop that a loop's next one is part of, for a group that stops members without being stopped itself. */
+/** A timer can fire this much early, so less than this of a grace is none. */
+const TIMER_SLACK_MS = 1;
+
+/** The stop that a loop's next one is part of, for a group that stops its dependents without being stopped itself. */
 export const outerStops = new WeakMap<Loop, Stopping>();
 
 /** One stop of one loop, with its deadline. It is also the reason with which the loop's cancellation is requested. */
@@ -36,6 +39,10 @@ export class Stopping {
   readonly since: number;
   /** Whether others had used up the grace of the loop's group before this stop began. A grace of 0 is not used up. */
   readonly isLate: boolean;
+  /** Whether the loop, or a group around it, is stopped only because a member before it has failed. */
+  readonly isOfDependent: boolean;
+  /** When the loop missed its deadline, in epoch milliseconds. */
+  overdueSince: number | undefined;
 
   constructor(loop: Loop) {
     this.#loop = loop;
@@ -46,7 +53,8 @@ export class Stopping {
     );
     this.#outer = outerStops.get(loop);
     const { outer } = this;
-    this.isLate = outer !== undefined && (outer.isLate || (outer.#hadGrace && outer.graceLeft === 0));
+    this.isLate = outer !== undefined && (outer.isLate || outer.#isUsedUp);
+    this.isOfDependent = outerStops.has(loop) || outer?.isOfDependent === true;
   }
 
   /** The stop that this one is part of, if the loop's group or set is stopping, or is stopping its dependents. */
@@ -128,6 +136,10 @@ export class Stopping {
     this.#ended?.resolve();
   }
 
+  get #isUsedUp(): boolean {
+    return this.#hadGrace && this.graceLeft < TIMER_SLACK_MS;
+  }
+
   #noteTimeTaken(): void {
     const { outer } = this;
     if (!outer) return;
@@ -145,6 +157,7 @@ export class Stopping {
         'something that ignores its cancellation, it catches CancelledError and goes on, or it awaits its own stop().',
     );
     this.#overdue = error;
+    this.overdueSince = loop[CLOCK].now();
     if (this.#ended) this.#ended.reject(error);
     // An owner that is stopping names this loop in its own error.
     else if (!this.outer) report(loop, error);

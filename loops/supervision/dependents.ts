@@ -1,4 +1,4 @@
-import { FAIL, SETTINGS, STARTS_AT_ONCE, STOPPING } from '../lifecycle/keys.js';
+import { FAIL, OWNER, SETTINGS, STARTS_AT_ONCE, STOPPING } from '../lifecycle/keys.js';
 import { isUp } from '../lifecycle/readiness.js';
 import { expectedGraceMs } from '../lifecycle/settings.js';
 import { outerStops, Stopping } from '../lifecycle/stopping.js';
@@ -15,6 +15,14 @@ export interface DependentsGroup {
   listMembers(): Membership[];
 }
 
+const groups = new WeakSet<Loop>();
+
+/** @internal Whether a group around this loop restarts dependents. */
+export function mayHaveDependents(loop: Loop): boolean {
+  const owner = loop[OWNER];
+  return owner !== undefined && (groups.has(owner) || mayHaveDependents(owner));
+}
+
 /**
  * @internal `restart: { dependents: true }`. When a member fails, those after it are stopped in reverse and held back.
  * Once they have exited it may restart, and then they start as they did at first.
@@ -23,11 +31,15 @@ export class Dependents {
   readonly #group: DependentsGroup;
   /** The earliest member that has failed and is not back yet. A later one that fails is just a dependent. */
   #failed: Membership | undefined;
-  /** The deadline of the dependents, until they have all exited. */
+  /**
+   * The deadline of the dependents, until they have all exited. It holds even if the group is stopped meanwhile, since
+   * the failed member's resources wait no longer than that.
+   */
   #stopping: Stopping | undefined;
 
   constructor(group: DependentsGroup) {
     this.#group = group;
+    groups.add(group.loop);
   }
 
   /** Takes note of a change in a member. */
@@ -40,7 +52,7 @@ export class Dependents {
 
   /** A dependent that has failed waits with the others, and uses none of its restarts. Returns whether it is one. */
   takeFailed(member: Membership): boolean {
-    if (!this.#includes(member)) return false;
+    if (!this.#includes(member) || this.#group.loop[STOPPING]) return false;
     this.#holdBack(member);
     return true;
   }
@@ -52,24 +64,28 @@ export class Dependents {
     return true;
   }
 
-  /** The group's own stop takes over. */
+  /** The group has stopped. */
   clear(): void {
     this.#stopping?.finish();
     this.#failed = this.#stopping = undefined;
   }
 
   async #stopAfter(failed: Membership): Promise<void> {
+    const { loop, startOrder, stopOrder } = this.#group;
     this.#failed = failed;
-    this.#group.startOrder.closeFrom(failed.position);
+    startOrder.closeFrom(failed.position);
+    if (stopOrder.isWalking) return stopOrder.extendTo(failed.position);
     const stopping = (this.#stopping ??= this.#beginStop());
-    const isDone = await this.#group.stopOrder.stopAfter(failed.position, (member) =>
-      this.#stop(member, stopping),
+    await stopOrder.stopAfter(failed.position, (member) =>
+      loop[STOPPING] ? undefined : this.#stop(member, stopping),
     );
-    if (!isDone || this.#failed !== failed) return;
+    // The group's own stop may have taken over, or another walk for a member that failed just as this one ended.
+    if (loop[STOPPING] || stopOrder.isWalking || this.#stopping !== stopping) return;
+    const earliest = this.#failed;
     stopping.finish();
     this.#stopping = undefined;
-    this.#group.startOrder.closeFrom(failed.position + 1);
-    this.#openIfBack(failed);
+    startOrder.openTo(earliest.position + 1);
+    this.#openIfBack(earliest);
   }
 
   #beginStop(): Stopping {
@@ -87,10 +103,10 @@ export class Dependents {
 
   #stop(member: Membership, outer: Stopping): Promise<void> | undefined {
     const group = this.#group.loop;
-    if (!this.#includes(member) || group[STOPPING]) return undefined;
+    if (!this.#includes(member)) return undefined;
     // The member may be in the middle of a start that its membership has not heard of.
     member.watch();
-    if (member.isInService) this.#holdBack(member);
+    if (member.isInService && !group[STOPPING]) this.#holdBack(member);
     outerStops.set(member.loop, outer);
     const stopping = member.halt(outer.graceLeft);
     outerStops.delete(member.loop);
@@ -116,7 +132,7 @@ export class Dependents {
     const isBackOrGone = isUp(failed.loop) || !failed.isActive;
     if (this.#stopping || !isBackOrGone) return;
     this.#failed = undefined;
-    this.#group.startOrder.closeFrom(Infinity);
+    this.#group.startOrder.openTo(Infinity);
   }
 }
 

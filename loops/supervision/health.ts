@@ -1,6 +1,15 @@
 // Tells a tree that is idle from one that is stuck. Everything is worked out when it is asked for.
 import { clusterOutageOf } from '../cluster/members.js';
-import { BODY_RUNS, CLOCK, ENDED_AT, FAILURE, HOLDS_BACK, IS_READY, MEMBERS } from '../lifecycle/keys.js';
+import {
+  BODY_RUNS,
+  CLOCK,
+  ENDED_AT,
+  FAILURE,
+  HOLDS_BACK,
+  IS_READY,
+  MEMBERS,
+  STOPPING,
+} from '../lifecycle/keys.js';
 import { drainingSince, isReady } from '../lifecycle/readiness.js';
 import { LoopGroup } from '../loop-group.js';
 import { Loop } from '../loop.js';
@@ -167,6 +176,17 @@ function isReadyWithMembers(loop: Loop): boolean {
   return loop[IS_READY] === LoopGroup.prototype[IS_READY] || loop instanceof SingletonLoop;
 }
 
+/** A group acts on a member's failure only at its exit, so nothing mends a failed member that does not exit. */
+function findHungFailure(loop: Loop): Finding | undefined {
+  const [failure, since] = [loop[FAILURE], loop[STOPPING]?.overdueSince];
+  if (!failure || since === undefined) return undefined;
+  return {
+    kind: 'stuck',
+    since,
+    message: `It does not stop after failing with: ${messageOf(failure.error)}`,
+  };
+}
+
 /** Adds the problems of the loops that run or will be restarted. One that was stopped has left its problems behind. */
 function findFaults(loop: Diagnosed, add: Add): void {
   const since = restartingSince(loop);
@@ -179,6 +199,7 @@ function findFaults(loop: Diagnosed, add: Add): void {
   add(loop, loop[DIAGNOSE]?.());
   for (const finding of loop[DIAGNOSE_CHILD]?.() ?? []) if (finding.kind !== 'starting') add(loop, finding);
   add(loop, loop[BODY_RUNS]?.overdue);
+  add(loop, findHungFailure(loop));
   add(loop, findFailing(loop));
   const outage = clusterOutageOf(loop);
   if (outage) add(loop, { kind: 'disconnected', since: outage.since, message: outage.message });

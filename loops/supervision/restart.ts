@@ -16,7 +16,8 @@ export interface RestartOptions {
    * For a `LoopGroup` only. When a member fails, the members after it are stopped in reverse, and a resource closes
    * only then. Once all have exited, it restarts, and those that were running follow in order, with their holds and
    * signals. It counts as one restart, of the member that failed. They share the group's `grace`, or else the tree's,
-   * and one that does not stop in time fails the group. A `ControlServer` is left running. Default: false.
+   * which a stop of the group does not lengthen, and one that does not stop in time fails the group. A `ControlServer`
+   * is left running. Default: false.
    */
   readonly dependents?: boolean;
 }

@@ -58,6 +58,11 @@ export class StartOrder {
   /** Holds back the members from this position on, whether or not those before them are ready. */
   closeFrom(position: number): void {
     this.#closedFrom = position;
+  }
+
+  /** Lets the members before this position start. */
+  openTo(position: number): void {
+    this.#closedFrom = position;
     // Dependents are held back in reverse.
     this.#heldBack = new Set([...this.#heldBack].sort((a, b) => a.position - b.position));
     this.#checkSoon();

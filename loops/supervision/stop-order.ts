@@ -10,7 +10,7 @@ import type { Membership } from './membership.js';
 
 /** One walk over the members after the position `after`, which has come to the position `reached`. */
 interface Pass {
-  readonly after: number;
+  after: number;
   reached: number;
   /** Its list of members has to be made anew. */
   isOutdated: boolean;
@@ -32,25 +32,33 @@ export class StopOrder {
     orders.set(group, this);
   }
 
-  /** Awaits `stop` for each member after that position. Gives false if a later call has taken over. */
-  async stopAfter(after: number, stop: (member: Membership) => Promise<void> | undefined): Promise<boolean> {
+  get isWalking(): boolean {
+    return this.#pass !== undefined;
+  }
+
+  /** Awaits `stop` for each member after that position, unless a later call takes over. */
+  async stopAfter(after: number, stop: (member: Membership) => Promise<void> | undefined): Promise<void> {
     const pass: Pass = { after, reached: Infinity, isOutdated: true };
     this.#pass = pass;
     let left: Membership[] = [];
     while (this.#pass === pass) {
-      if (pass.isOutdated) left = this.#listMembers().filter(({ position }) => position > after);
+      if (pass.isOutdated) left = this.#listMembers();
       pass.isOutdated = false;
       const member = left.pop();
-      if (!member) break;
+      if (!member || member.position <= pass.after) break;
       pass.reached = member.position;
       this.#giveTurn(member);
       const exit = stop(member);
       if (exit) await exit;
     }
-    if (this.#pass !== pass) return false;
+    if (this.#pass !== pass) return;
     this.#pass = undefined;
     for (const member of this.#turns.keys()) this.#giveTurn(member);
-    return true;
+  }
+
+  /** Lets the walk under way go on to an earlier position. */
+  extendTo(after: number): void {
+    this.#pass!.after = after;
   }
 
   /** A stopping group goes back for a member that is added or started behind it. */

@@ -6,6 +6,7 @@ import {
   LoopGroup,
   LoopSet,
   PeriodicLoop,
+  ResourceLoop,
   TimeoutError,
   whenReady,
 } from 'loopwire';
@@ -193,6 +194,74 @@ test('a stop in the middle takes over, and starts nothing again', async () => {
   await clock.advance(50);
   await stop();
   assert.deepEqual([log, app.state], [['b stop', 'b exit', 'a stop', 'a exit', 'db closed'], 'stopped']);
+});
+
+test('a stop in the middle keeps the deadline of the dependents, so that nothing closes under them', async () => {
+  const { clock, log, lose, stop } = await application(({ db, clock, log }) => {
+    const work = (_, run) =>
+      delay('1h', { clock, signal: run.cancellation }).finally(() => log.push('job ended'));
+    return [db, new PeriodicLoop(work, 'job', '1h', { clock }), service('slow', clock, log, 4000)];
+  });
+  lose();
+  await clock.advance(3900);
+  await stop();
+  assert.deepEqual(log, ['slow stop', 'slow exit', 'job ended', 'db closed']);
+});
+
+for (const depth of [1, 2]) {
+  test(`a resource at depth ${depth} stays open for the dependents when a member beside it fails`, async () => {
+    const { clock, log, events, stop } = await application(
+      ({ db, clock, log }) => {
+        const job = new PeriodicLoop(() => job.status().runs === 2 && raise(boom), 'job', '2s', { clock });
+        const inner = new LoopGroup([db, job], { clock });
+        return [depth === 1 ? inner : new LoopGroup([inner], { clock }), service('slow', clock, log, 20_000)];
+      },
+      { grace: '30s' },
+    );
+    await clock.advance('22s');
+    assert.deepEqual(log, ['slow stop', 'slow exit', 'db closed', 'db opening', 'db open', 'slow start']);
+    assert.deepEqual(errorsIn(events), [boom]);
+    await stop();
+  });
+}
+
+test('what had ended inside a dependent group stays ended, until that group is started afresh', async () => {
+  let off;
+  const { app, clock, log, lose, stop } = await application(({ db, clock, log }) => {
+    off = service('off', clock, log);
+    const migrate = loopOf(Loop, () => void log.push('migrate'), { clock });
+    return [
+      db,
+      new LoopGroup([migrate, new LoopGroup([off, service('on', clock, log)], { clock })], { clock }),
+    ];
+  });
+  await off.stop();
+  log.length = 0;
+  lose();
+  await clock.advance('1s');
+  assert.deepEqual(log.splice(0), ['on stop', 'on exit', 'db closed', 'db opening', 'db open', 'on start']);
+  assert.ok(app.status().ready);
+  await clock.advance('1m');
+  lose();
+  await clock.advance(10);
+  await app.loops[1].stop();
+  await clock.advance('1s');
+  app.loops[1].start();
+  assert.deepEqual(log.slice(-3), ['migrate', 'off start', 'on start']);
+  await stop();
+});
+
+test('resources that are lost last to first close once each, in reverse, and count as one restart', async () => {
+  const [fails, closed] = [[], []];
+  const { app, clock, events, stop } = await application(({ clock }) => {
+    const options = { clock, watch: (_, fail) => fails.push(fail), close: (id) => closed.push(id) };
+    return Array.from({ length: 50 }, (_, id) => new ResourceLoop(() => id, options));
+  });
+  for (const fail of fails.splice(0).reverse()) fail(boom);
+  await clock.advance('1s');
+  assert.deepEqual(closed, [...app.loops.keys()].reverse());
+  assert.deepEqual([app.status().ready, fails.length, ofType(events, 'restart').length], [true, 50, 1]);
+  await stop();
 });
 
 test('a ControlServer is left running', async () => {

@@ -29,6 +29,47 @@ test('the first fail closes the value for a restart to open it again, and later 
   await Promise.all([app.stop(), clock.advance(10)]);
 });
 
+test('a lost value whose close hangs is given up after the grace, and opened again', async () => {
+  const clock = virtualClock();
+  const [fails, closes] = [[], []];
+  const close = (_, cancellation) =>
+    fails.length === 1 && new Promise((_, reject) => closes.push({ cancellation, reject }));
+  const db = new ResourceLoop(() => 1, { name: 'db', clock, close, watch: (_, fail) => fails.push(fail) });
+  const app = started(new LoopGroup([db], { clock, restart: true }));
+  const events = collect(app.events$);
+  await whenReady(app);
+  fails[0](boom);
+  await clock.advance(5800);
+  assert.deepEqual([db.state, closes[0].cancellation.isRequested()], ['stopping', false]);
+  await clock.advance(300);
+  assert.deepEqual(
+    [healthOf(app), fails.length, closes[0].cancellation.isRequested()],
+    [[true, true], 2, true],
+  );
+  closes[0].reject(new Error('late'));
+  await clock.advance(0);
+  assert.deepEqual(
+    errorsIn(events).map(({ message }) => message),
+    ['The resource "db" was lost, and did not close in time.', 'boom', 'late'],
+  );
+});
+
+test('a member that has failed and misses the deadline of its stop is stuck', async () => {
+  const clock = virtualClock();
+  const jobs = new LoopGroup([service('deaf', clock, [], 60_000)], { name: 'jobs', clock });
+  const app = started(new LoopGroup([jobs], { name: 'app', clock, restart: true }));
+  collect(app.events$);
+  jobs.signal(boom);
+  await clock.advance(5999);
+  assert.ok(checkHealth(app).live);
+  await clock.advance(1);
+  assert.deepEqual([checkHealth(app).live, healthOf(app).slice(2)], [false, ['app/jobs stuck']]);
+  assert.match(checkHealth(app).problems[0].message, /does not stop after failing with: boom/);
+  await clock.advance('1m');
+  assert.deepEqual(healthOf(app), [true, true]);
+  await Promise.all([app.stop({ grace: '2m' }), clock.advance('2m')]);
+});
+
 test('a fail from the close on does nothing', async () => {
   let fail;
   const db = started(

@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { Loop, LoopGroup, graceEnded, ProcessLoop, whenReady } from 'loopwire';
-import { collect, ofType, started, track, virtualClock } from '../../loops/support.js';
+import { collect, ofType, service, started, track, virtualClock } from '../../loops/support.js';
 import { assert, suite, tempDir, until } from '../../support/harness.js';
 import { isAlive } from '../../support/processes.js';
 
@@ -92,6 +92,18 @@ test('a program that is reached late has 750 ms, and its kill names the member t
     stubborn.errors().join('|'),
     /^The program "sh" \(pid \d+\) was still running 750 ms after the grace, and was killed. The loop "app\/slow" used 5 s of the grace.$/,
   );
+});
+
+test('so is one that is reached a fraction of a millisecond early, as timers can fire', async () => {
+  const clock = virtualClock();
+  const saving = program('sh', ['-c', LISTENER, 'saving'], { clock });
+  const app = started(new LoopGroup([saving, service('slow', clock, [], 4999.5)], { clock }));
+  await whenReady(app);
+  const stopped = app.stop();
+  await clock.advance(5500);
+  assert.deepEqual(saving.errors(), []);
+  process.kill(saving.pid, 'SIGUSR1');
+  await stopped;
 });
 
 test('what a program leaves behind is reported once if it has to be killed', async () => {
