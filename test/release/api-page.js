@@ -9,12 +9,12 @@ const PAGE = 'docs/api.md';
 /** The sections of the manual, each with the names that it teaches. An options type goes with its class. */
 const TOPICS = {
   Loops: {
-    'loops.md#callback-loops':
-      /^(CallbackLoop|LoopCallback|Run|Retry|RetryLater|interceptRuns|RunInterceptor)$/,
     'loops.md#periodicloop': /^PeriodicLoop$/,
     'loops.md#genericloop': /^GenericLoop$/,
     'loops.md#writing-a-subclass': /^((Resumable)?(Signal)?Loop|graceEnded)$/,
     'loops.md#runs-in-a-subclass': /^performRun$/i,
+    'loops.md#callback-loops':
+      /^(CallbackLoop|LoopCallback|Run|Retry|RetryLater|interceptRuns|RunInterceptor)$/,
     'loops.md#states': /^LoopState$/,
     'loops.md#stopping': /^Stop$/,
     'loops.md#events-and-errors': /^Loop(Event|Status)$/,
