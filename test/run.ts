@@ -12,12 +12,14 @@ import { hasPostgres, hasRedis } from './src/cluster/installed.js';
 const root = fileURLToPath(new URL('../../', import.meta.url));
 const filters = process.argv.slice(2);
 const coverage = filters.length === 0 ? join(root, 'coverage/tmp') : undefined;
+// These start first, so that the run does not end with one slow file beside idle cores.
+const SLOW = /cluster\/|model|soak|fuzz\/|child\/|pool\/|interruptions|whole-stop/;
 const files = readdirSync(join(root, 'test'), { recursive: true, encoding: 'utf8' })
   .filter((file) => file.endsWith('.test.ts'))
   .filter((file) =>
     filters.length === 0 ? !file.includes('.long.') : filters.some((word) => file.includes(word)),
   )
-  .sort();
+  .sort((a, b) => Number(SLOW.test(b)) - Number(SLOW.test(a)) || a.localeCompare(b));
 // Most children only repeat what other tests cover, and writing their coverage doubles their cost.
 const COVERS_CHILDREN =
   /child\/|cli\/|control\/|session\/children|process\/|transport\/ports|cluster\/options/;
