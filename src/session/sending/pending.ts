@@ -24,7 +24,8 @@ export class Pending<Entry extends { readonly id: string; readonly number: numbe
   }
 
   defaultId(number: number): string {
-    return this.#prefix + number;
+    // V8 keeps the text of String(number) in a cache, from which each id would have to be collected late.
+    return this.#prefix + JSON.stringify(number);
   }
 
   /** Whether this side made the id, so that a message with it can only be a reply. */
