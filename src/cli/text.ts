@@ -1,6 +1,7 @@
 // Text for a terminal: safe, measured in columns, and in colour where that is wanted.
 import { printable } from '../../loops/internal.js';
 import type { ErrorInfo } from '../control/api.js';
+import { UNITS } from '../control/spans.js';
 
 const COLOURS = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33 };
 export type Colour = keyof typeof COLOURS;
@@ -30,13 +31,6 @@ export const jsonLine = (value: unknown): string => `${printable(JSON.stringify(
 
 export const showError = ({ name, message }: ErrorInfo): string =>
   oneLine(message ? `${name}: ${message}` : name);
-
-const UNITS = [
-  ['d', 86_400_000],
-  ['h', 3_600_000],
-  ['m', 60_000],
-  ['s', 1000],
-] as const;
 
 /** A span in its largest unit, such as `250ms`, `1.5s` or `12m`. */
 export function showSpan(ms: number): string {

@@ -21,16 +21,10 @@ import { WorkerLoop } from '../pool/worker-loop.js';
 import { ProcessLoop } from '../process/program/process-loop.js';
 import type { ErrorInfo, Listing, LoopInfo, ProblemInfo } from './api.js';
 import { childTrees, relayedErrors } from './child-tree.js';
+import { exactSpan } from './spans.js';
 import type { Place } from './tree.js';
 
 export const MAX_ERROR_CHARS = 1000;
-
-const UNITS = [
-  ['d', 86_400_000],
-  ['h', 3_600_000],
-  ['m', 60_000],
-  ['s', 1000],
-] as const;
 
 /** What the cluster last said of each of its loops. */
 const clusterStatuses = new WeakMap<Loop, ClusterStatus | undefined>();
@@ -115,17 +109,6 @@ function scheduleOf(loop: Loop): string | undefined {
   if (!(loop instanceof PeriodicLoop)) return undefined;
   const intervalMs = loop[TIMETABLE].periodAt(loop[CLOCK].now());
   return intervalMs === Infinity ? 'on demand' : `every ${exactSpan(intervalMs)}`;
-}
-
-/** A span as `reschedule` takes it, such as `1h 30m`. */
-function exactSpan(ms: number): string {
-  const parts: string[] = [];
-  for (const [unit, size] of UNITS) {
-    if (ms >= size) parts.push(`${Math.floor(ms / size)}${unit}`);
-    ms %= size;
-  }
-  if (ms > 0 || parts.length === 0) parts.push(`${Number(ms.toFixed(3))}ms`);
-  return parts.join(' ');
 }
 
 /** Leaves out the stack and the error's other fields, since they may hold secrets. */

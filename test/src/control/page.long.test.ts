@@ -1,9 +1,13 @@
+import { hostname } from 'node:os';
 import express from 'express';
-import { ChildLoop, CronLoop, LoopGroup, LoopSet, PeriodicLoop, statusHandler, whenReady } from 'loopwire';
+import { ChildLoop, CronLoop, delay, LoopGroup, LoopSet, PeriodicLoop, SingletonLoop } from 'loopwire';
+import { statusHandler, whenReady } from 'loopwire';
 import { chromium } from 'playwright-core';
 import { started, virtualClock } from '../../loops/support.js';
-import { assert, defer, suite, tempDir } from '../../support/harness.js';
+import { assert, defer, suite, tempDir, until } from '../../support/harness.js';
 import { program } from '../child/setup.js';
+import { hasRedis } from '../cluster/installed.js';
+import { startRedis } from '../cluster/servers/redis.js';
 import { CHROMIUM_FLAGS, chromiumPath } from './chromium.js';
 import { get, listen } from './http.js';
 
@@ -15,6 +19,7 @@ if (!chromiumPath) {
   else console.log(notice);
 }
 const browserTest = chromiumPath ? test : test.skip;
+const clusterTest = hasRedis ? browserTest : test.skip;
 
 /** Opens the URL, and collects what the page requests and every error or violation of its policy. */
 async function open(url) {
@@ -124,6 +129,23 @@ browserTest("it shows a child's loops with their schedules, steps and suspension
   await page.setViewportSize({ width: 320, height: 640 });
   assert.deepEqual([await page.evaluate(() => document.documentElement.scrollWidth), errors], [320, []]);
   await child.stop();
+});
+
+clusterTest('it shows the last run in a cluster, who leads, and a loop that is queued', async () => {
+  const cluster = (await startRedis()).cluster({ lockDuration: '1h' });
+  const job = new PeriodicLoop(() => assert.fail('no'), 'job', '365 days', { cluster, onError() {} });
+  const waiting = (name) =>
+    new PeriodicLoop((loop) => delay('1h', { signal: loop.cancellation }), name, '1h');
+  const bot = new SingletonLoop(new LoopGroup([waiting('a'), waiting('b')], { runsAtOnce: 1 }), 'bot', {
+    cluster,
+  });
+  const app = started(new LoopGroup([job, bot]));
+  await until(() => job.status().failures === 1 && bot.isLeader);
+  const { page } = await open((await listen(statusHandler(app, { page: true }))).origin);
+  await page.waitForSelector('td.state:text("queued")');
+  const where = `${hostname()}, pid ${process.pid}`;
+  assert.deepEqual(await textsOf(page, 'td.note'), [`Last run: failed on ${where}`, `Led by ${where}`]);
+  await app.stop();
 });
 
 browserTest('5,000 loops are shown 200 at a time, and the filter searches them all', async () => {
