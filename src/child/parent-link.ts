@@ -104,7 +104,7 @@ class ParentLink {
   /** Tells the parent how the tree has ended, and closes the link. */
   async leave(failure: Failure | undefined): Promise<void> {
     if (this.#over.cancellation.isRequested()) return;
-    this.#guarded(() => this.#reporter.report());
+    this.#guarded(() => this.#reporter.reportChange());
     this.#over.cancel();
     this.#watching?.cancel();
     // After an uncaught error the tree has stopped in order, but it is the exit that tells the truth.
@@ -168,7 +168,7 @@ class ParentLink {
     const checkReadiness = (): void => {
       if (wasReady === isReady(top)) return;
       wasReady = !wasReady;
-      this.#guarded(() => reporter.report());
+      this.#guarded(() => reporter.reportChange());
     };
     const unwatch = watchReadiness(top, checkReadiness);
     // A callback loop is ready from its first change of state on, and its first run may compute for long.

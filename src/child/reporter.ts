@@ -49,6 +49,11 @@ export class Reporter {
     this.#send(health, performance.now() >= this.#loopsDueAt);
   }
 
+  /** The tree's readiness has changed, or it has ended. Describing a large one now would slow its start or its stop. */
+  reportChange(): void {
+    this.#send(checkHealth(this.#top), this.#sentLoops.size <= LOOPS_PER_MESSAGE);
+  }
+
   /** Reports everything now. */
   report(): void {
     this.#send(checkHealth(this.#top), true);
