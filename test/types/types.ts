@@ -18,6 +18,7 @@ import {
   SignalLoop,
   some,
   timeout,
+  type ChildLoop,
   type WorkerPool,
 } from 'loopwire';
 import { from, type Observable, of } from 'rxjs';
@@ -81,11 +82,13 @@ interface Parent {
 }
 declare const peer: IpcPeer<Worker, Parent>;
 declare const pool: WorkerPool<Worker>;
+declare const child: ChildLoop<Worker>;
 declare const loose: IpcSession;
 const typed = peer.createProcessSession('node');
 
 is<Promise<number>>()(typed.request('sum', [1], { timeout: '1s' }));
 is<Promise<number>>()(pool.request('sum', [1]));
+is<Promise<number>>()(child.request('sum', [1]));
 is<Promise<void>>()(typed.request('flush'));
 typed.onMessage('log', (line) => is<string>()(line));
 pool.onRequest('sum', (terms) => terms.length);
