@@ -25,6 +25,10 @@ const NICKNAMES = new Map([
   ['@hourly', '0 * * * *'],
 ]);
 
+const MOST_READINGS = 100;
+/** Thousands of loops often have one expression, and a reading of it takes 2 kB. */
+const readings = new Map<string, Reading>();
+
 /** The error for an expression that cannot be used. */
 export function invalidCron(expression: string, why: string): RangeError {
   return invalidValue(`Invalid cron expression ${show(expression)}: ${why}`, 'ERR_INVALID_CRON');
@@ -50,7 +54,18 @@ export function splitCron(expression: string): CronText {
 }
 
 /** @internal Reads an expression, or throws an error that names the field at fault and any dialect that would fit. */
-export function readCron({ text, words, isWrapped }: CronText, dialect: CronDialect): Reading {
+export function readCron(parts: CronText, dialect: CronDialect): Reading {
+  const key = `${dialect} ${parts.words.join(' ')}`;
+  let reading = readings.get(key);
+  if (!reading) {
+    reading = readAfresh(parts, dialect);
+    if (readings.size === MOST_READINGS) readings.clear();
+    readings.set(key, reading);
+  }
+  return reading;
+}
+
+function readAfresh({ text, words, isWrapped }: CronText, dialect: CronDialect): Reading {
   const fail: Fail = (why) => {
     throw invalidCron(text, why);
   };
