@@ -62,6 +62,7 @@ export { type CancelRequest, POLL, REQUEST } from './cancellation/token.js';
 export type {
   ClusterListener,
   ClusterMember,
+  ClusterProcess,
   ClusterRecord,
   ClusterRun,
   ClusterTurn,

@@ -4,6 +4,7 @@ import { invalidArgument } from '../support/errors.js';
 import { inContextOf } from '../lifecycle/context.js';
 import { CLOCK } from '../lifecycle/keys.js';
 import type { Failure, Loop } from '../loop.js';
+import { freePlace } from '../runs/places.js';
 import type { RunOutcome } from '../runs/run-outcome.js';
 import { LoopRun } from '../runs/run.js';
 import { Runner, type RunnerOptions } from '../runs/runner.js';
@@ -52,6 +53,8 @@ export class ClusterRunner extends Runner {
   override async close(failure: Failure | undefined): Promise<Failure | undefined> {
     // A stuck run is still at work, so its turn is not released: it lapses with the lock.
     await this.#timetable.holder.leave(!this.attempts.stuck);
+    // A read that was answered just as the loop ended may have asked for a place.
+    freePlace(this.#loop);
     return failure;
   }
 

@@ -73,8 +73,11 @@ export interface ClusterMember {
   readonly isTaken: boolean;
   /** What `refresh` has found. */
   readonly view: ClusterView | undefined;
-  /** Reads the loop's record, which is empty until it is first saved. The checkpoint and the steps are left out. */
-  read(): Promise<ClusterRecord>;
+  /**
+   * Reads the loop's record, without the checkpoint and the steps. If there is none, it is empty, or `first` may be
+   * stored as the record. That takes no turn, so that thousands of new loops start quickly.
+   */
+  read(first?: ClusterRecord): Promise<ClusterRecord>;
   /** Tries for the turn, unless the last `read` failed or found it taken. Resolves to `undefined` without it. */
   claim(): Promise<ClusterTurn | undefined>;
   /**

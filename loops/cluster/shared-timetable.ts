@@ -245,7 +245,9 @@ export class SharedTimetable implements Timetable {
     const { holder } = this;
     const loop = this.#loop;
     const { cancellation } = loop;
-    const record = await holder.read();
+    const nextAfter = (last: number): number => toStoredNext(this.#rules.after(last));
+    const isNew = this.#highestLast === -Infinity;
+    const record = await holder.read(isNew ? { last: this.#start, next: nextAfter(this.#start) } : undefined);
     cancellation.throwIfRequested();
     if (!record || this.#isDamaged(record)) return 'fault';
     const isBehind = !(record.last !== undefined && record.last >= this.#highestLast);
@@ -258,7 +260,7 @@ export class SharedTimetable implements Timetable {
     const wantsTurn = isAsked || (isDue ? this.#askForPlace(now) : isBehind);
     if (!wantsTurn) return undefined;
 
-    await holder.claim((last) => toStoredNext(this.#rules.after(last)));
+    await holder.claim(nextAfter);
     cancellation.throwIfRequested();
     if (!holder.turn) return 'taken';
     if (holder.turn.record.last === undefined && this.#highestLast > -Infinity) this.#reportLoss();

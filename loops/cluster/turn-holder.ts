@@ -32,10 +32,10 @@ export class TurnHolder {
     return this.turn?.lost.isRequested() === false;
   }
 
-  /** The record, or `undefined` if it cannot be had now. */
-  async read(): Promise<LoopRecord | undefined> {
+  /** The record, or `undefined` if it cannot be had now. `first` is offered to a cluster that has none. */
+  async read(first: LoopRecord | undefined): Promise<LoopRecord | undefined> {
     await this.#change;
-    return this.member.read().catch(() => undefined);
+    return this.member.read(first).catch(() => undefined);
   }
 
   /** Tries for the turn. While it lasts, the journal writes to the cluster, with `next` worked out by `after`. */

@@ -1,9 +1,9 @@
-import { hostname } from 'node:os';
 import type { Cancellation, LoopwireError } from '../../loops/index.js';
 import {
   type ClusterListener,
   type ClusterMember,
   type ClusterOutage,
+  type ClusterProcess,
   type ClusterRecord,
   type ClusterTurn,
   type ClusterView,
@@ -11,7 +11,7 @@ import {
   type StoredSuspension,
 } from '../../loops/internal.js';
 import { BullmqTurn } from './bullmq-turn.js';
-import { toRecord } from './record/record-fields.js';
+import { toFields, toRecord } from './record/record-fields.js';
 import type { Connection, JobState } from './server/connection.js';
 import type { Watched } from './server/heartbeat.js';
 import { ServerFault } from './server/server-fault.js';
@@ -29,7 +29,6 @@ const PROCESS_IN_TOKEN = /@(.*):(\d+)$/;
 
 /** @internal One running loop in a BullMQ cluster. */
 export class BullmqMember implements ClusterMember, Watched {
-  readonly process = { host: hostname(), pid: process.pid };
   view: ClusterView | undefined;
   readonly #server: Server;
   readonly #queue: TurnQueue;
@@ -50,6 +49,10 @@ export class BullmqMember implements ClusterMember, Watched {
       onSuspension: (suspension) => server.heartbeat.setSuspended(this, listener.onSuspension(suspension)),
     });
     server.heartbeat.add(this);
+  }
+
+  get process(): ClusterProcess {
+    return this.#server.process;
   }
 
   get pollMs(): number {
@@ -73,10 +76,10 @@ export class BullmqMember implements ClusterMember, Watched {
     return !this.#server.outage.current && this.#server.connection.queue.hadBacklog(ms);
   }
 
-  async read(): Promise<ClusterRecord> {
+  async read(first?: ClusterRecord): Promise<ClusterRecord> {
     this.#job = undefined;
     this.#queue.requireNoBacklog();
-    const { job, record } = await this.#look();
+    const { job, record } = await this.#look(first);
     this.#job = job;
     if (job.state === 'locked' || record.last !== this.#last) this.#refusals = undefined;
     this.#last = record.last;
@@ -152,10 +155,12 @@ export class BullmqMember implements ClusterMember, Watched {
     this.#queue.close();
   }
 
-  #look(): Promise<{ job: JobState; record: ClusterRecord }> {
+  #look(first?: ClusterRecord): Promise<{ job: JobState; record: ClusterRecord }> {
     const queue = this.#queue;
     return queue.call('read', async (connection, askedAt) => {
-      const { job, fields } = await connection.look(queue.name);
+      const { job, fields } = await (first
+        ? connection.lookOrCreate(queue.name, toFields(first))
+        : connection.look(queue.name));
       const record = toRecord(fields, queue.place);
       queue.noteSuspension(record.suspension, askedAt);
       return { job, record };

@@ -1,5 +1,5 @@
 import type { RecordFields } from '../record/record-fields.js';
-import type { Connection, JobState, Lock, LockedAnswer, Write } from '../server/connection.js';
+import type { Connection, JobState, Lock, LockedAnswer, QueueState, Write } from '../server/connection.js';
 import { Batches, type Row } from './batches.js';
 import { LARGEST_INTEGER, LOCK_LAPSED, type Sql } from './sql.js';
 import type { Statements } from './statements.js';
@@ -22,9 +22,17 @@ export class PostgresConnection implements Connection {
     return this.#statements.failure;
   }
 
-  async look(queue: string): ReturnType<Connection['look']> {
+  async look(queue: string): Promise<QueueState> {
     const row = (await this.#call('look', queue))!;
     return { job: toJobState(row), fields: { ...parseFields(row.data), suspension: row.suspension } };
+  }
+
+  async lookOrCreate(queue: string, fields: RecordFields): Promise<QueueState> {
+    const found = await this.look(queue);
+    if (found.job.state !== 'missing') return found;
+    await this.#call('add', queue, JSON.stringify(fields));
+    // Another process may have been first.
+    return this.look(queue);
   }
 
   async readAll(queue: string): Promise<RecordFields> {
@@ -33,7 +41,7 @@ export class PostgresConnection implements Connection {
   }
 
   async add(queue: string): Promise<void> {
-    await this.#call('add', queue);
+    await this.#call('add', queue, '{}');
   }
 
   async freeStalled(queue: string): Promise<void> {

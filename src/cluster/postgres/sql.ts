@@ -70,11 +70,11 @@ export function sqlFor(schema: string, { lockMs, stalledMs }: Timing): Sql {
       20,
     ),
 
-    add: batch(`SELECT ${schema}.add_job(p_queue => queue, p_id => '${JOB_ID}', p_name => '${JOB_ID}', p_data => '{}',
-        p_opts => '{}', p_priority => 0, p_delay => 0, p_timestamp => ${NOW}, p_max_attempts => 1,
+    add: batch(`SELECT ${schema}.add_job(p_queue => queue, p_id => '${JOB_ID}', p_name => '${JOB_ID}',
+        p_data => data::jsonb, p_opts => '{}', p_priority => 0, p_delay => 0, p_timestamp => ${NOW}, p_max_attempts => 1,
         p_parent_queue => NULL, p_parent_id => NULL, p_parent_key => NULL, p_dedup_id => NULL,
         p_scheduler_id => NULL, p_lifo => false)
-      FROM ${calls()}`),
+      FROM ${calls('data')}`),
 
     freeStalled: batch(`SELECT ${schema}.move_stalled_jobs_to_wait(p_queue => queue,
         p_max_stalled => ${LARGEST_INTEGER}, p_now => ${NOW}, p_max_check_time => ${stalledMs})

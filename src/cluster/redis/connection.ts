@@ -7,6 +7,7 @@ import {
   type JobState,
   type Lock,
   type LockedAnswer,
+  type QueueState,
   type Timing,
   type Write,
 } from '../server/connection.js';
@@ -84,11 +85,19 @@ export class RedisConnection implements Connection {
     return this.#calls.failure;
   }
 
-  async look(queue: string): ReturnType<Connection['look']> {
-    type Answer = [texts: Text[], state: JobState['state'], token: string, msLeft: number];
-    const [texts, state, token, msLeft] = await this.#script<Answer>('look', queue, SMALL_FIELDS);
+  look(queue: string): Promise<QueueState> {
+    return this.lookOrCreate(queue, {});
+  }
+
+  async lookOrCreate(queue: string, first: RecordFields): Promise<QueueState> {
+    type Answer = [texts: Text[], state: JobState['state'] | 'created', token: string, msLeft: number];
+    const pairs = Object.entries(first).flatMap(([name, text]) => (text ? [name, text] : []));
+    const [texts, state, token, msLeft] = await this.#script<Answer>('look', queue, pairs);
     const fields = Object.fromEntries(SMALL_FIELDS.map((name, index) => [name, texts[index]]));
-    return { fields, job: state === 'locked' ? { state, token, msLeft } : { state } };
+    if (state === 'locked') return { fields, job: { state, token, msLeft } };
+    if (state !== 'created') return { fields, job: { state } };
+    await this.add(queue);
+    return { fields, job: { state: 'waiting' } };
   }
 
   readAll(queue: string): Promise<RecordFields> {

@@ -1,4 +1,5 @@
 // What must be done in one step on a queue's keys, and BullMQ has no command for.
+import { SMALL_FIELDS } from '../record/record-fields.js';
 import { JOB_ID } from '../server/connection.js';
 
 /** @internal In place of a field's value, this deletes the field. It is not JSON, so no value can be taken for it. */
@@ -20,15 +21,21 @@ function script(name: string, body: string, keys = KEYS): { name: string; keys: 
 
 /** @internal */
 export const SCRIPTS = {
-  /** Takes the names of fields. Gives their values, the job's state, and the lock's token and time left. */
+  /**
+   * May take pairs of field and value, which become the record if there is none and no lock. Gives the small fields
+   * and the job's state: with a lock also its token and time left, and `created` for a new record that has no job.
+   */
   look: script(
-    'Look1',
+    'Look2',
     `
-    local fields = redis.call('HMGET', record, unpack(ARGV))
     local token = redis.call('GET', lock)
+    local isNew = #ARGV > 0 and not token and redis.call('HEXISTS', record, 'last') == 0
+    if isNew then redis.call('HSET', record, unpack(ARGV)) end
+    local fields = redis.call('HMGET', record, '${SMALL_FIELDS.join("', '")}')
     if token then return {fields, 'locked', token, redis.call('PTTL', lock)} end
     if redis.call('EXISTS', wait) == 1 then return {fields, 'waiting'} end
-    return {fields, redis.call('EXISTS', job, active) == 0 and 'missing' or 'stalled'}`,
+    if redis.call('EXISTS', job, active) > 0 then return {fields, 'stalled'} end
+    return {fields, isNew and 'created' or 'missing'}`,
   ),
 
   /** Takes the token, the sequence, and pairs of field and value. Gives whether it counts, and the suspension. */

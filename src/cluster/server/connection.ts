@@ -28,6 +28,12 @@ export type JobState =
   | { readonly state: 'locked'; readonly token: string; readonly msLeft: number };
 
 /** @internal */
+export interface QueueState {
+  readonly job: JobState;
+  readonly fields: RecordFields;
+}
+
+/** @internal */
 export interface Lock {
   readonly queue: string;
   readonly token: string;
@@ -55,7 +61,9 @@ export interface Connection {
   /** Why the connection is of no more use. It has then closed itself. */
   readonly failure: Error | undefined;
   /** Reads the job's state and the record, without its checkpoint and steps. It writes nothing. */
-  look(queue: string): Promise<{ readonly job: JobState; readonly fields: RecordFields }>;
+  look(queue: string): Promise<QueueState>;
+  /** The same, but a queue that has no record and no lock first gets its job, and these fields as its record. */
+  lookOrCreate(queue: string, fields: RecordFields): Promise<QueueState>;
   /** Reads every field of the record. */
   readAll(queue: string): Promise<RecordFields>;
   /** Adds the job. BullMQ keeps only the first of those added with one id. */

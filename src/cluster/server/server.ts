@@ -1,4 +1,5 @@
 import { randomUUID } from 'node:crypto';
+import { hostname } from 'node:os';
 import { type Cancellation, delay } from '../../../loops/index.js';
 import type { Backend, Timing } from './connection.js';
 import { Heartbeat } from './heartbeat.js';
@@ -11,6 +12,7 @@ const UNHURRIED_WAITERS = 50;
 
 /** @internal What the loops of one `bullmqCluster()` share, so that the server's load does not grow with their number. */
 export class Server {
+  readonly process = { host: hostname(), pid: process.pid };
   readonly backend: Backend;
   readonly timing: Timing;
   readonly connection: SharedConnection;
