@@ -1,13 +1,11 @@
 // The cluster's longer suite: real failovers of processes and of servers. It takes about five minutes.
 // KILLS sets how often a leader is harmed, and ONLY='title' picks tests.
-import { execFileSync } from 'node:child_process';
-import { cpSync, mkdirSync, symlinkSync } from 'node:fs';
-import { join } from 'node:path';
 import { Cluster } from 'ioredis';
-import { delay } from 'loopwire';
+import { delay, suspend, unsuspend } from 'loopwire';
 import { bullmqCluster } from 'loopwire/bullmq';
 import { harmLeaders } from '../src/cluster/failovers.js';
-import { TIMING } from '../src/cluster/servers/common.js';
+import { startRelay, TIMING } from '../src/cluster/servers/common.js';
+import { startPgBouncer, startWithStandby } from '../src/cluster/servers/postgres.js';
 import {
   freePort,
   outwaitSentinelTimers,
@@ -15,12 +13,12 @@ import {
   startSentinel,
   startTcpRedis,
 } from '../src/cluster/servers/redis.js';
-import { assertDistinct, clusterSuite, counter, redisSuite } from '../src/cluster/setup.js';
-import { assert, defer, root, tempDir, until } from '../support/harness.js';
+import { assertDistinct, clusterSuite, counter, postgresSuite, redisSuite } from '../src/cluster/setup.js';
+import { assert, defer, until } from '../support/harness.js';
 import { runNode } from '../support/processes.js';
+import './released.js';
 
 const KILLS = Number(process.env.KILLS ?? 25);
-const RELEASED_COMMIT = '831f164';
 const slotsOf = (members) => members.flatMap(({ runs }) => runs.map(({ slot }) => slot));
 
 /** Waits until the members have made ten more runs between them. */
@@ -31,6 +29,21 @@ function goOn(members) {
       [error, ...members.flatMap(({ errors }) => errors)].map(({ message }) => message).join('\n'),
     );
   });
+}
+
+/** Suspends a loop. Gives the function that checks, after a failover, that a new process is still held by that. */
+async function suspendOne(cluster) {
+  const first = counter(cluster, 'suspended');
+  await first.more(1);
+  await suspend(first.loop, { reason: 'audit' });
+  await first.loop.stop();
+  return async () => {
+    const { loop, runs, more } = counter(cluster, 'suspended');
+    await until(() => loop.state === 'held');
+    assert.deepEqual([loop.status().suspension.reason, runs], ['audit', []]);
+    await unsuspend(loop);
+    await more();
+  };
 }
 
 const leaders = clusterSuite('failovers of a SingletonLoop');
@@ -72,6 +85,9 @@ for (const harm of ['killed', 'frozen']) {
         );
       const connection = { sentinels: [sentinels[0].address], name: 'main' };
       const members = [0, 1, 2].map(() => counter(master.cluster({ connection })));
+      const checkSuspension = await suspendOne(
+        master.cluster({ connection: { ...connection, sentinels: [sentinels[1].address] } }),
+      );
       await goOn(members);
       await sentinels[0].stop();
       await (harm === 'killed' ? master.stop('SIGKILL') : master.freeze());
@@ -81,6 +97,7 @@ for (const harm of ['killed', 'frozen']) {
       master.thaw();
       await goOn(members);
       assertDistinct(slotsOf(members));
+      await checkSuspension();
     },
   );
 }
@@ -159,65 +176,51 @@ redis(
   },
 );
 
-/** The released commit, built. RELEASED_BUILD names a checkout that has been built already. */
-function buildReleased() {
-  if (process.env.RELEASED_BUILD) return process.env.RELEASED_BUILD;
-  const cwd = tempDir();
-  execFileSync('tar', ['-x'], {
-    cwd,
-    input: execFileSync('git', ['archive', RELEASED_COMMIT], { cwd: root, maxBuffer: 1e8 }),
+redis.run();
+
+const postgres = postgresSuite('PgBouncer and failovers of PostgreSQL');
+
+postgres(
+  'through PgBouncer in transaction mode the tables are made, and each slot runs once',
+  async (start) => {
+    const server = await start();
+    await server.query('DROP SCHEMA bullmq CASCADE');
+    const address = await startPgBouncer(server);
+    const members = [0, 1, 2].map(() => counter(server.cluster(address)));
+    await goOn(members);
+    const checkSuspension = await suspendOne(server.cluster(address));
+    assert.deepEqual(
+      members.flatMap(({ errors }) => errors),
+      [],
+    );
+    await server.stop('SIGQUIT');
+    await server.start();
+    await goOn(members);
+    assertDistinct(slotsOf(members));
+    await checkSuspension();
+  },
+);
+
+for (const harm of ['killed', 'frozen']) {
+  postgres(`the loops follow the promotion of a standby whose primary is ${harm}`, async () => {
+    const { primary, standby } = await startWithStandby();
+    const relay = await startRelay(primary.path);
+    const members = ['address', 'address', 'shared'].map((form) =>
+      counter(primary.cluster(primary[form](relay))),
+    );
+    const checkSuspension = await suspendOne(primary.cluster(primary.address(relay)));
+    await goOn(members);
+    await (harm === 'killed' ? primary.stop('SIGQUIT') : primary.freeze());
+    // As the name of a managed service may, the address leads to the standby before that takes writes.
+    relay.path = standby.path;
+    await until(() => members.some(({ errors }) => errors.some(({ message }) => /read-only/.test(message))));
+    await standby.query('SELECT pg_promote()');
+    await goOn(members);
+    assertDistinct(slotsOf(members));
+    const counts = members.flatMap(({ runs }) => runs.map(({ count }) => count));
+    assert.equal(new Set(counts).size, counts.length, 'A checkpoint went back');
+    await checkSuspension();
   });
-  symlinkSync(join(root, 'node_modules'), join(cwd, 'node_modules'));
-  execFileSync('npm', ['run', '--silent', 'build'], { cwd });
-  return cwd;
 }
 
-redis('a released process and a new one run each slot once, and go on from each other', async (start) => {
-  const project = tempDir();
-  const current = join(root, 'dist/test/src/cluster/fixtures/member.js');
-  const released = join(project, 'member.mjs');
-  mkdirSync(join(project, 'node_modules'));
-  symlinkSync(buildReleased(), join(project, 'node_modules/loopwire'));
-  cpSync(current, released);
-  const server = await start();
-  const lines = (run, type) =>
-    run.stdout
-      .split('\n')
-      .slice(0, -1)
-      .map((line) => JSON.parse(line))
-      .filter((line) => line.type === type);
-
-  for (const [name, first, second] of [
-    ['up', released, current],
-    ['down', current, released],
-  ]) {
-    const add = (file, extra = {}) =>
-      runNode([file, JSON.stringify({ address: server.address(), name, lock: '2s', ...extra })]);
-    const victim = add(first, { hangs: true });
-    await victim.printed(/saved/);
-    victim.child.kill('SIGKILL');
-    const members = [add(second)];
-    await members[0].printed(/"end"/);
-    const [{ slot }] = lines(victim, 'begin');
-    const [again] = lines(members[0], 'begin');
-    assert.deepEqual([again.slot, again.checkpoint], [slot, { slot, pid: victim.child.pid }]);
-
-    members.push(add(first));
-    const ends = () => members.flatMap((run) => lines(run, 'end').map((line) => line.slot)).sort();
-    await until(() => ends().length >= 15);
-    members[0].child.kill('SIGTERM');
-    await until(() => lines(members[1], 'end').length >= 2);
-    members[1].child.kill('SIGTERM');
-    for (const run of members) assert.deepEqual([await run.ended, lines(run, 'error')], [0, []]);
-    const slots = [
-      ...ends(),
-      ...members.flatMap((run) => lines(run, 'missed').map((line) => line.slot)),
-    ].sort();
-    assert.deepEqual(
-      slots,
-      slots.map((_, index) => slot + index * 1000),
-    );
-  }
-});
-
-redis.run();
+postgres.run();
