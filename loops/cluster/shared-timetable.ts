@@ -1,15 +1,15 @@
-import { report } from '../lifecycle/emit.js';
 import { CLOCK, FAIL, PAUSES, PLACE } from '../lifecycle/keys.js';
 import type { Loop } from '../loop.js';
 import { type SlotRules, CronTimetable } from '../timetables/cron-timetable.js';
 import { Journal } from '../records/journal.js';
 import { askForPlace, freePlace, isLimited } from '../runs/places.js';
-import { findTimeInSeconds, toStoredNext } from '../records/record-times.js';
+import { toStoredNext } from '../records/record-times.js';
 import type { LoopRecord } from '../records/store.js';
 import type { Timetable } from '../timetables/timetable.js';
 import { noop } from '../support/deferred.js';
-import { isCancellation, LoopwireError, show } from '../support/errors.js';
+import { isCancellation } from '../support/errors.js';
 import { type ClusterMember, type LoopCluster, requireCluster } from './cluster.js';
+import { KnownPosition } from './known-position.js';
 import { type Obstacle, PollPause } from './poll-pause.js';
 import { TurnHolder } from './turn-holder.js';
 
@@ -39,10 +39,8 @@ export class SharedTimetable implements Timetable {
   #loop!: Loop;
   #wake = noop;
   #pause!: PollPause;
-  /** Where this process would begin if it were the first. */
-  #start = 0;
-  /** The highest `last` that this process has seen. It restores the position if the cluster loses the record. */
-  #highestLast = -Infinity;
+  /** Set at each start. */
+  #known!: KnownPosition;
   /** When this process was last held or paused. */
   #heldUntil = -Infinity;
   /** Whether the record must be read even if no slot is due. */
@@ -72,8 +70,8 @@ export class SharedTimetable implements Timetable {
 
   /** An unfinished slot goes before a run that was asked for, unless it would first have to wait for a place. */
   get hasUnfinished(): boolean {
-    const mayLackPlace = isLimited(this.#loop) && !this.#loop[PLACE];
-    return this.#timetable.hasUnfinished && this.holder.hasTurn && !mayLackPlace;
+    if (!this.#timetable.hasUnfinished || !this.holder.hasTurn) return false;
+    return !isLimited(this.#loop) || this.#loop[PLACE]?.isQueued === false;
   }
 
   /** Only the record can tell that the last slot is done, since another process may have it. */
@@ -106,10 +104,10 @@ export class SharedTimetable implements Timetable {
   begin(now: number): void {
     this.#timetable = new CronTimetable(this.#localRules());
     this.#timetable.begin(now, undefined);
-    this.#start = this.#rules.firstAfter?.(now) ?? this.#timetable.last;
-    this.#highestLast = this.#heldUntil = -Infinity;
+    this.#known = new KnownPosition(this.#loop, this.#rules.firstAfter?.(now) ?? this.#timetable.last);
+    this.#heldUntil = -Infinity;
     this.#mustRead = true;
-    this.#isPolling = this.#hasReportedDamage = false;
+    this.#isPolling = false;
     this.#queuedAt = this.#recheckAt = undefined;
   }
 
@@ -117,7 +115,7 @@ export class SharedTimetable implements Timetable {
   reschedule(now: number, rules: SharedSlotRules): void {
     this.#rules = rules;
     this.#timetable.reschedule(now, this.#localRules());
-    this.#start = this.#timetable.last;
+    if (this.#known) this.#known.start = this.#timetable.last;
   }
 
   wait(now: number): number {
@@ -130,7 +128,9 @@ export class SharedTimetable implements Timetable {
 
   mayProceed(isAsked: boolean, isBlocked: boolean): boolean {
     if (this.#isPolling) return !isAsked;
-    if (!this.holder.hasTurn || (isBlocked && !isAsked)) this.#release();
+    // A loop that has to wait here must not keep the other processes waiting too.
+    const mustWait = !isAsked && (isBlocked || this.#loop[PLACE]?.isQueued === true);
+    if (mustWait || !this.holder.hasTurn) this.#release();
     if (!isAsked || this.holder.hasTurn) return true;
     this.#pause.hurry();
     if (this.#pause.isActive) freePlace(this.#loop);
@@ -173,7 +173,7 @@ export class SharedTimetable implements Timetable {
     const isSlotQueued = this.#queuedAt !== undefined;
     // If the turn is lost, another process may have run the slots that passed meanwhile.
     if (this.holder.hasTurn && !isSlotQueued) this.#timetable.ended(now, slot);
-    if (slot !== undefined) this.#highestLast = this.last;
+    if (slot !== undefined) this.#known.noteLast(this.last);
   }
 
   /**
@@ -243,31 +243,32 @@ export class SharedTimetable implements Timetable {
   /** Reads the record, and claims the turn if a run is wanted or the record needs repair. Gives what was in the way. */
   async #poll(isAsked: boolean): Promise<Obstacle | undefined> {
     const { holder } = this;
+    const known = this.#known;
     const loop = this.#loop;
     const { cancellation } = loop;
     const nextAfter = (last: number): number => toStoredNext(this.#rules.after(last));
-    const isNew = this.#highestLast === -Infinity;
-    const record = await holder.read(isNew ? { last: this.#start, next: nextAfter(this.#start) } : undefined);
+    const first = known.isEmpty ? { last: known.start, next: nextAfter(known.start) } : undefined;
+    const record = await holder.read(first);
     cancellation.throwIfRequested();
-    if (!record || this.#isDamaged(record)) return 'fault';
-    const isBehind = !(record.last !== undefined && record.last >= this.#highestLast);
+    if (!record || !known.accepts(record)) return 'fault';
+    const needsRepair = known.isAheadOf(record);
     // A hold that comes during the claim must not cost the others this slot.
     const heldUntil = this.#heldUntil;
     this.#follow(record, heldUntil);
     const now = loop[CLOCK].now();
     const isDue = this.#timetable.wait(now) <= 0 && !loop[PAUSES]?.isBlocking;
     if (!isDue) this.#queuedAt = undefined;
-    const wantsTurn = isAsked || (isDue ? this.#askForPlace(now) : isBehind);
+    const wantsTurn = isAsked || (isDue ? this.#askForPlace(now) : needsRepair);
     if (!wantsTurn) return undefined;
 
     await holder.claim(nextAfter);
     cancellation.throwIfRequested();
     if (!holder.turn) return 'taken';
-    if (holder.turn.record.last === undefined && this.#highestLast > -Infinity) this.#reportLoss();
+    known.reportIfLost(holder.turn.record);
     // If this fails the turn is lost, which the next step sees.
     await this.journal.write(this.#follow(holder.turn.record, heldUntil)).catch(noop);
     cancellation.throwIfRequested();
-    if (holder.hasTurn) this.#highestLast = this.last;
+    if (holder.hasTurn) known.noteLast(this.last);
     return undefined;
   }
 
@@ -280,37 +281,13 @@ export class SharedTimetable implements Timetable {
 
   /** Sets this process's position from a record, and returns the position that the record should have. */
   #follow(record: LoopRecord, heldUntil: number): LoopRecord {
-    const known = this.#highestLast;
-    const isOutdated = (record.last ?? -Infinity) < known && (record.unfinished ?? Infinity) <= known;
-    const unfinished = isOutdated ? undefined : record.unfinished;
-    this.#highestLast = Math.max(known, record.last ?? -Infinity);
-    // The schedule may have changed. Nothing was missed before the old schedule's next slot was due.
-    const kept = Math.min((record.next ?? -Infinity) - 1, this.#start);
-    const last = Math.max(this.#highestLast > -Infinity ? this.#highestLast : this.#start, kept);
+    const position = this.#known.merge(record);
     const now = this.#loop[CLOCK].now();
+    const { suspension } = record;
     // A slot that falls on the very end of a suspension runs.
-    const suspendedUntil = record.suspension
-      ? Math.min((record.suspension.until ?? Infinity) - 1, now)
-      : -Infinity;
-    this.#timetable.begin(now, { last, unfinished });
+    const suspendedUntil = suspension ? Math.min((suspension.until ?? Infinity) - 1, now) : -Infinity;
+    this.#timetable.begin(now, position);
     this.#timetable.skip(Math.max(heldUntil, suspendedUntil));
-    return { last: this.last, unfinished };
-  }
-
-  /** The loop waits for a damaged record to be corrected, and says so once. */
-  #isDamaged(record: LoopRecord): boolean {
-    const fault = findTimeInSeconds(record, this.#loop[CLOCK].now());
-    if (fault && !this.#hasReportedDamage) {
-      const message = `The cluster's record of the loop ${show(this.#loop.name)} is damaged: ${fault}.`;
-      report(this.#loop, new LoopwireError('ERR_CLUSTER_RECORD_DAMAGED', message));
-    }
-    return (this.#hasReportedDamage = fault !== undefined);
-  }
-
-  #reportLoss(): void {
-    const message =
-      `The cluster has lost the record of the loop ${show(this.#loop.name)}, and any checkpoint with it. ` +
-      'The schedule goes on. To keep the record, turn on persistence where it is stored.';
-    report(this.#loop, new LoopwireError('ERR_CLUSTER_RECORD_LOST', message));
+    return { ...position, last: this.last };
   }
 }

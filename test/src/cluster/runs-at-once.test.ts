@@ -1,7 +1,7 @@
-import { CronLoop, LoopSet } from 'loopwire';
+import { CronLoop, LoopSet, PeriodicLoop } from 'loopwire';
 import { VirtualClock } from 'loopwire/testing';
 import { assert, until } from '../../support/harness.js';
-import { begin, clusterSuite, codes, together } from './setup.js';
+import { begin, cancelled, clusterSuite, codes, together } from './setup.js';
 
 const test = clusterSuite('runsAtOnce in a cluster');
 const NOON = Date.UTC(2030, 0, 1, 12);
@@ -75,11 +75,32 @@ async function neverLate(server) {
   );
 }
 
+/** The turn is kept from one owed slot to the next, but not while a signal's run waits for a place. */
+async function waitsWithoutLock(server) {
+  const clock = new VirtualClock(new Date(NOON + 30_000));
+  const options = { cluster: server.cluster({ lockDuration: '1h' }), clock, missed: 'all' as const };
+  const { loop: set } = begin(new LoopSet({ runsAtOnce: 1 }));
+  const rival = new PeriodicLoop((loop) => cancelled(loop), 'rival', '1h');
+  const work = async (loop) => {
+    set.add(rival);
+    loop.signal('more');
+    await until(() => rival.status().queued);
+  };
+  const { loop: behind } = begin(new CronLoop(work, 'behind', '* * * * *', options));
+  await until(() => server.isFree('behind'));
+  await behind.stop();
+  await clock.advance('3m');
+  set.add(behind);
+  await until(async () => behind.status().runs === 1 && behind.status().queued && server.isFree('behind'));
+  await behind.stop();
+}
+
 test('a loop gets its place before the lock, so work spreads; the wait makes no slot late, and runNow() needs none', async (start) => {
   const server = await start();
   await together(
     () => spreads(server),
     () => neverLate(server),
+    () => waitsWithoutLock(server),
   );
 });
 
