@@ -1,5 +1,5 @@
 // LOOPS sets how many loops each test has.
-import { checkHealth, delay, LoopSet, PeriodicLoop } from 'loopwire';
+import { checkHealth, delay, forget, LoopGroup, LoopSet, PeriodicLoop, suspend, unsuspend } from 'loopwire';
 import { assert, until } from '../../support/harness.js';
 import { startRelay } from './servers/common.js';
 import { begin, cancelled, clusterSuite, codes, RARELY } from './setup.js';
@@ -84,6 +84,27 @@ test("waiting for another process's runs takes few requests, and its death is st
   await until(() => heir.outcomes.length === LOOPS);
   assert.deepEqual([heir.errors, new Set(runner.outcomes)], [[], new Set(['cancelled'])]);
   assert.ok(runner.errors.length <= 10, `${runner.errors.length} error events`);
+});
+
+test('all of them are suspended, unsuspended and forgotten with one call each', async (start) => {
+  const server = await start();
+  const make = (cluster) =>
+    new LoopGroup(
+      Array.from(
+        { length: LOOPS },
+        (_, index) => new PeriodicLoop(() => {}, `t${index}`, RARELY, { cluster }),
+      ),
+    );
+  await suspend(make(server.cluster()));
+  const { loop, outcomes, errors } = begin(make(server.cluster({ lockDuration: '30s' })));
+  await until(() => loop.loops.every(({ state }) => state === 'held'));
+  assert.deepEqual(outcomes, []);
+  await unsuspend(loop);
+  assert.ok(loop.loops.every(({ state }) => state !== 'held'));
+  await Promise.all(loop.loops.map((tenant) => tenant.runNow()));
+  await loop.stop();
+  await forget(loop);
+  assert.deepEqual([outcomes.length, errors, await server.contents()], [LOOPS, [], []]);
 });
 
 test.run();
