@@ -57,6 +57,7 @@ export class BullmqTurn implements ClusterTurn, HeldLock, Lock {
   readonly #unsubscribe: () => void;
   #steps!: StepFields;
   #writes = 0;
+  #isReleasing = false;
   #isOver = false;
 
   /** `askedAt` is when the job was asked for. Its lock began no earlier. */
@@ -110,11 +111,9 @@ export class BullmqTurn implements ClusterTurn, HeldLock, Lock {
 
   async release(): Promise<void> {
     if (this.#queue.closed.isRequested()) return;
-    const released = this.#queue.callUntilAnswered((connection) => {
-      // The lock is renewed for as long as the release waits behind other calls.
-      this.#stopRenewing();
-      return connection.release(this);
-    });
+    // The lock is renewed until the release is answered, since that may wait long behind other calls.
+    this.#isReleasing = true;
+    const released = this.#queue.callUntilAnswered((connection) => connection.release(this));
     // Tried even if the turn is lost: the lock may have held, and then nobody need wait for it to lapse.
     await unlessCancelled(this.lost, released).catch(noop);
     this.#stopRenewing();
@@ -135,7 +134,7 @@ export class BullmqTurn implements ClusterTurn, HeldLock, Lock {
       this.#queue.noteSuspensionText(answer.suspension, askedAt);
     } else {
       this.#stopRenewing();
-      this.#lose('gone');
+      if (!this.#isReleasing) this.#lose('gone');
     }
     return true;
   }

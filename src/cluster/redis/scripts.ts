@@ -5,8 +5,8 @@ import { JOB_ID } from '../server/connection.js';
 /** @internal In place of a field's value, this deletes the field. It is not JSON, so no value can be taken for it. */
 export const DELETE_FIELD = '-';
 
-/** The keys that every script is given, each after the queue's name. */
-const KEYS = ['record', JOB_ID, `${JOB_ID}:lock`, 'wait', 'active'];
+/** The keys that a script is given, each after the queue's name. It may take only the first few. */
+const KEYS = ['record', `${JOB_ID}:lock`, JOB_ID, 'wait', 'active'];
 /** The others that BullMQ may make for a queue with one plain job. */
 const OTHER_KEYS = ['id', 'meta', 'events', 'marker', 'paused', 'stalled', 'stalled-check'];
 
@@ -15,7 +15,7 @@ function script(name: string, body: string, keys = KEYS): { name: string; keys: 
   return {
     name: `loopwire${name}`,
     keys,
-    lua: `local record, job, lock, wait, active = unpack(KEYS)${body}`,
+    lua: `local record, lock, job, wait, active = unpack(KEYS)${body}`,
   };
 }
 
@@ -26,7 +26,7 @@ export const SCRIPTS = {
    * and the job's state: with a lock also its token and time left, and `created` for a new record that has no job.
    */
   look: script(
-    'Look2',
+    'Look3',
     `
     local token = redis.call('GET', lock)
     local isNew = #ARGV > 0 and not token and redis.call('HEXISTS', record, 'last') == 0
@@ -40,7 +40,7 @@ export const SCRIPTS = {
 
   /** Takes the token, the sequence, and pairs of field and value. Gives whether it counts, and the suspension. */
   write: script(
-    'WriteRecord4',
+    'WriteRecord5',
     `
     local writer, sequence, suspension = unpack(redis.call('HMGET', record, 'writer', 'sequence', 'suspension'))
     if (redis.call('GET', lock) or writer) ~= ARGV[1] then return {0} end
@@ -51,11 +51,12 @@ export const SCRIPTS = {
       else redis.call('HSET', record, ARGV[i], ARGV[i + 1]) end
     end
     return {1, suspension}`,
+    KEYS.slice(0, 2),
   ),
 
   /** Puts a job back whose list was lost, as by eviction. BullMQ's stall check looks only at the active list. */
   relist: script(
-    'Relist1',
+    'Relist2',
     `
     if redis.call('EXISTS', job) == 1 and redis.call('EXISTS', lock, wait, active) == 0 then
       redis.call('LPUSH', wait, '${JOB_ID}')
@@ -64,7 +65,7 @@ export const SCRIPTS = {
 
   /** Takes a token and a duration. Restores a lapsed lock or a lost job key, and gives 1 if the token has the job. */
   relock: script(
-    'Relock1',
+    'Relock2',
     `
     if redis.call('EXISTS', active) == 1 and redis.call('HGET', record, 'writer') == ARGV[1] then
       redis.call('SET', lock, ARGV[1], 'PX', ARGV[2], 'NX')
@@ -75,7 +76,7 @@ export const SCRIPTS = {
   ),
 
   delete: script(
-    'Delete1',
+    'Delete2',
     `
     if redis.call('EXISTS', lock) == 1 then return 0 end
     redis.call('DEL', unpack(KEYS))
