@@ -11,7 +11,7 @@ import type { CallbackLoopOptions } from './runner.js';
 const OPTIONS = ['timeout', 'retry', 'onError', 'store'] as const;
 
 /** The options of `performRun`. They mean what they do for a callback loop. */
-export type PerformRunOptions<L> = Pick<CallbackLoopOptions<L>, (typeof OPTIONS)[number]>;
+export type PerformRunOptions<L = Loop> = Pick<CallbackLoopOptions<L>, (typeof OPTIONS)[number]>;
 
 /**
  * Gives a subclass's body all that a callback loop's run has: events, counts, health, spans, tries and a checkpoint.

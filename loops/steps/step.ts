@@ -1,24 +1,10 @@
 import { LoopRun, type Run } from '../runs/run.js';
 import { invalidArgument, invalidValue, requireFunction, show } from '../support/errors.js';
 import type { ObservableLike } from '../support/observable.js';
+import type { AfterJson } from './after-json.js';
 import type { StepProgress } from './try-steps.js';
 
 const MAX_NAME_LENGTH = 200;
-
-/** What a value of the type `T` is once it has gone through JSON. A Date, for one, is text. */
-export type AfterJson<T> = unknown extends T
-  ? T
-  : T extends { toJSON(): infer Json }
-    ? AfterJson<Json>
-    : T extends string | number | boolean | null | void
-      ? T
-      : T extends bigint | symbol | Method | ReadonlyMap<unknown, unknown> | ReadonlySet<unknown>
-        ? never
-        : T extends readonly unknown[]
-          ? { [K in keyof T]: AfterJson<T[K]> }
-          : { [K in keyof T as T[K] extends Method ? never : K]: AfterJson<T[K]> };
-
-type Method = (...args: never[]) => unknown;
 
 /**
  * Calls `work`, unless a step of this name has finished in the run's slot, and gives its result as it comes back from
@@ -27,7 +13,8 @@ type Method = (...args: never[]) => unknown;
  *
  * Steps may run in parallel, and each name may be used once in a try. A slot holds up to 10,000 steps, whose names,
  * results and cursors may take 1 MiB together. The call rejects with `CancelledError` while the loop is held, or is
- * stopping and has a store or a cluster. The slot is then taken up again first.
+ * stopping and has a store or a cluster. The slot is then taken up again first. A run with no slot, as from `runNow()`,
+ * is never taken up again, so neither interrupts it.
  *
  * @example
  * ```ts
@@ -50,7 +37,7 @@ type Method = (...args: never[]) => unknown;
 export function step<T, C = unknown>(
   run: Run,
   name: string,
-  work: (progress: StepProgress<C>) => T | PromiseLike<T> | ObservableLike<T>,
+  work: (progress: StepProgress<C>) => T | ObservableLike<T> | PromiseLike<T | ObservableLike<T>>,
 ): Promise<AfterJson<T>> {
   // It is not an async function, whose own promise would be an unhandled rejection where the step's is not.
   try {

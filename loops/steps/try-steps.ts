@@ -5,12 +5,13 @@ import { Deferred } from '../support/deferred.js';
 import { CancelledError, isCancellation, LoopwireError, show } from '../support/errors.js';
 import { fromJson, toExactJson } from '../support/json.js';
 import { telemetry } from '../support/telemetry.js';
+import type { AfterJson } from './after-json.js';
 import { StepList } from './step-list.js';
 
 /** What a step's work gets, to go on from the middle. `C` is the type of the cursor, which nothing checks. */
 export interface StepProgress<C = unknown> {
   /** The last value that this step saved in this slot, as it comes back from JSON. */
-  readonly cursor: C | undefined;
+  readonly cursor: AfterJson<C> | undefined;
   /** Keeps a JSON value as the cursor. Once that is safe, it rejects with `CancelledError` if a new step would. */
   readonly save: (cursor: C) => Promise<void>;
 }

@@ -15,6 +15,8 @@ declare const run: Run<number>;
 type Same<A, B> = [A] extends [B] ? ([B] extends [A] ? true : false) : false;
 declare function expectType<Expected>(): <T>(value: T, isSame: Same<T, Expected>) => void;
 
+type Json = string | number | boolean | null | Json[] | { [key: string]: Json };
+
 class Order {
   id = 1;
   placed = [new Date()];
@@ -33,6 +35,13 @@ export async function steps(): Promise<void> {
     await step(run, 'd', ({ cursor = 0, save }: StepProgress<number>) => save(cursor + 1)),
     true,
   );
+  expectType<number>()(await step(run, 'e', () => Promise.resolve(of(1))), true);
+  expectType<Json>()(await step(run, 'f', () => Promise.resolve(null as Json)), true);
+  expectType<{ at: string; data: Json }>()(
+    await step(run, 'g', () => ({ at: new Date(), data: 1 as Json })),
+    true,
+  );
+  await step(run, 'h', ({ cursor }: StepProgress<Date>) => expectType<string | undefined>()(cursor, true));
   // @ts-expect-error Methods do not survive JSON.
   order.total();
 }
