@@ -65,7 +65,7 @@ export class LoopGroup extends SupervisorLoop {
   readonly #dependents: Dependents | undefined;
   readonly #active = new Set<Membership>();
   readonly #unready = new Set<Membership>();
-  /** The members that had ended when the group was stopped as a dependent. Its restart leaves them so. */
+  /** The members that have ended, other than by the group's stop. Its restart as a dependent leaves them so. */
   readonly #ended = new Set<Loop>();
   #isSupervising = false;
   /** How many calls of `remove` keep a group from ending though it may have no member left. */
@@ -94,6 +94,8 @@ export class LoopGroup extends SupervisorLoop {
       policyFor: (error) => (this[CAN_RESTART](error) ? policy : undefined),
       onChange: (member) => this.#update(member),
       onEnded: (member) => {
+        const isOwnEnd = !this[STOPPING] || member.wasToldToStop;
+        if (isOwnEnd && !member.isRemoved) this.#ended.add(member.loop);
         this.#update(member);
         this.#endIfDone();
       },
@@ -163,7 +165,6 @@ export class LoopGroup extends SupervisorLoop {
     await this[UNTIL_STOPPED]();
 
     const stopping = this[STOPPING]!;
-    if (stopping.isOfDependent) this.#noteEnded();
     stopping.expired.subscribe(() => supervisor.expireAll());
     // A member can be added or started while another stops, so look again until none is left.
     while (supervisor.members.some((member) => member.isActive)) {
@@ -171,6 +172,7 @@ export class LoopGroup extends SupervisorLoop {
     }
     this.#isSupervising = false;
     this.#dependents?.clear();
+    if (!stopping.isOfDependent) this.#ended.clear();
     supervisor.releaseAll();
     for (const list of [this.#startOrder, this.#active, this.#unready]) list.clear();
   }
@@ -197,18 +199,10 @@ export class LoopGroup extends SupervisorLoop {
   }
 
   #startMembers(): void {
-    const ended = new Set(this.#ended);
-    this.#ended.clear();
     const members = this.loops.map((loop) => this[SUPERVISOR].supervise(loop));
-    for (const loop of ended) forgetRestart(loop);
-    this.#startOrder.addAll(members.filter(({ loop }) => !ended.has(loop)));
-    for (const loop of ended) announceEnd(loop);
-  }
-
-  #noteEnded(): void {
-    for (const { loop, isActive, isRemoved } of this[SUPERVISOR].members) {
-      if (loop.state === 'stopped' && !isActive && !isRemoved) this.#ended.add(loop);
-    }
+    for (const loop of this.#ended) forgetRestart(loop);
+    this.#startOrder.addAll(members.filter(({ loop }) => !this.#ended.has(loop)));
+    for (const loop of this.#ended) announceEnd(loop);
   }
 
   #register(loop: Loop): void {
@@ -220,6 +214,7 @@ export class LoopGroup extends SupervisorLoop {
     if (!this.#isSupervising) return;
     const wasReady = this.#unready.size === 0;
     const isUnready = !member.isRemoved && !member.isReadyOrDone;
+    if (member.isActive) this.#ended.delete(member.loop);
     include(this.#active, member, member.isActive);
     include(this.#unready, member, isUnready);
     this.#startOrder.update(member, isUnready);

@@ -57,10 +57,16 @@ export class Dependents {
     return true;
   }
 
-  /** A member whose backoff is over may have to wait for its dependents, or is one. Returns whether it waits. */
+  /**
+   * A member whose backoff is over waits if it is a dependent, if its own dependents have yet to exit, or if a member
+   * that it depends on is not ready. Returns whether it waits.
+   */
   putOffRestart(member: Membership): boolean {
-    if (member !== this.#failed || !this.#stopping) return this.takeFailed(member);
-    this.#group.startOrder.holdBack(member);
+    const { startOrder } = this.#group;
+    if (member !== this.#failed) return this.takeFailed(member);
+    if (!startOrder.isBehindAwaited(member)) return false;
+    startOrder.holdBack(member);
+    if (!this.#stopping) startOrder.openTo(member.position + 1);
     return true;
   }
 

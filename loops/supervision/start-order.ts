@@ -68,6 +68,13 @@ export class StartOrder {
     this.#checkSoon();
   }
 
+  /** Whether a member before this one has to be ready first, or its position is closed. */
+  isBehindAwaited({ position }: Membership): boolean {
+    if (position >= this.#closedFrom) return true;
+    for (const awaited of this.#awaited) if (awaited.position < position) return true;
+    return false;
+  }
+
   clear(): void {
     this.#closedFrom = Infinity;
     this.#heldBack.clear();
@@ -75,7 +82,7 @@ export class StartOrder {
   }
 
   #mustWait(member: Membership): boolean {
-    if (this.#heldBack.size === 0 && !this.#isBehindAwaited(member)) return false;
+    if (this.#heldBack.size === 0 && !this.isBehindAwaited(member)) return false;
     return !member.exit && !member.isRemoved && !member.loop[STARTS_AT_ONCE]();
   }
 
@@ -94,15 +101,9 @@ export class StartOrder {
   #startNext(): void {
     this.#isCheckDue = false;
     for (const member of this.#heldBack) {
-      if (isStopComing(this.#group) || this.#isBehindAwaited(member)) return;
+      if (isStopComing(this.#group) || this.isBehindAwaited(member)) return;
       this.#heldBack.delete(member);
       this.#start(member);
     }
-  }
-
-  #isBehindAwaited({ position }: Membership): boolean {
-    if (position >= this.#closedFrom) return true;
-    for (const awaited of this.#awaited) if (awaited.position < position) return true;
-    return false;
   }
 }

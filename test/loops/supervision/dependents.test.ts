@@ -251,6 +251,28 @@ test('what had ended inside a dependent group stays ended, until that group is s
   await stop();
 });
 
+test('a dependent group that is stopped halfway through its start comes back whole', async () => {
+  let onStart = () => {};
+  const { app, clock, lose, stop } = await application(
+    ({ db, clock }) => {
+      const first = new PeriodicLoop(() => onStart(), 'first', '1h', { clock });
+      return [db, new LoopGroup([first, service('second', clock)], { clock })];
+    },
+    { restart: { dependents: true } },
+  );
+  onStart = () => {
+    onStart = () => {};
+    lose();
+  };
+  lose();
+  await clock.advance('1s');
+  assert.deepEqual(
+    app.loops[1].loops.map(({ state }) => state),
+    ['paused', 'running'],
+  );
+  await stop();
+});
+
 test('resources that are lost last to first close once each, in reverse, and count as one restart', async () => {
   const [fails, closed] = [[], []];
   const { app, clock, events, stop } = await application(({ clock }) => {
@@ -261,6 +283,25 @@ test('resources that are lost last to first close once each, in reverse, and cou
   await clock.advance('1s');
   assert.deepEqual(closed, [...app.loops.keys()].reverse());
   assert.deepEqual([app.status().ready, fails.length, ofType(events, 'restart').length], [true, 50, 1]);
+  await stop();
+});
+
+test('a member that fails while a resource before it is not ready restarts only when that is', async () => {
+  let isUp = true;
+  const { app, clock, log, events, stop } = await application(({ clock, log }) => [
+    resource('pool', clock, log, { check: () => isUp, checkInterval: '1s' }),
+    new PeriodicLoop(() => void (isUp || raise(boom)), 'job', '2s', { clock }),
+    service('after', clock, log),
+  ]);
+  isUp = false;
+  await clock.advance('30s');
+  assert.deepEqual([log, app.state], [['after stop', 'after exit'], 'running']);
+  isUp = true;
+  await clock.advance('1s');
+  assert.deepEqual(
+    [log.at(-1), app.status().ready, ofType(events, 'restart').length],
+    ['after start', true, 1],
+  );
   await stop();
 });
 
