@@ -1,6 +1,5 @@
 // Each contender opens a liveness socket under a name that is never used again, and only then looks for others. Of any two,
 // the later one sees the earlier, so both cannot win; and removing a dead one's files cannot harm a live one.
-import { randomBytes } from 'node:crypto';
 import { access, mkdir, readdir, rm, rmdir, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { isAlive, openLivenessSocket } from './liveness-socket.js';
@@ -36,7 +35,7 @@ export class Lock {
   /** Takes the lock, or tells who is in the way. */
   static async take(directory: string): Promise<Lock | Rival> {
     for (let attempt = 1; ; attempt++) {
-      const claim = `${process.pid}-${randomBytes(8).toString('hex')}`;
+      const claim = `${process.pid}-${process.getBuiltinModule('node:crypto').randomBytes(8).toString('hex')}`;
       const lock = new Lock(directory, claim, await openClaim(directory, claim));
       let rival: Rival | undefined;
       let won = false;

@@ -1,4 +1,3 @@
-import { createHash } from 'node:crypto';
 import { type LoopRecord, LoopwireError } from '../../loops/index.js';
 import {
   encodeCheckpoint,
@@ -22,6 +21,7 @@ const MAX_TIME = 8.64e15;
 
 /** A file name, without extension, that no other loop name shares on any file system. */
 export function keyOf(name: string): string {
+  const { createHash } = process.getBuiltinModule('node:crypto');
   // UTF-8 would make all lone surrogates the same.
   const hash = createHash('sha256').update(name, 'utf16le').digest('hex').slice(0, 16);
   const words = name.toLowerCase().match(/[a-z\d]+/g) ?? ['loop'];

@@ -1,5 +1,4 @@
 // Makes a server listen at an address. It never replaces a live server's socket, or a file of another kind.
-import { lookup } from 'node:dns/promises';
 import { once } from 'node:events';
 import { chmodSync, existsSync, lstatSync, rmSync } from 'node:fs';
 import { type AddressInfo, connect, type Server } from 'node:net';
@@ -41,7 +40,7 @@ function explain(cause: unknown, address: ParsedAddress): string {
 
 async function bindHost(server: Server, { kind, host, port, text }: HostAddress, mayBePublic: boolean) {
   // The name is looked up only once, so that the IP address that is checked is also the one that is bound.
-  const { address: ip } = await lookup(host);
+  const { address: ip } = await process.getBuiltinModule('node:dns/promises').lookup(host);
   if (!mayBePublic && !/^(127\.|::1$|::ffff:(127\.|7f[\da-f]{2}:))/.test(ip)) {
     throw new LoopwireError(
       'ERR_INSECURE_LISTEN',

@@ -1,5 +1,4 @@
 // The status page and its data.
-import { createHash } from 'node:crypto';
 import { checkHealth, type Loop } from '../../../loops/index.js';
 import { CLOCK, show } from '../../../loops/internal.js';
 import { describe, describeProblem, isoOf, refreshChildren, refreshClusters } from '../describe.js';
@@ -12,6 +11,7 @@ import { STYLE } from './style.js';
 
 /** The page is the same for every tree: names and errors reach it only as data, which its script sets as text. */
 export function pageReply(): Reply {
+  const { createHash } = process.getBuiltinModule('node:crypto');
   const hash = (source: string): string => `'sha256-${createHash('sha256').update(source).digest('base64')}'`;
   const policy = [
     "default-src 'none'",
