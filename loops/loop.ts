@@ -23,6 +23,7 @@ import {
   FAIL,
   FAILURE,
   HALT,
+  HAS_CANCELLATION,
   HAS_SEEN_STOP,
   HOLDS_BACK,
   IS_READY,
@@ -172,6 +173,11 @@ export abstract class Loop {
   /** @internal When the body exited, in epoch milliseconds, unless the loop has been started again. */
   get [ENDED_AT](): number | undefined {
     return this.#perStart?.endedAt;
+  }
+
+  /** @internal Whether `cancellation` has been read in this start. If not, a stop has ended none of the body's waits. */
+  get [HAS_CANCELLATION](): boolean {
+    return this.#perStart?.token !== undefined;
   }
 
   /** @internal Whether `cancellation` has been read since it was requested, as every wait that a stop rejects does. */

@@ -28,6 +28,7 @@ export const STOPPING = Symbol('stopping');
 export const SUBJECTS = Symbol('subjects');
 export const PAUSES = Symbol('pauses');
 export const SIGNALS = Symbol('signals');
+export const HAS_CANCELLATION = Symbol('has cancellation');
 export const HAS_SEEN_STOP = Symbol('has seen stop');
 export const BODY_RUNS = Symbol('body runs');
 export const RUN_LIMIT = Symbol('run limit');

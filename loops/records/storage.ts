@@ -16,6 +16,12 @@ export interface LoopStorage {
   forget(): Promise<void>;
 }
 
+/**
+ * @internal The suspensions of a tree that found these loops with no store. A subclass names its store only in its
+ * first `performRun`, which then stores the suspension.
+ */
+export const missedSuspensions = new WeakMap<object, StoredSuspension>();
+
 /** @internal Holds a running loop as its stored suspension says, or ends that hold. It may be told again and again. */
 export function noteSuspension(
   loop: PausableLoop & { isRunning(): boolean },

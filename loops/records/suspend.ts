@@ -7,7 +7,7 @@ import { Loop } from '../loop.js';
 import type { StoredSuspension } from './store.js';
 import { invalidArgument, invalidValue, LoopwireError, show } from '../support/errors.js';
 import { requireOptions } from '../support/options.js';
-import type { LoopStorage } from './storage.js';
+import { type LoopStorage, missedSuspensions } from './storage.js';
 
 const MAX_REASON_LENGTH = 1000;
 
@@ -15,7 +15,7 @@ const MAX_REASON_LENGTH = 1000;
 export interface SuspendOptions {
   /** Shown by `status()`, `loopwire ls` and the status page. Up to 1,000 characters. */
   readonly reason?: string;
-  /** When it ends by itself: a Date, a DateTime or ISO text, in the future. By default it does not. */
+  /** When it ends by itself: a Date, a DateTime or ISO text, in the future. Text with no offset is in the system's zone. */
   readonly until?: Date | DateTime | string;
 }
 
@@ -24,7 +24,8 @@ export interface SuspendOptions {
  * Only `until` or `unsuspend` ends it, and `runNow()` still runs. Slots that pass meanwhile are skipped.
  *
  * It applies to this loop and each one below it that has a store or a cluster, running or not, and rejects if there is
- * none. It resolves once it is stored, and does not wait for the run in flight.
+ * none. A subclass has a store from its first `performRun` that names one. It resolves once it is stored, and does not
+ * wait for the run in flight. If one loop's write fails, it rejects, and the others are suspended all the same.
  *
  * @example
  * ```ts
@@ -76,7 +77,16 @@ export async function forget(loop: Loop): Promise<void> {
 }
 
 /** @internal Stores a suspension, or ends it, for every loop from this one down. Gives how many it reached. */
-export function writeSuspensions(loop: Loop, suspension: StoredSuspension | undefined): Promise<number> {
+export async function writeSuspensions(
+  loop: Loop,
+  suspension: StoredSuspension | undefined,
+): Promise<number> {
+  const tree = treeOf(loop);
+  const missed = tree.filter((member) => !storageOf(member));
+  for (const member of tree) missedSuspensions.delete(member);
+  if (suspension && missed.length < tree.length) {
+    for (const member of missed) missedSuspensions.set(member, suspension);
+  }
   return withEachStorage(loop, (storage) => storage.writeSuspension(suspension));
 }
 
@@ -87,8 +97,8 @@ async function withEachStorage(
 ): Promise<number> {
   let reached = 0;
   let failure: { error: unknown } | undefined;
-  const visit = async (loop: Loop & { readonly [STORAGE]?: LoopStorage }): Promise<void> => {
-    const storage = loop[STORAGE] ?? loop[BODY_RUNS]?.storage;
+  const visit = async (loop: Loop): Promise<void> => {
+    const storage = storageOf(loop);
     if (!storage) return;
     try {
       const count = await act(storage);
@@ -101,6 +111,10 @@ async function withEachStorage(
   await Promise.all(treeOf(top).map(visit));
   if (failure) throw failure.error;
   return reached;
+}
+
+function storageOf(loop: Loop & { readonly [STORAGE]?: LoopStorage }): LoopStorage | undefined {
+  return loop[STORAGE] ?? loop[BODY_RUNS]?.storage;
 }
 
 function treeOf(loop: Loop): Loop[] {
@@ -129,5 +143,6 @@ function requireLoop(loop: Loop, caller: string): void {
 
 function nothingStored(loop: Loop, verb: string, hint = ''): LoopwireError {
   const message = `There is nothing to ${verb}: neither ${show(loop.toString())} nor a loop below it has a store or a cluster.`;
-  return new LoopwireError('ERR_NO_STORE', `${message} ${hint}`.trimEnd());
+  const note = 'A subclass has a store only from its first performRun().';
+  return new LoopwireError('ERR_NO_STORE', `${message} ${note} ${hint}`.trimEnd());
 }

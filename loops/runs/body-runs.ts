@@ -4,6 +4,7 @@ import {
   CLOCK,
   FAIL,
   HALT,
+  HAS_CANCELLATION,
   HAS_SEEN_STOP,
   PAUSES,
   REFRESH,
@@ -13,7 +14,7 @@ import {
 } from '../lifecycle/keys.js';
 import type { BodyRunsLink, Failure, Loop } from '../loop.js';
 import { OwnRecord } from '../records/own-record.js';
-import type { LoopStorage } from '../records/storage.js';
+import { type LoopStorage, missedSuspensions } from '../records/storage.js';
 import type { Finding } from '../supervision/health-hooks.js';
 import { type AsyncStore, createAsyncStore } from '../support/async-context.js';
 import { noop } from '../support/deferred.js';
@@ -75,7 +76,8 @@ export class BodyRuns implements BodyRunsLink {
     this.#requireRoom(outer);
     if (options.store !== undefined && !this.#isOpen) this.#journal.useStore(options.store);
     const isStopping = loop[STOPPING] !== undefined;
-    const isCleanUp = isStopping && (loop[HAS_SEEN_STOP] || !this.#wasStoppedInCall);
+    const mayKnowOfStop = loop[HAS_SEEN_STOP] || (loop[HAS_CANCELLATION] && !this.#wasStoppedInCall);
+    const isCleanUp = isStopping && mayKnowOfStop;
     const call = { loop, isActive: true };
     const perform = async (): Promise<unknown> => {
       try {
@@ -137,6 +139,9 @@ export class BodyRuns implements BodyRunsLink {
       throw error;
     });
     this.#isOpen = true;
+    const missed = missedSuspensions.get(this.#loop);
+    missedSuspensions.delete(this.#loop);
+    if (missed) await this.#record.writeSuspension(missed);
   }
 
   /** Resolves when the loop has a place and is not held. Rejects at a stop. */

@@ -1,12 +1,15 @@
 import {
   CancelledError,
   Loop,
+  LoopGroup,
   PeriodicLoop,
   ResumableLoop,
   RetryLater,
   checkHealth,
   delay,
   performRun,
+  suspend,
+  unsuspend,
 } from 'loopwire';
 import { of } from 'rxjs';
 import { assert, rejection, suite } from '../../support/harness.js';
@@ -111,6 +114,10 @@ const bodies = {
   'only performs runs': async (self, work) => {
     for (;;) await work();
   },
+  'is still setting up': async (_, work, clock) => {
+    await delay(60, { clock });
+    for (;;) await work();
+  },
   'checks its cancellation': async (self, work) => {
     while (!self.cancellation.isRequested()) await work();
   },
@@ -206,6 +213,27 @@ test('bad arguments are refused, and harm no later run', async () => {
   const waiting = Array.from({ length: 10_000 }, () => run());
   assert.equal((await rejection(run())).code, 'ERR_QUEUE_FULL');
   await Promise.all(waiting);
+});
+
+test("a group's suspension reaches a subclass that has yet to name its store", async () => {
+  for (const isUndone of [false, true]) {
+    const { clock, log } = world();
+    const store = memoryStore();
+    const body = async (self) => {
+      await self.pause('1s');
+      await performRun(self, () => log.push('run'), { store });
+    };
+    const bot = loopOf(ResumableLoop, body, { name: 'bot', clock });
+    const job = new PeriodicLoop(() => {}, 'job', '1h', { clock, store });
+    const app = started(new LoopGroup([bot, job], { clock }));
+    await assert.rejects(suspend(bot), /only from its first performRun/);
+    await suspend(app, { reason: 'harmful' });
+    if (isUndone) await unsuspend(app);
+    await clock.advance('1m');
+    assert.deepEqual([log, bot.state], isUndone ? [['run'], 'stopped'] : [[], 'held']);
+    await app.stop();
+    assert.equal((await store.open('bot')).record?.suspension?.reason, isUndone ? undefined : 'harmful');
+  }
 });
 
 test.run();
