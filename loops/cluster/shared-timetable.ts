@@ -46,7 +46,6 @@ export class SharedTimetable implements Timetable {
   /** Whether the record must be read even if no slot is due. */
   #mustRead = true;
   #isPolling = false;
-  #hasReportedDamage = false;
   /** When the loop began to wait for a place under `runsAtOnce`. */
   #queuedAt: number | undefined;
   /** While the loop is suspended: its next slot, at which it reads whether that is still so. */

@@ -22,6 +22,8 @@ const LONGEST_POLL_MS = 250;
 /** However often `view` is called, a loop's record is read for it once in this time, and less often among many loops. */
 const VIEW_MS = 500;
 const VIEW_MS_PER_LOOP = 5;
+/** A timer may fire a little early. */
+const TIMER_SLACK_MS = 5;
 /** Fewer refusals than this may be races that were lost. */
 const MANY_REFUSALS = 5;
 /** A token is the member's id, a count of its claims, and `@HOST:PID`. */
@@ -38,6 +40,8 @@ export class BullmqMember implements ClusterMember, Watched {
   #last: number | undefined;
   /** The claims in a row that were refused, with no sign that another member had the job. */
   #refusals: { readonly since: number; count: number } | undefined;
+  /** When this member first checked the job that is stalled now, by `performance.now()`. */
+  #firstCheckAt: number | undefined;
   #claims = 0;
   #viewedAt = -Infinity;
   #viewing = Promise.resolve();
@@ -81,6 +85,7 @@ export class BullmqMember implements ClusterMember, Watched {
     this.#queue.requireNoBacklog();
     const { job, record } = await this.#look(first);
     this.#job = job;
+    if (job.state !== 'stalled') this.#firstCheckAt = undefined;
     if (job.state === 'locked' || record.last !== this.#last) this.#refusals = undefined;
     this.#last = record.last;
     return record;
@@ -105,8 +110,11 @@ export class BullmqMember implements ClusterMember, Watched {
         queue.callUntilAnswered((connection) => connection.release(lock)).catch(noop);
       throw error;
     }
-    if (!turn) return this.#noteRefusal();
-    this.#refusals = undefined;
+    if (!turn) {
+      if (job.state === 'stalled') this.#firstCheckAt ??= performance.now();
+      return this.#noteRefusal();
+    }
+    this.#refusals = this.#firstCheckAt = undefined;
     try {
       await turn.read();
     } catch (error) {
@@ -117,10 +125,7 @@ export class BullmqMember implements ClusterMember, Watched {
   }
 
   pause(ms: number, mostMs: number, signal: Cancellation): Promise<void> {
-    // A lock that is not renewed must be noticed soon after it lapses.
-    const lockMs = this.#job?.state === 'locked' ? Math.max(this.#job.msLeft, 0) : 0;
-    const { stalledMs } = this.#server.timing;
-    return this.#server.pause(ms, Math.min(mostMs, lockMs + stalledMs / 4), signal);
+    return this.#server.pause(ms, Math.min(mostMs, this.#longestPause()), signal);
   }
 
   refresh(): Promise<void> {
@@ -153,6 +158,14 @@ export class BullmqMember implements ClusterMember, Watched {
   close(): void {
     this.#server.heartbeat.delete(this);
     this.#queue.close();
+  }
+
+  /** A dead holder is found in time if the loop asks when the lock lapses, and again when BullMQ can free the job. */
+  #longestPause(): number {
+    if (this.#job?.state === 'locked') return this.#job.msLeft;
+    const { stalledMs } = this.#server.timing;
+    const untilFreeable = (this.#firstCheckAt ?? -Infinity) + stalledMs - performance.now();
+    return untilFreeable > 0 ? untilFreeable + TIMER_SLACK_MS : stalledMs / 4;
   }
 
   #look(first?: ClusterRecord): Promise<{ job: JobState; record: ClusterRecord }> {

@@ -120,8 +120,8 @@ export class RedisConnection implements Connection {
   }
 
   async take({ queue, token }: Lock): Promise<boolean> {
-    const [job] = await this.#call(() => this.#backendOf(queue).moveToActive(token));
-    return Boolean(job);
+    const delivery = (await this.#call(() => this.#backendOf(queue).moveToActive(token))) as unknown[];
+    return Boolean(delivery[0]);
   }
 
   renew({ queue, token }: Lock): Promise<LockedAnswer> {

@@ -80,7 +80,8 @@ test("waiting for another process's runs takes few requests, and its death is st
   far.cut();
   const diedAt = performance.now();
   await until(() => heir.outcomes.length > 0);
-  assert.ok(performance.now() - diedAt <= timing.lockDuration + 2 * timing.stalledInterval);
+  const tookMs = performance.now() - diedAt;
+  assert.ok(tookMs <= timing.lockDuration + 2 * timing.stalledInterval, `It took ${tookMs} ms`);
   await until(() => heir.outcomes.length === LOOPS);
   assert.deepEqual([heir.errors, new Set(runner.outcomes)], [[], new Set(['cancelled'])]);
   assert.ok(runner.errors.length <= 10, `${runner.errors.length} error events`);
