@@ -295,13 +295,11 @@ type AddHandler<Remote, Local, Kind extends 'request' | 'event'> = HandlerMethod
 
 type Address = string | number;
 
-type AfterJson<T> = unknown extends T ? T : T extends {
-    toJSON(): infer Json;
-} ? AfterJson<Json> : T extends string | number | boolean | null | void ? T : T extends bigint | symbol | Method | ReadonlyMap<unknown, unknown> | ReadonlySet<unknown> ? never : T extends readonly unknown[] ? {
-    [K in keyof T]: AfterJson<T[K]>;
-} : {
-    [K in keyof T as T[K] extends Method ? never : K]: AfterJson<T[K]>;
-};
+type AfterJson<T> = unknown extends T ? T : [
+    T
+] extends [
+    Json
+] ? T : Converted<T>;
 
 declare function all<S extends Members>(members: S, options?: SignalOptions): Promise<NoInfer<AllResults<S>>>;
 
@@ -442,6 +440,14 @@ declare class ControlServer extends Loop {
 
 interface ControlServerOptions extends LoopOptions, Pick<ListenOptions, 'token' | 'tls' | 'insecure' | 'handshakeTimeout' | 'maxHandshakes' | 'maxSessions' | 'maxBufferedBytes' | 'frameTimeout' | 'heartbeat'> {
 }
+
+type Converted<T> = T extends {
+    toJSON(): infer Replacement;
+} ? AfterJson<Replacement> : T extends string | number | boolean | null | void ? T : T extends bigint | symbol | Method | ReadonlyMap<unknown, unknown> | ReadonlySet<unknown> ? never : T extends readonly unknown[] ? {
+    [K in keyof T]: AfterJson<T[K]>;
+} : {
+    [K in keyof T as T[K] extends Method ? never : K]: AfterJson<T[K]>;
+};
 
 declare function createSessionPair<Remote = AnyApi, Local = Remote>(options?: SessionPairOptions): [
     IpcSession<Remote, Local>,
@@ -670,6 +676,10 @@ interface Issue {
 }
 
 type Item<R> = R extends AsyncIterable<infer T> ? T : R extends IterableIterator<infer T> ? T : R extends ObservableLike<infer T> ? T : R;
+
+type Json = string | number | boolean | null | readonly Json[] | {
+    readonly [key: string]: Json;
+};
 
 declare const jsonSerializer: Serializer;
 
@@ -942,7 +952,7 @@ declare function performRun<L extends Loop, R, C = unknown>(loop: L, callback: L
 
 declare function performRun<L extends Loop, R, C = unknown>(loop: L, callback: LoopCallback<L, R | ObservableLike<R>, C>, options: PerformRunOptions<L>): Promise<R | undefined>;
 
-type PerformRunOptions<L> = Pick<CallbackLoopOptions<L>, (typeof OPTIONS)[number]>;
+type PerformRunOptions<L = Loop> = Pick<CallbackLoopOptions<L>, (typeof OPTIONS)[number]>;
 
 declare class PeriodicLoop<C = unknown> extends CallbackLoop {
     constructor(callback: LoopCallback<PeriodicLoop, unknown, C>, name: string, interval: Span | null, options?: PeriodicLoopOptions);
@@ -1346,10 +1356,10 @@ interface StdioSessionOptions extends SessionOptions {
     readonly exitWithParent?: boolean;
 }
 
-declare function step<T, C = unknown>(run: Run, name: string, work: (progress: StepProgress<C>) => T | PromiseLike<T> | ObservableLike<T>): Promise<AfterJson<T>>;
+declare function step<T, C = unknown>(run: Run, name: string, work: (progress: StepProgress<C>) => T | ObservableLike<T> | PromiseLike<T | ObservableLike<T>>): Promise<AfterJson<T>>;
 
 interface StepProgress<C = unknown> {
-    readonly cursor: C | undefined;
+    readonly cursor: AfterJson<C> | undefined;
     readonly save: (cursor: C) => Promise<void>;
 }
 
