@@ -52,6 +52,10 @@ export default defineConfig(
   {
     files: ['test/**/*.ts'],
     extends: [ts.configs.recommended],
-    rules: { '@typescript-eslint/no-explicit-any': 'off' },
+    rules: {
+      '@typescript-eslint/no-explicit-any': 'off',
+      // A loop that only drains a stream has no use for its items.
+      '@typescript-eslint/no-unused-vars': ['error', { varsIgnorePattern: '^_$' }],
+    },
   },
 );
