@@ -125,7 +125,9 @@ export class BullmqMember implements ClusterMember, Watched {
   }
 
   pause(ms: number, mostMs: number, signal: Cancellation): Promise<void> {
-    return this.#server.pause(ms, Math.min(mostMs, this.#longestPause()), signal);
+    const untilChance = this.#untilChance();
+    const longestMs = untilChance ?? this.#server.timing.stalledMs / 4;
+    return this.#server.pause(Math.min(ms, untilChance ?? ms), Math.min(mostMs, longestMs), signal);
   }
 
   refresh(): Promise<void> {
@@ -161,11 +163,11 @@ export class BullmqMember implements ClusterMember, Watched {
   }
 
   /** A dead holder is found in time if the loop asks when the lock lapses, and again when BullMQ can free the job. */
-  #longestPause(): number {
-    if (this.#job?.state === 'locked') return this.#job.msLeft;
-    const { stalledMs } = this.#server.timing;
-    const untilFreeable = (this.#firstCheckAt ?? -Infinity) + stalledMs - performance.now();
-    return untilFreeable > 0 ? untilFreeable + TIMER_SLACK_MS : stalledMs / 4;
+  #untilChance(): number | undefined {
+    if (this.#job?.state === 'locked' && this.#job.msLeft >= 0) return this.#job.msLeft + TIMER_SLACK_MS;
+    const untilFreeable =
+      (this.#firstCheckAt ?? -Infinity) + this.#server.timing.stalledMs - performance.now();
+    return untilFreeable > 0 ? untilFreeable + TIMER_SLACK_MS : undefined;
   }
 
   #look(first?: ClusterRecord): Promise<{ job: JobState; record: ClusterRecord }> {
