@@ -14,6 +14,8 @@ const filters = process.argv.slice(2);
 const coverage = filters.length === 0 ? join(root, 'coverage/tmp') : undefined;
 // These start first, so that the run does not end with one slow file beside idle cores.
 const SLOW = /cluster\/|model|soak|fuzz\/|child\/|pool\/|interruptions|whole-stop/;
+// This holds hundreds of loops to a time that the manual promises, so it gets the machine to itself.
+const ALONE = /many-loops/;
 const files = readdirSync(join(root, 'test'), { recursive: true, encoding: 'utf8' })
   .filter((file) => file.endsWith('.test.ts'))
   .filter((file) =>
@@ -22,7 +24,7 @@ const files = readdirSync(join(root, 'test'), { recursive: true, encoding: 'utf8
   .sort((a, b) => Number(SLOW.test(b)) - Number(SLOW.test(a)) || a.localeCompare(b));
 // Most children only repeat what other tests cover, and writing their coverage doubles their cost.
 const COVERS_CHILDREN =
-  /child\/|cli\/|control\/|session\/children|process\/|transport\/ports|cluster\/options/;
+  /child\/(control|lifecycle)|cli\/(actions|call|health|suspend|usage|watch)|process\/(endings|shutdown)|cluster\/options/;
 const totals = { passed: 0, failed: 0, skipped: 0 };
 
 async function runFile(file) {
@@ -58,9 +60,12 @@ async function runFile(file) {
 }
 
 if (coverage) rmSync(coverage, { recursive: true, force: true });
+for (const file of files.filter((file) => ALONE.test(file))) await runFile(file);
+const waiting = files.filter((file) => !ALONE.test(file));
+// Many tests wait for other processes, so each core gets two files.
 await Promise.all(
-  Array.from({ length: Math.min(availableParallelism() + 1, 8) }, async () => {
-    while (files.length > 0) await runFile(files.shift());
+  Array.from({ length: Math.min(availableParallelism() * 2, 8) }, async () => {
+    while (waiting.length > 0) await runFile(waiting.shift());
   }),
 );
 
