@@ -69,9 +69,10 @@ export class PostgresConnection implements Connection {
 
   async write({ queue, token }: Lock, { sequence, fields, steps }: Write): Promise<LockedAnswer> {
     const values = [token, String(sequence), JSON.stringify({ ...fields, writer: token, sequence })];
+    const withSteps = [...steps.values()].includes(null) ? 'writeWithSteps' : 'writeAddingSteps';
     const row = await (steps.size === 0
       ? this.#call('write', queue, ...values)
-      : this.#call('writeWithSteps', queue, ...values, JSON.stringify(Object.fromEntries(steps))));
+      : this.#call(withSteps, queue, ...values, JSON.stringify(Object.fromEntries(steps))));
     return row && { suspension: row.suspension };
   }
 

@@ -42,6 +42,7 @@ export type Sql = Record<
   | 'renew'
   | 'putBack'
   | 'write'
+  | 'writeAddingSteps'
   | 'writeWithSteps'
   | 'writeSuspension'
   | 'delete',
@@ -57,6 +58,10 @@ export function sqlFor(schema: string, { lockMs, stalledMs }: Timing): Sql {
     FROM ${call} WHERE ${THE_JOB} AND coalesce(lock_token, data ->> 'writer') = token
     RETURNING place::text, ${suspension}`;
 
+  const addSteps = `WITH written AS (${update(calls('token', 'sequence', 'fields', 'steps'))},
+      call.queue, steps, data -> 'sequence' = sequence::jsonb AS is_latest),
+    changes AS (SELECT queue, key AS field, value FROM written, json_each_text(steps::json) WHERE is_latest),
+    added AS (INSERT INTO ${schema}.meta (queue, field, value) SELECT * FROM changes WHERE value IS NOT NULL ${OR_REPLACE})`;
   return {
     look: batch(`SELECT place::text, state::text, lock_token, (locked_until_ms - ${NOW})::text AS ms_left,
         (data - 'checkpoint')::text AS data, ${suspension}
@@ -102,12 +107,12 @@ export function sqlFor(schema: string, { lockMs, stalledMs }: Timing): Sql {
 
     write: batch(update(calls('token', 'sequence', 'fields'))),
 
-    writeWithSteps: batch(`WITH written AS (${update(calls('token', 'sequence', 'fields', 'steps'))},
-        call.queue, steps, data -> 'sequence' = sequence::jsonb AS is_latest),
-      changes AS (SELECT queue, key AS field, value FROM written, json_each_text(steps::json) WHERE is_latest),
+    // Most writes of steps delete none, and planning the deletion takes the server a good part of their time.
+    writeAddingSteps: batch(`${addSteps} SELECT place, suspension FROM written`),
+
+    writeWithSteps: batch(`${addSteps},
       deleted AS (DELETE FROM ${schema}.meta WHERE queue = ANY(ARRAY(SELECT DISTINCT queue FROM changes WHERE value IS NULL))
-        AND (queue, field) IN (SELECT queue, field FROM changes WHERE value IS NULL)),
-      added AS (INSERT INTO ${schema}.meta (queue, field, value) SELECT * FROM changes WHERE value IS NOT NULL ${OR_REPLACE})
+        AND (queue, field) IN (SELECT queue, field FROM changes WHERE value IS NULL))
       SELECT place, suspension FROM written`),
 
     writeSuspension: batch(`INSERT INTO ${schema}.meta (queue, field, value)
