@@ -68,6 +68,14 @@ class CheckedToken extends Token {
   }
 }
 
+/** What one try has asked for. Most ask for nothing. */
+interface TryParts {
+  token?: Token;
+  saves?: Promise<Failure | undefined>;
+  checkpoint?: { readonly saved: unknown; readonly copy: unknown };
+  steps?: TrySteps;
+}
+
 /** @internal The `Run` that a callback gets. Its costly parts are made on first use, so that a tick stays cheap. */
 export class LoopRun implements Run {
   readonly count: number;
@@ -77,13 +85,9 @@ export class LoopRun implements Run {
   readonly #at: number;
   readonly #hasSlot: boolean;
   readonly #loop: { readonly [RUNNER]: RunEnvironment };
-  #token: Token | undefined;
   #check: (() => void) | undefined;
-  #saves: Promise<Failure | undefined> | undefined;
-  #checkpoint: { saved: unknown; copy: unknown } | undefined;
-  #steps: TrySteps | undefined;
-  #isCalling = true;
-  #isOver = false;
+  #parts: TryParts | undefined;
+  #stage: 'calling' | 'called' | 'over' = 'calling';
 
   constructor(
     loop: { readonly [RUNNER]: RunEnvironment },
@@ -104,51 +108,54 @@ export class LoopRun implements Run {
   }
 
   get cancellation(): Token {
-    return (this.#token ??= this.#check ? new CheckedToken(this.#check) : new Token());
+    return ((this.#parts ??= {}).token ??= this.#check ? new CheckedToken(this.#check) : new Token());
   }
 
   // The callback gets a copy. Otherwise a change that it never saved would reach the store with the next write.
   get checkpoint(): unknown {
     const saved = this.#loop[RUNNER].checkpoint;
-    if (this.#checkpoint?.saved !== saved) this.#checkpoint = { saved, copy: copyCheckpoint(saved) };
-    return this.#checkpoint?.copy;
+    const parts = (this.#parts ??= {});
+    if (parts.checkpoint?.saved !== saved) parts.checkpoint = { saved, copy: copyCheckpoint(saved) };
+    return parts.checkpoint?.copy;
   }
 
   // A getter, so that `save` can be destructured.
   get save(): (value: unknown) => Promise<void> {
     return (value) => {
-      if (this.#isOver) {
+      if (this.#stage === 'over') {
         const message = 'This run has ended and can save no checkpoint. Await save() inside the callback.';
         return Promise.reject(new LoopwireError('ERR_RUN_ENDED', message));
       }
-      const earlier = this.#saves;
+      const parts = (this.#parts ??= {});
+      const earlier = parts.saves;
       const saved = this.#loop[RUNNER].save(value);
       const outcome = saved.then(noop, (error: unknown) => ({ error })) as Promise<Failure | undefined>;
-      this.#saves = outcome.then(async (failure) => (await earlier) ?? failure);
+      parts.saves = outcome.then(async (failure) => (await earlier) ?? failure);
       return saved;
     };
   }
 
   /** Resolves when this attempt's saves have ended, with the first that failed. */
   static savesOf(run: LoopRun): Promise<Failure | undefined> | undefined {
-    return run.#saves;
+    return run.#parts?.saves;
   }
 
   /** The steps of this attempt, if it has begun any. */
   static stepsOf(run: LoopRun): TrySteps | undefined {
-    return run.#steps;
+    return run.#parts?.steps;
   }
 
   /** As `stepsOf`, for a step that is about to begin. */
   static stepsFor(run: LoopRun): TrySteps {
-    if (run.#isOver || !(run.#steps ?? run.#isCalling)) throw runEnded();
+    const parts = (run.#parts ??= {});
+    if (run.#stage === 'over' || (run.#stage === 'called' && !parts.steps)) throw runEnded();
     const slot = run.#hasSlot ? run.#at : undefined;
-    return (run.#steps ??= new TrySteps(run.#loop[RUNNER].keepSteps(run, slot), run.cancellation));
+    return (parts.steps ??= new TrySteps(run.#loop[RUNNER].keepSteps(run, slot), run.cancellation));
   }
 
   /** This attempt's callback has ended. */
   static endCall(run: LoopRun): void {
-    run.#isCalling = false;
+    if (run.#stage === 'calling') run.#stage = 'called';
   }
 
   /**
@@ -156,24 +163,21 @@ export class LoopRun implements Run {
    * a callback that has blocked the process learns of a lost lock, and one that has ended without asking is done.
    */
   static checkWhenAsked(run: LoopRun, source: Cancellation): void {
-    run.#check = () => run.#isCalling && source.isRequested();
+    run.#check = () => run.#stage === 'calling' && source.isRequested();
   }
 
   static cancel(run: LoopRun, reason: unknown): void {
-    if (!run.#isOver) run.cancellation[REQUEST](reason);
+    if (run.#stage !== 'over') run.cancellation[REQUEST](reason);
   }
 
   /** Prepares the run for its next attempt. */
   static renew(run: LoopRun): void {
     run.attempt++;
-    run.#token = undefined;
-    run.#saves = undefined;
-    run.#steps = undefined;
-    run.#isCalling = true;
-    run.#checkpoint = undefined;
+    run.#parts = undefined;
+    run.#stage = 'calling';
   }
 
   static end(run: LoopRun): void {
-    run.#isOver = true;
+    run.#stage = 'over';
   }
 }
