@@ -62,9 +62,10 @@ async function runFile(file) {
 if (coverage) rmSync(coverage, { recursive: true, force: true });
 for (const file of files.filter((file) => ALONE.test(file))) await runFile(file);
 const waiting = files.filter((file) => !ALONE.test(file));
-// Many tests wait for other processes, so each core gets two files.
+// Many tests wait for other processes, so each core gets two files. The long ones have more processes of their own.
+const atOnce = filters.length === 0 ? availableParallelism() * 2 : availableParallelism() + 1;
 await Promise.all(
-  Array.from({ length: Math.min(availableParallelism() * 2, 8) }, async () => {
+  Array.from({ length: Math.min(atOnce, 8) }, async () => {
     while (waiting.length > 0) await runFile(waiting.shift());
   }),
 );

@@ -71,7 +71,9 @@ linuxTest('an idle child sends nothing, and one with 10,000 busy loops a few mes
   const idle = childOf(tenants(10, '1h'));
   const busy = new ChildLoop(program(tenants(10_000, '20ms')));
   const { address } = await serve([busy]);
-  await Promise.all([whenReady(idle), whenReady(busy), delay('2s')]);
+  await Promise.all([whenReady(idle), whenReady(busy)]);
+  // The last report of a start comes up to a second after it.
+  await delay('2s');
   const [ofIdle, ofBusy] = await Promise.all([writesOf(idle.pid), writesOf(busy.pid)]);
   // Node itself writes eight bytes whenever one of its threads wakes the main one.
   assert.ok(ofIdle.bytes <= 8 * ofIdle.count, JSON.stringify(ofIdle));

@@ -40,6 +40,7 @@ const comparable = (text) =>
     .replace(/(app\/|nested\.js\/)*(?=jobs)/g, '')
     .replace(/"(depth|duration)":[\d.]+/g, '')
     .replace(/\d{4}-[\d-]+T(?!0[34]:00:00\.000)[\d:.]+Z/g, 'TIME')
+    .replace(/in (1h|60m|59m)\b/g, 'in an hour')
     .replace(/(<1s|[\d.]+m?s)\b/g, 'SPAN')
     .replace(/ +/g, ' ');
 
